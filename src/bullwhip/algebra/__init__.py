@@ -1,0 +1,1 @@
+"""From difference equations in plain arithmetic to programs, polynomials and matrices."""

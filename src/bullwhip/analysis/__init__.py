@@ -1,0 +1,1 @@
+"""What one loop does: stability, variances, responses and simulation."""

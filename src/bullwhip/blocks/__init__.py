@@ -1,0 +1,1 @@
+"""Forecasters, policies, demand models and the inventory plant."""

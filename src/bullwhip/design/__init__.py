@@ -1,0 +1,1 @@
+"""Choosing among loops: sweeps, regions, tuning, weights and safety stock."""

@@ -1,0 +1,1 @@
+"""Blocks closed into loops."""

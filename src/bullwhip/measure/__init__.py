@@ -1,0 +1,1 @@
+"""Bullwhip measured from data, with no model of the loop."""

@@ -1,0 +1,64 @@
+"""Axes and labels, shared by every plot. Nothing here shows a figure or changes rcParams."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..support.checks import show
+
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+SHADE: dict[str, Any] = {"color": "0.88", "linewidth": 0, "zorder": 0}
+
+
+def panels(ax: Any, rows: int, size: tuple[float, float] | None = None) -> list[Axes]:
+    """Return the caller's axes, or new ones stacked on a shared x axis."""
+    if ax is None:
+        size = size or (7.0, 2.4 + 1.6 * rows)
+        _, ax = plt.subplots(rows, sharex=True, figsize=size, layout="constrained")
+        for axes in np.ravel(ax):
+            axes.grid(color="0.92", linewidth=0.6)
+            axes.set_axisbelow(True)
+            axes.spines[["top", "right"]].set_visible(False)
+    found = list(np.ravel(ax))
+    if len(found) != rows or not all(isinstance(axes, Axes) for axes in found):
+        raise ValueError(
+            f"ax={show(ax)} does not fit this plot; pass {rows} matplotlib axes, or None."
+        )
+    return found
+
+
+def panel(ax: Any, size: tuple[float, float] | None = None) -> Axes:
+    """Return the caller's one axes, or a new one."""
+    return panels(ax, 1, size)[0]
+
+
+def plain(text: object) -> str:
+    """Keep a user's text as text: a "$" starts no formula, and a leading "_" hides no label."""
+    label = str(text).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def legend(ax: Axes, columns: int = 1) -> None:
+    """Put the legend above the axes, where it hides no data."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1.01),
+            borderaxespad=0,
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+        )
+
+
+def time_axis(index: Any, periods: int) -> Any:
+    """Return x values for a pandas index: its dates or numbers, else 0, 1, 2, ..."""
+    if hasattr(index, "to_timestamp"):
+        return index.to_timestamp()
+    if index is not None and index.dtype.kind in "iufM":
+        return index
+    return np.arange(periods)

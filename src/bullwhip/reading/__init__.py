@@ -1,0 +1,1 @@
+"""Series and tables from the files that people save."""

@@ -1,0 +1,1 @@
+"""What every layer shares: argument checks, results, progress and parallel work."""

@@ -1,0 +1,89 @@
+"""Chunks of work on local threads or on a caller's executor.
+
+Kernels release the GIL and start no threads of their own. One chunk therefore uses one core,
+wherever it runs, and an interrupt is seen between chunks.
+"""
+
+from __future__ import annotations
+
+import collections
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from .checks import show, whole
+from .progress import track
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_local = threading.local()
+
+
+def thread_count() -> int:
+    """Return ``BULLWHIP_THREADS`` if it is set, else the cores this process may use."""
+    if setting := os.environ.get("BULLWHIP_THREADS"):
+        return whole("BULLWHIP_THREADS", int(setting) if setting.isdigit() else setting, 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_chunks(
+    work: Callable[[T], R],
+    chunks: Sequence[T],
+    *,
+    executor: Any = None,
+    label: str = "Working",
+    progress: bool | None = None,
+) -> Iterator[R]:
+    """Yield ``work(chunk)`` for each chunk, in order. With an executor, both must pickle."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor={show(executor)} has no submit method; pass a concurrent.futures "
+            "executor, a dask.distributed Client, or None for local threads."
+        )
+    if getattr(_local, "in_chunk", False):  # nested work stays on its chunk's core
+        return map(work, chunks)
+    if executor is not None:
+        results = _submit(executor, work, chunks, ahead=256)
+    elif len(chunks) > 1 and thread_count() > 1:
+        results = _on_threads(work, chunks)
+    else:
+        results = map(work, chunks)
+    return track(results, len(chunks), label, progress)
+
+
+def on_one_core(work: Callable[..., R], *arguments: Any) -> R:
+    """Call ``work``, keeping any chunks that it runs on the calling thread."""
+    _local.in_chunk = True
+    try:
+        return work(*arguments)
+    finally:
+        _local.in_chunk = False
+
+
+def _on_threads(work: Callable[[T], R], chunks: Sequence[T]) -> Iterator[R]:
+    threads = thread_count()
+    with ThreadPoolExecutor(threads, thread_name_prefix="bullwhip") as pool:
+        yield from _submit(pool, work, chunks, ahead=4 * threads)
+
+
+def _submit(executor: Any, work: Callable[[T], R], chunks: Sequence[T], ahead: int) -> Iterator[R]:
+    """Keep a bounded number of chunks in flight, so that finished ones do not pile up."""
+    if hasattr(executor, "get_executor"):  # a Dask client, which would hash and share equal tasks
+        executor = executor.get_executor(pure=False)
+    futures = (executor.submit(on_one_core, work, chunk) for chunk in chunks)
+    pending: collections.deque[Any] = collections.deque()
+    try:
+        pending.extend(itertools.islice(futures, ahead))
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+            pending.extend(itertools.islice(futures, 1))
+    finally:
+        for future in pending:
+            future.cancel()

@@ -1,0 +1,45 @@
+"""How a result shows itself, in a terminal and in a notebook."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+
+import numpy as np
+
+
+class Result:
+    """Base of the result types, each a ``dataclass(frozen=True, eq=False, repr=False)``."""
+
+    def _summary(self) -> Mapping[str, object]:
+        """Return the few labelled figures that stand for this result."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        width = max(map(len, rows))
+        lines = (f"  {label:<{width}}  {figure(value)}" for label, value in rows.items())
+        return "\n".join([type(self).__name__, *lines])
+
+    def _repr_html_(self) -> str:
+        return html_table(type(self).__name__, self._summary())
+
+
+def figure(value: object) -> str:
+    """Format a number, or the first few of many, for reading."""
+    if isinstance(value, float | complex | np.inexact):
+        return f"{value:.6g}"
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:  # type: ignore[arg-type]
+        items = list(value)  # type: ignore[call-overload]
+        return "[" + ", ".join([*map(figure, items[:6]), *["..."] * (len(items) > 6)]) + "]"
+    return str(value)
+
+
+def html_table(title: str, rows: Mapping[str, object]) -> str:
+    """Return labelled figures as a two-column table."""
+    cell = 'style="text-align:left"'
+    body = "".join(
+        f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(figure(value))}</td></tr>"
+        for label, value in rows.items()
+    )
+    return f"<table><caption {cell}><b>{html.escape(title)}</b></caption>{body}</table>"
