@@ -1,0 +1,87 @@
+"""From records to a table with a row for every period: repeats merged, gaps filled."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..support.series import Array
+from .dates import IN_ORDER
+from .limits import check_cells
+from .records import Records
+
+
+def spread(records: Records, repeats: str | None) -> tuple[dict[str, Array], int]:
+    """Return each column shaped (periods, SKUs), and how many records were merged away."""
+    shape = len(records.periods.every), len(records.skus.labels)
+    columns = records.values | records.flags
+    check_cells(shape[0], shape[1] * len(columns))
+    _refuse_restart(records)
+    slots = records.periods.places.astype(np.int32) * np.int32(shape[1])
+    slots += records.skus.codes
+    merged = records.skus.repeats(records.periods.places)
+    if merged and repeats is None:
+        raise _repeated(records, pd.Series(slots))
+    tables = {}
+    for name, values in columns.items():
+        is_flag = name in records.flags
+        table = np.full(shape[0] * shape[1], 0.0 if is_flag else np.nan)
+        if merged:
+            one_each = _merge(pd.Series(values), slots, "max" if is_flag else str(repeats))
+            table[one_each.index] = one_each
+        else:
+            table[slots] = values
+        tables[name] = table.reshape(shape)
+    return tables, merged
+
+
+def _merge(values: pd.Series, slots: np.ndarray, how: str) -> pd.Series:
+    merged = values.groupby(slots).agg(how)
+    if how == "sum":  # a sum with a part missing is not known
+        merged[values.isna().groupby(slots).any()] = np.nan
+    return merged
+
+
+def _repeated(records: Records, slots: pd.Series) -> ValueError:
+    second = int(slots.duplicated().argmax())
+    first = int((slots == slots[second]).argmax())
+    period = records.periods.label(records.periods.places[first])
+    sku = records.skus.labels[records.skus.codes[first]]
+    rows = records.rows[first], records.rows[second]
+    place = "the header" if rows[0] == rows[1] else f"rows {rows[0]} and {rows[1]}"
+    return ValueError(
+        f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; merge repeats "
+        "with repeats='sum' (or 'mean', 'first', 'last'), or name what tells them apart with "
+        "sku_column=NAME or period_column=NAME."
+    )
+
+
+def _refuse_restart(records: Records) -> None:
+    """Refuse weeks or months that start again at 1, as sorting would put the new year first."""
+    periods = records.periods
+    if periods.frequency != "numbered" or periods.every[-1] > 53:
+        return
+    counts = periods.every[periods.places[records.skus.codes == records.skus.codes[0]]]
+    steps = np.diff(counts)
+    jump = int(abs(steps).argmax()) if steps.size else 0
+    others = np.sign(np.delete(steps, jump))
+    if others.any() and (others != np.sign(steps[jump])).all() and len(set(counts)) == len(counts):
+        raise ValueError(
+            f"the periods jump from {counts[jump]} to {counts[jump + 1]}, as at a new year; add "
+            f"a column of years, or {IN_ORDER}."
+        )
+
+
+def fill_gaps(table: pd.DataFrame, how: str | None) -> pd.DataFrame:
+    """Fill missing values. Only zeros reach past a series' first and last value."""
+    if how is None:
+        return table
+    if how == "zero":
+        return table.fillna(0.0)
+    if how == "drop":
+        return table.dropna()
+    if how == "previous":
+        filled = table.ffill().where(table.bfill().notna())
+    else:
+        filled = table.interpolate(limit_area="inside")
+    return filled.dropna(how="all")

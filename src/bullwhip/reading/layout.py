@@ -1,0 +1,115 @@
+"""Where a table keeps its periods: in columns, across the header, or nowhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from . import spellings
+from .body import Body
+from .cells import BLANK, DATE, NUMBER, TAG, kind_of, text_of
+from .header import period_positions
+from .names import find, fold, names_sku, period_unit, some
+from .options import Options
+
+_PARTS = [
+    ("year", "month", "day"),
+    ("year", "week"),
+    ("year", "month"),
+    ("year", "quarter"),
+]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions of the columns that hold periods, and of those whose names are periods.
+
+    A table with years down the side and months along the top has both.
+    """
+
+    down: list[int] = field(default_factory=list)
+    across: list[int] = field(default_factory=list)
+
+
+def find_layout(body: Body, options: Options) -> Layout:
+    """Return the layout that the first rows of a table show."""
+    if options.period_columns == ["none"]:
+        return Layout()
+    down = [find("period_column", name, body.names) for name in options.period_columns]
+    across = period_positions(body.header)
+    if not down and across and kind_of(body.header[across[0]]) == DATE:
+        return Layout(across=across)
+    taken = {find("sku_column", name, body.names) for name in options.sku_columns} | set(across)
+    others = [i for i in range(len(body.names)) if i not in taken and body.usual_kind(i) != BLANK]
+    down = down or _period_columns(body, others, options)
+    if len(down) == 1 and across and _is_year_by_season(body, down[0], across[0]):
+        return Layout(down, across)
+    if not down and across and (others or options.sku_columns or len(body) == 1):
+        return Layout(across=across)
+    return Layout(down)
+
+
+def _is_year_by_season(body: Body, down: int, across: int) -> bool:
+    season = spellings.split(text_of(body.header[across]))
+    if season is None or body.usual_kind(down) != NUMBER:
+        return False
+    is_year = period_unit(body.names[down]) == "year"
+    if season.form == "name":
+        return is_year or not body.is_named(down)
+    return is_year and season.n <= 1 and season.prefix in ("q", "m", "w", "")
+
+
+def _period_columns(body: Body, columns: list[int], options: Options) -> list[int]:
+    dates = [i for i in columns if body.usual_kind(i) == DATE and not names_sku(body.names[i])]
+    # A date that never changes is that of the export.
+    varying = [i for i in dates if np.ptp(body.columns[i].codes[body.kinds[i] == DATE])]
+    if varying:
+        return [_one_date_column(body, varying)]
+    units: dict[str | None, int] = {}
+    for i in columns:
+        if body.usual_kind(i) in (NUMBER, TAG) and body.names[i] not in options.columns:
+            units.setdefault(period_unit(body.names[i]), i)
+    for parts in _PARTS:
+        if all(part in units for part in parts):
+            return [units[part] for part in parts]
+    for unit in ("date", "day", "week", "month", "quarter", "period", "year"):
+        # "Data" is a date in Portuguese, and the values in English.
+        if unit in units and len(columns) > 1 and not _is_english_data(body, units[unit]):
+            return [units[unit]]
+    if len(columns) > 1 and _counts_periods(body, columns[0]):
+        return columns[:1]
+    return dates[:1]
+
+
+def _is_english_data(body: Body, i: int) -> bool:
+    return fold(body.names[i]) == "data" and i > 0
+
+
+def _one_date_column(body: Body, dates: list[int]) -> int:
+    """Return the first column of dates, if the others follow from it as a week's end does."""
+    dated = (body.kinds[dates] == DATE).all(axis=0)
+    codes = pd.DataFrame({i: body.columns[i].codes[dated] for i in dates})
+    if len(dates) > 1 and len(codes.drop_duplicates()) > codes[dates[0]].nunique():
+        names = [body.names[i] for i in dates]
+        raise ValueError(
+            f"it has several columns of dates ({some(names)}); choose one, as in "
+            f"period_column={names[0]!r}."
+        )
+    return dates[0]
+
+
+def _counts_periods(body: Body, i: int) -> bool:
+    """Tell whether a first column with no telling name holds W1, W2, ... or 1, 2, ... or years."""
+    kind = body.usual_kind(i)
+    texts = [body.columns[i].text(row) for row in np.flatnonzero(body.kinds[i] == kind)[:200]]
+    if names_sku(body.names[i]) or kind not in (TAG, NUMBER):
+        return False
+    if kind == TAG:
+        return not texts[0].upper().startswith("P")  # P1 is as often a product
+    if len(texts) < 3 or not all(text.isdecimal() and len(text) < 9 for text in texts):
+        return False
+    counts = [int(text) for text in texts]
+    plausible = not body.is_named(i) or 1800 < counts[0] < 2100
+    return plausible and set(np.diff(counts)) in ({1}, {-1})

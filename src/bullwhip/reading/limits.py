@@ -1,0 +1,21 @@
+"""The sizes past which a file is refused."""
+
+MAX_BYTES = 500_000_000  # of a file, and of a workbook once unpacked
+MAX_CELLS = 100_000_000  # of a sheet, and of the table that is returned
+HEAD_ROWS = 1000  # a table must start within this many rows
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"it holds {size / 1e6:,.0f} MB, past the limit of {MAX_BYTES / 1e6:,.0f} MB; "
+            "split it, or save only the columns that you need."
+        )
+
+
+def check_cells(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise ValueError(
+            f"it spans {rows:,} rows by {columns:,} columns, past the limit of {MAX_CELLS:,} "
+            "cells; split it, or delete any stray cell or period far from the rest."
+        )

@@ -1,0 +1,68 @@
+"""How numbers and missing values are written."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+Test = Callable[[str], object]
+
+MISSING = frozenset(
+    {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "n/d", "n.d.", "missing", "(na)"}
+    | {"<na>", "\\n", ".", "..", "...", "-", "--", "---", "?", ":"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+
+_CURRENCY = re.compile(r"(?:R|US|A|C)?\$|[€£¥₹₩₽]|\b(?:USD|EUR|GBP|CHF)\b")
+_PLAIN = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
+_DIGITS = {
+    mark: re.compile(
+        # Groups of three, or the Indian groups of two before the last.
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+        rf"|(?={point}\d))(?:{point}\d*)?(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, point, group in [(".", r"\.", ","), (",", ",", r"\.")]
+}
+
+
+def _bare(text: str) -> str:
+    return _CURRENCY.sub("", unicodedata.normalize("NFKC", text).translate(_PLAIN)).strip()
+
+
+def is_missing(text: str) -> bool:
+    return _bare(text).casefold() in MISSING
+
+
+def parse(text: str, mark: str) -> float | None:
+    """Return the number that ``text`` is with this decimal mark, or None if it is not one."""
+    text, sign, divisor = _bare(text), 1, 1
+    if text.startswith("(") and text.endswith(")"):
+        text, sign = text[1:-1], -1
+    elif text.startswith(("-", "+")):
+        text, sign = text[1:], -1 if text[0] == "-" else 1
+    elif text.endswith("-"):
+        text, sign = text[:-1], -1
+    if text.endswith("%"):
+        text, divisor = text[:-1], 100
+    if not _DIGITS[mark].fullmatch(text.strip()):
+        return None
+    return sign * float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")) / divisor
+
+
+def proves(text: str) -> str | None:
+    """Return the decimal mark under which ``text`` is a number, if there is just one."""
+    marks = [mark for mark in ".," if parse(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Tell whether ``text`` is a different number under each mark, as 1,234 is."""
+    point, comma = parse(text, "."), parse(text, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def is_nearly_number(text: str) -> bool:
+    """Tell whether ``text`` is a number with a short word beside it, such as "12 pcs"."""
+    return bool(re.fullmatch(r"(?:[a-z.]{1,7} |[~<>] ?)?-?\d[\d.,]* ?[^\d\s]{0,6}", text.strip()))

@@ -1,0 +1,83 @@
+"""What the caller asked for, checked before the file is opened."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..support.checks import choice, show, whole
+
+Name = str | int  # a name, or a position from 0
+
+FILLS = ("zero", "interpolate", "previous", "drop")
+MERGES = ("sum", "mean", "first", "last")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_table`. Those that may name several things are lists."""
+
+    columns: list[Name]
+    flags: list[Name]
+    sheet: Name | None
+    sku: Name | None
+    sku_columns: list[Name]
+    period_columns: list[Name]
+    header_row: int | None
+    decimal: str | None
+    dayfirst: bool | None
+    separator: str | None
+    encoding: str | None
+    fill: str | None
+    repeats: str | None
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> Options:
+        """Return the options among a public function's arguments."""
+        lists = {
+            "columns": "column",
+            "flags": "flags",
+            "sku_columns": "sku_column",
+            "period_columns": "period_column",
+        }
+        values = {field.name: arguments.get(field.name) for field in fields(cls)}
+        values |= {field: _listed(name, arguments.get(name)) for field, name in lists.items()}
+        return cls(**values)  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        for name in ("sheet", "sku"):
+            if getattr(self, name) is not None:
+                one_name(name, getattr(self, name))
+        for name, allowed in [
+            ("decimal", (".", ",")),
+            ("separator", (",", ";", "\t", "|")),
+            ("fill", FILLS),
+            ("repeats", MERGES),
+        ]:
+            if getattr(self, name) is not None:
+                choice(name, getattr(self, name), allowed)
+        if self.header_row is not None:
+            object.__setattr__(self, "header_row", whole("header_row", self.header_row, 0))
+        if not isinstance(self.dayfirst, bool | None):
+            raise TypeError(f"dayfirst={show(self.dayfirst)} is not a bool; pass True or False.")
+        if not isinstance(self.encoding, str | None):
+            raise TypeError(f"encoding={show(self.encoding)} is not text; pass a codec's name.")
+
+
+def one_name(argument: str, value: object) -> Name:
+    """Return ``value`` if it is a name or a position."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    raise TypeError(f"{argument}={show(value)} is not a name; pass one string or whole number.")
+
+
+def _listed(argument: str, value: object) -> list[Name]:
+    """Return None, one name or several as a list."""
+    if value is None:
+        return []
+    if not isinstance(value, list | tuple):
+        return [one_name(argument, value)]
+    return list(dict.fromkeys(one_name(argument, item) for item in value))

@@ -1,0 +1,195 @@
+"""A table of any layout as records: a period, a SKU and the values asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..support.checks import show
+from ..support.series import Array
+from . import numerals, values
+from .body import Body
+from .cells import BLANK, NUMBER, TEXT, Column, Ints, text_of
+from .dates import IN_ORDER
+from .layout import Layout
+from .names import find, matches, names_sku, period_unit, some
+from .options import Name, Options
+from .periods import Periods, read_periods
+from .remarks import Remarks
+from .skus import Skus, find_skus
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """One entry for each value in the file, in arrays of equal length."""
+
+    periods: Periods
+    skus: Skus
+    rows: Ints
+    values: dict[str, Array]  # by the column's name in the file
+    flags: dict[str, Array]
+    decimal: str
+
+    def pick(self, argument: str, wanted: list[Name]) -> Records:
+        """Return the records of some SKUs."""
+        chosen = list(dict.fromkeys(_find_sku(argument, str(n), self.skus.labels) for n in wanted))
+        rank = np.full(len(self.skus.labels), -1, np.int32)
+        rank[chosen] = range(len(chosen))
+        codes = rank[self.skus.codes]
+        keep = codes >= 0
+        return replace(
+            self,
+            periods=self.periods.take(keep),
+            skus=Skus(codes[keep], [self.skus.labels[i] for i in chosen], self.skus.columns),
+            rows=self.rows[keep],
+            values={name: column[keep] for name, column in self.values.items()},
+            flags={name: column[keep] for name, column in self.flags.items()},
+        )
+
+
+def _find_sku(argument: str, wanted: str, labels: list[str]) -> int:
+    """Return the series with this label or, failing that, the one with it as a part."""
+    if not matches(wanted, labels):
+        found = [i for i, label in enumerate(labels) if matches(wanted, label.split(" / "))]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise ValueError(
+                f"{argument}={show(wanted)} fits {len(found)} series; name one in full, as in "
+                f"{argument}={labels[found[0]]!r}, or add them up with sku_column=NAME and "
+                "repeats='sum'."
+            )
+    return find(argument, wanted, labels)
+
+
+def from_rows(
+    body: Body, layout: Layout, options: Options, separator: str | None, one: bool, remarks: Remarks
+) -> Records:
+    """Return the records of a table with a period in each row. ``one`` asks for one series."""
+    wanted = [find("column", name, body.names) for name in options.columns]
+    flags = [find("flags", name, body.names) for name in options.flags]
+    if clash := set(wanted) & set(layout.down):
+        raise ValueError(
+            f"column={body.names[min(clash)]!r} holds the periods; choose another, or {IN_ORDER}."
+        )
+    rest = [i for i in range(len(body.names)) if i not in layout.down + flags]
+    free = [i for i in rest if i not in wanted]
+    if layout.down:
+        periods = read_periods(
+            [body.columns[i] for i in layout.down],
+            [body.names[i] for i in layout.down],
+            options.dayfirst,
+            lambda row: f"row {body.numbers[row]}",
+        )
+        skus = find_skus(body, free, periods.places, options, remarks)
+    else:
+        skus = find_skus(body, free, None, options, remarks)
+        periods = _in_order(skus)
+    numeric = [i for i in rest if _holds_values(body, i, layout) and not _is_code(body, i, skus)]
+    if options.sku is not None and not skus.columns:  # a column for each SKU
+        if wanted:
+            raise ValueError(
+                f"sku={show(options.sku)} needs a column of SKUs; name it with sku_column=NAME."
+            )
+        wanted = [numeric[find("sku", str(options.sku), [body.names[i] for i in numeric])]]
+    one = one or (len(skus.labels) > 1 and options.sku is None)
+    wanted = wanted or _default_columns(body, numeric, one)
+    mark = options.decimal or values.decimal_mark(body, wanted, numeric, separator)
+    records = Records(
+        periods,
+        skus,
+        body.numbers,
+        {body.names[i]: values.floats(body, i, mark) for i in wanted},
+        {body.names[i]: values.flags(body, i) for i in flags},
+        mark,
+    )
+    if options.sku is not None and skus.columns:
+        return records.pick("sku", [options.sku])
+    return records
+
+
+def _in_order(skus: Skus) -> Periods:
+    """Count each series' rows from 0."""
+    order = np.argsort(skus.codes, kind="stable")
+    sizes = np.bincount(skus.codes)
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return Periods(np.arange(sizes.max()), places, "undated", {})
+
+
+def _holds_values(body: Body, i: int, layout: Layout) -> bool:
+    kind, name, column = body.usual_kind(i), body.names[i], body.columns[i]
+    if kind == TEXT:  # so that a column of "12 pcs" is refused, and not overlooked
+        return bool(column.take(slice(100)).holds(numerals.is_nearly_number).mean() > 0.5)
+    if kind != NUMBER or (period_unit(name) and name.casefold() != "data" and len(body.names) > 1):
+        return False
+    if names_sku(name) and not np.ptp(column.codes):
+        return False
+    row_counter = i == 0 and layout.down and (not body.is_named(0) or name.casefold() == "id")
+    return not (row_counter and _counts_rows(column))
+
+
+def _is_code(body: Body, i: int, skus: Skus) -> bool:
+    """Tell whether a column names the SKUs, or repeats them in codes of which some are words."""
+    if i in skus.columns or not skus.columns or not (body.kinds[i] == TEXT).any():
+        return i in skus.columns
+    return len(skus.split(i, *body.columns[i].labels()).labels) == len(skus.labels)
+
+
+def _counts_rows(column: Column) -> bool:
+    texts = [column.text(row) for row in range(min(len(column.codes), 50))]
+    return any(texts == [str(first + i) for i in range(len(texts))] for first in (0, 1))
+
+
+def _default_columns(body: Body, numeric: list[int], one: bool) -> list[int]:
+    if not numeric:
+        names = [name for i, name in enumerate(body.names) if body.usual_kind(i) != BLANK]
+        raise ValueError(
+            f"none of its columns ({some(names)}) holds values; name one with column=NAME."
+        )
+    if one and len(numeric) > 1:
+        names = [body.names[i] for i in numeric]
+        raise ValueError(
+            f"it has {len(names)} columns of numbers ({some(names)}); choose one, as in "
+            f"column={names[0]!r}."
+        )
+    return numeric
+
+
+def from_columns(
+    body: Body, layout: Layout, options: Options, separator: str | None, remarks: Remarks
+) -> Records:
+    """Return the records of a table with a period in each column."""
+    across = layout.across
+    if options.flags:
+        raise ValueError(
+            f"flags={show(options.flags[0])} needs a column, but each column here is a period; "
+            "leave it out, or save the table with a row for each period."
+        )
+    rows = np.tile(np.arange(len(body), dtype=np.int32), len(across))
+    spans = np.repeat(np.arange(len(across), dtype=np.int32), len(body))
+    heads = Column.of(text_of(body.header[i]) for i in across).take(spans)
+    periods = read_periods(
+        [*(body.columns[i].filled_down().take(rows) for i in layout.down), heads],
+        ["year", ""] if layout.down else [""],
+        options.dayfirst,
+        lambda row: f"row {body.numbers[rows[row]]}" if layout.down else "the header",
+    )
+    rest = [i for i in range(len(body.names)) if i not in layout.down + across]
+    skus = find_skus(body, rest, periods.places[: len(body)] - periods.places[0], options, remarks)
+    if unread := [i for i in rest if i not in skus.columns and body.usual_kind(i) == NUMBER]:
+        names = some([body.names[i] for i in unread], 4)
+        remarks.notes.append(f"Columns that are not periods ({names}) were not read.")
+    mark = options.decimal or values.decimal_mark(body, across, unread, separator)
+    numbers = np.concatenate([values.floats(body, i, mark) for i in across])
+    skus = replace(skus, codes=skus.codes[rows])
+    records = Records(periods, skus, body.numbers[rows], {"value": numbers}, {}, mark)
+    if options.sku is not None and options.columns:
+        raise ValueError(
+            f"column={show(options.columns[0])} is not needed, as each column here is a period; "
+            "leave it out."
+        )
+    if options.sku is not None:
+        return records.pick("sku", [options.sku])
+    return records.pick("column", options.columns) if options.columns else records

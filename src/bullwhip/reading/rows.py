@@ -1,0 +1,174 @@
+"""Telling a table's data from its notes and totals, and from a second table below."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..support.checks import show
+from . import numerals
+from .body import Body
+from .cells import BLANK, DATE, NUMBER, TAG, TEXT, Ints, Mask, Row, filled, text_of, where
+from .header import covers, is_heading, is_wordy
+from .layout import Layout
+from .names import fold, is_total, names_total
+from .remarks import Remarks
+
+
+def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
+    """Return the rows of data. Every other row that is not blank is recorded or refused."""
+    blank = (body.kinds == BLANK).all(axis=0)
+    data = _dated_rows(body, layout, blank) if layout.down else _valued_rows(body, layout)
+    if not data.any():
+        raise ValueError("it has no rows of data; check period_column=NAME and header_row=NUMBER.")
+    end = _second_table(body, layout, data, blank)
+    data[end:] = False
+    last = len(data) - 1 - int(data[::-1].argmax())
+    if not layout.down and not layout.across:
+        data |= _holes(body, data, blank, last)
+    for i in np.flatnonzero(~data[:end] & ~blank[:end]).tolist():
+        why = _excuse(body, layout, i, i > last, detached=bool(i > last and blank[last:i].any()))
+        remarks.pass_over(body.numbers[i], body.numbers[i], why)
+    if end < len(body):
+        first, final = body.numbers[end], body.numbers[~blank][-1]
+        remarks.pass_over(first, final, "another table")
+        remarks.warn(
+            f"Rows {first} to {final} are another table and were not read; to read it, pass "
+            f"header_row={first}."
+        )
+    return _refuse_long_rows(body.take(data))
+
+
+def _dated_rows(body: Body, layout: Layout, blank: Mask) -> Mask:
+    kinds = body.kinds[layout.down[-1]]
+    usual = body.usual_kind(layout.down[-1])
+    data = (kinds == usual) | (kinds == DATE) if usual != TEXT else np.zeros(len(body), bool)
+    if len(body) > 1:  # a date on its own below the table is when the file was made
+        last = len(data) - 1 - int(data[::-1].argmax())
+        data[last] &= not (blank[last - 1] and len(filled(body.row(last))) == 1)
+    return data
+
+
+def _valued_rows(body: Body, layout: Layout) -> Mask:
+    everything = range(len(body.columns))
+    data = body.has_values(layout.across or list(everything))
+    for i in sorted(set(everything) - set(layout.across)):
+        name = text_of(body.header[i]) if body.is_named(i) else None
+        data &= ~body.columns[i].holds(lambda t, name=name: is_total(t) or t == name)  # type: ignore[misc]
+    return data
+
+
+def _second_table(body: Body, layout: Layout, data: Mask, blank: Mask) -> int:
+    """Return the position of a second table's header, or else the number of rows."""
+    first = int(data.argmax())
+    suspects = ~data & ~blank
+    if not layout.down:  # a header of years passes for data
+        suspects[1:] |= data[1:] & ~data[:-1]
+    suspects[: first + 1] = False
+    for i in np.flatnonzero(suspects).tolist():
+        following = np.flatnonzero(~blank[i + 1 : i + 50])
+        if not following.size:
+            break
+        row, below = body.row(i), body.row(i + 1 + following[0])
+        if _repeats_header(body, row):
+            if not _continues(body, layout, data, blank, i):
+                return i
+        elif is_wordy(row):
+            apart = not data[i - 1] or len(filled(row)) >= max(2, len(filled(below)))
+            if apart and where(below, NUMBER) and covers(row, below):
+                return i
+        elif not data[i - 1] and is_heading(row, below, headed=False):
+            return i
+    return len(body)
+
+
+def _repeats_header(body: Body, row: Row) -> bool:
+    def names(cells: Row) -> list[str]:
+        return [fold(text_of(cells[i])) for i in filled(cells)]
+
+    return names(row) == names(body.header)
+
+
+def _continues(body: Body, layout: Layout, data: Mask, blank: Mask, i: int) -> bool:
+    """Tell whether a repeated header is a page break: no title above it, new rows below."""
+    above = i - 1
+    while blank[above]:
+        above -= 1
+    if above == i - 1 or not data[above]:
+        return bool(data[above])
+    labels = [j for j in range(len(body.columns)) if body.usual_kind(j) in (DATE, TAG, TEXT)]
+    below = i + int(data[i:].argmax())
+    seen = data[:i].copy()
+    for j in {*labels, *layout.down}:
+        seen &= body.columns[j].codes[:i] == body.columns[j].codes[below]
+    return not seen.any()
+
+
+def _holes(body: Body, data: Mask, blank: Mask, last: int) -> Mask:
+    """Return the rows of an undated table that stand for a period though they have no number.
+
+    Passing over one would shift every later value.
+    """
+    numeric = [i for i in range(len(body.columns)) if body.usual_kind(i) == NUMBER]
+    inside = np.zeros(len(body), bool)
+    inside[int(data.argmax()) : last] = True
+    if (~blank & data).sum() - 1 <= (blank & inside).sum() or len(filled(body.row(last))) > 1:
+        inside &= ~blank  # double spacing, or a break in a table whose rows have several cells
+    holes = inside & ~data
+    for i in np.flatnonzero(holes & ~blank).tolist():
+        row = body.row(i)
+        holes[i] = not (_repeats_header(body, row) or any(is_total(text_of(c)) for c in row))
+    for i in numeric:
+        holes[: last + 2] |= body.columns[i].holds(numerals.is_nearly_number)[: last + 2]
+    return holes
+
+
+def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> str:
+    """Return why a row is not data. One that may be data with a bad period is refused."""
+    row = body.row(i)
+    if any(names_total(text_of(row[j])) for j in where(row, TEXT)):
+        return "total"
+    if _repeats_header(body, row):
+        return "repeated header"
+    values = set(where(row, NUMBER)) - set(layout.down)
+    if not values or detached or not layout.down:
+        return "footer" if below else "note"
+    label = text_of(row[layout.down[-1]])
+    if below and label and not re.search(r"\d", label) and body.usual_kind(layout.down[-1]) != TAG:
+        return "footer"
+    if below and not label and _is_sum(body, i, min(values)):
+        return "total"
+    raise ValueError(
+        f"row {body.numbers[i]} has numbers, but its period {show(label)} in "
+        f"{body.names[layout.down[-1]]!r} cannot be read; correct the row, or pass "
+        "period_column='none' to take the rows in order."
+    )
+
+
+def _is_sum(body: Body, i: int, j: int) -> bool:
+    """Tell whether the cell in row ``i`` and column ``j`` is the sum of those above."""
+    codes, cells = body.columns[j].take(slice(i + 1)).distinct()
+    for mark in ".,":
+        parsed = [numerals.parse(cell, mark) if isinstance(cell, str) else cell for cell in cells]
+        values = np.array(parsed, float)[codes]
+        if np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4):
+            return True
+    return False
+
+
+def _refuse_long_rows(body: Body) -> Body:
+    """Refuse a row that a stray separator has shifted, as an unquoted 1,234 does."""
+    if body.fields is None:
+        return body
+    fields: Ints = body.fields
+    width = len(body.header) or int(pd.Series(fields).mode()[0])
+    spilt = (body.kinds[width:] != BLANK).any(axis=0) | (fields > max(width, fields.min()))
+    if spilt.any():
+        i = spilt.argmax()
+        raise ValueError(
+            f"row {body.numbers[i]} has {fields[i]} fields where the table has {width}; name "
+            "every column, and put quotation marks around any value with the separator in it."
+        )
+    return body
