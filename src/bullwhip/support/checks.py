@@ -78,3 +78,10 @@ def suggest(value: object, options: Iterable[str]) -> str:
     listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     near = difflib.get_close_matches(str(value), names, n=1)
     return f"did you mean {near[0]!r}? Choose from {listed}." if near else f"choose from {listed}."
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool."""
+    if getattr(value, "shape", ()) != () or value not in (False, True):
+        raise TypeError(f"{name}={show(value)} is not a switch; pass True or False.")
+    return bool(value)

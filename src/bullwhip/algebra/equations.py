@@ -1,0 +1,39 @@
+"""One period of a system, recorded on symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .symbols import Expression, Trace, Value
+
+Step = Callable[..., tuple[Sequence[Value], Mapping[str, Value]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """``updates`` and ``outputs`` as functions of ``states`` and ``inputs``."""
+
+    trace: Trace
+    state_names: Sequence[str]
+    states: list[Expression]
+    inputs: dict[str, Expression]
+    updates: list[Expression]
+    outputs: dict[str, Expression]
+
+    @classmethod
+    def record(
+        cls, trace: Trace, step: Step, states: Sequence[str], inputs: Sequence[str]
+    ) -> Equations:
+        """Call ``step(state, *inputs)``, which returns the next state and the named outputs."""
+        state = [trace.signal() for _ in states]
+        given = {name: trace.signal() for name in inputs}
+        updates, outputs = step(tuple(state), *given.values())
+        return cls(
+            trace,
+            states,
+            state,
+            given,
+            [trace.lift(update) for update in updates],
+            {name: trace.lift(output) for name, output in outputs.items()},
+        )

@@ -1,0 +1,185 @@
+"""A model at one point or a million, split into groups that can share a compiled program."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..support.errors import UnstableError
+from .parameters import Parameters, replaced
+from .program import Arguments, Array
+from .symbols import Expression, NeedsNumberError, Trace, ancestry
+
+T = TypeVar("T")
+Build = Callable[..., T]  # (trace, *models with symbolic parameters, *options) -> compiled
+
+EXACT = (0.0, 1.0)  # traced as constants: such a gain can freeze a state, and so remove a pole
+CACHE_SIZE = 1024
+
+_NO_ROWS, _ONE_POINT = np.empty(0, np.int64), np.empty((0, 1))
+_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_needed: dict[Hashable, frozenset[int]] = {}  # parameters that a build needs as numbers
+_lock = threading.RLock()
+
+
+class _RetraceError(Exception):
+    """More parameters turned out to be needed as numbers."""
+
+
+class Family:
+    """Named models, and ``points``: the values that some of their parameters take, by path."""
+
+    def __init__(
+        self, roots: Mapping[str, Any], points: Mapping[str, Array] | None = None, size: int = 1
+    ) -> None:
+        self.roots = roots
+        self.parameters = Parameters(roots)
+        rows, varying = _NO_ROWS, _ONE_POINT if size == 1 else np.empty((0, size))
+        if points:
+            rows = np.array([self.parameters.paths.index(path) for path in points])
+            varying = np.array(list(points.values()), float)
+        self.arguments = Arguments(np.array(self.parameters.values, float), rows, varying)
+
+    @property
+    def size(self) -> int:
+        return self.arguments.points
+
+    def compiled(self, build: Build[T], *options: Hashable) -> T:
+        """Return what ``build`` makes of the models as they stand."""
+        while True:
+            try:
+                return self._compile(build, options, self.parameters.values)
+            except _RetraceError:
+                continue
+
+    def gather(
+        self,
+        compute: Callable[[T, Arguments, Any], Mapping[str, Array]],
+        build: Build[T],
+        *options: Hashable,
+    ) -> dict[str, Array]:
+        """Join ``compute(compiled, arguments, where)`` over the groups, with points first.
+
+        A point whose model divides by zero is NaN, or False. If all do, that is an error.
+        """
+        while True:
+            try:
+                return self._gather(compute, build, options)
+            except _RetraceError:
+                continue
+
+    def _gather(self, compute: Any, build: Any, options: Any) -> dict[str, Array]:
+        joined: dict[str, Array] = {}
+        undefined: list[Any] = []
+        for where, values in self._groups(build):
+            try:
+                compiled = self._compile(build, options, values)
+            except UnstableError as error:
+                undefined.append((where, error))
+                continue
+            if isinstance(where, slice):
+                joined = dict(compute(compiled, self.arguments, where))
+                continue
+            for name, part in compute(compiled, self.arguments.take(where), where).items():
+                if name not in joined:
+                    joined[name] = np.empty((self.size, *part.shape[1:]), part.dtype)
+                joined[name][where] = part
+        for where, failure in undefined:
+            if not joined:
+                raise failure
+            for whole in joined.values():
+                whole[where] = False if whole.dtype == bool else np.nan
+        return joined
+
+    def _groups(self, build: Any) -> Iterator[tuple[Any, list[Any]]]:
+        """Yield points that share a structure, with their values; None stands for any value.
+
+        A later group overrides an earlier one.
+        """
+        _, rows, varying = self.arguments
+        values: list[Any] = list(self.parameters.values)
+        if not len(rows):
+            yield slice(None), values
+            return
+        needed = _needed.get((build, self.parameters.shape), ())
+        marks: dict[int, Array] = {}
+        odd = np.zeros(self.size, bool)
+        for row, column in zip(rows.tolist(), varying, strict=True):
+            exact: Any = row in needed or type(values[row]) is int
+            exact = exact or (column == EXACT[0]) | (column == EXACT[1])
+            if not np.any(exact):
+                values[row] = None
+            elif (column == column[0]).all():
+                values[row] = type(values[row])(column[0])
+            else:
+                odd |= exact
+                marks[row] = np.where(exact, column, np.inf)
+        if not odd.all():
+            yield slice(None), [None if i in marks else value for i, value in enumerate(values)]
+        if marks:
+            where = odd.nonzero()[0]
+            table = np.array([mark[where] for mark in marks.values()])
+            order = np.lexsort(table)
+            cuts = (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0).nonzero()[0] + 1
+            for group in np.split(order, cuts):
+                for row, mark in zip(marks, table[:, group[0]], strict=True):
+                    kind = type(self.parameters.values[row])
+                    values[row] = None if mark == np.inf else kind(mark)
+                yield where[group], list(values)
+
+    def _compile(self, build: Build[T], options: tuple[Hashable, ...], values: list[Any]) -> T:
+        shape = self.parameters.shape
+        needed = _needed.get((build, shape), ())
+        constants = tuple(
+            [
+                value if type(value) is int or value in EXACT or i in needed else None
+                for i, value in enumerate(values)
+            ]
+        )
+        key = build, options, shape, constants
+        with _lock:
+            if key not in _programs:
+                _programs[key] = self._trace(build, options, constants)
+                if len(_programs) > CACHE_SIZE:
+                    _programs.popitem(last=False)
+            _programs.move_to_end(key)
+            return _programs[key]
+
+    def _trace(self, build: Build[T], options: Any, constants: tuple[Any, ...]) -> T:
+        trace = Trace()
+        symbols = [trace.parameter() for _ in constants]
+        changes = {
+            path: symbol if constant is None else constant
+            for path, symbol, constant in zip(
+                self.parameters.paths, symbols, constants, strict=True
+            )
+        }
+        try:
+            models = [replaced(r, changes, name, check=False) for name, r in self.roots.items()]
+            return build(trace, *models, *options)
+        except ZeroDivisionError as error:
+            given = {p: c for p, c in changes.items() if isinstance(c, float)}
+            raise UnstableError(
+                f"a step divides by zero at {given}; move a parameter off that value."
+            ) from error
+        except (TypeError, ValueError) as error:
+            # Code that cannot take a symbol is still right with numbers, one value at a time.
+            blamed = {i for i in _suspects(error, symbols) if constants[i] is None}
+            if not blamed:
+                raise
+            key = build, self.parameters.shape
+            _needed[key] = _needed.get(key, frozenset()) | blamed
+            raise _RetraceError from None
+
+
+def _suspects(error: Exception, symbols: list[Expression]) -> Iterable[int]:
+    """Return the parameters that may have caused an error by being symbols."""
+    cause = error if isinstance(error, NeedsNumberError) else error.__cause__
+    if not isinstance(cause, NeedsNumberError):
+        return range(len(symbols)) if isinstance(error, TypeError) else ()
+    used = set() if cause.expression.is_signal else set(ancestry([cause.expression]))
+    return [i for i, symbol in enumerate(symbols) if symbol in used]

@@ -1,0 +1,136 @@
+"""The signal-flow graph of linear equations, and its reduction to a few nodes."""
+
+from __future__ import annotations
+
+import graphlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ..kernels import tape as op
+from ..support.errors import NonlinearError
+from .equations import Equations
+from .polynomial import DELAY, ONE, Polynomial
+from .symbols import SYMBOL, Expression, Value, ancestry, is_zero
+
+
+class Flow:
+    """Each node as a sum of polynomials times other nodes. Nodes are numbered in recorded order."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.sources: dict[int, dict[int, Polynomial]] = defaultdict(dict)
+        self.users: dict[int, set[int]] = defaultdict(set)
+        self.inputs = [symbol.serial for symbol in equations.inputs.values()]
+        self.outputs = [-1 - i for i in range(len(equations.outputs))]
+        for node in ancestry([*equations.updates, *equations.outputs.values()]):
+            if node.is_signal and node.operation != SYMBOL:
+                for source, gain in _linear_terms(node):
+                    self._connect(node.serial, source, Polynomial({0: gain}))
+        for state, update in zip(equations.states, equations.updates, strict=True):
+            self._connect(state.serial, update, DELAY)
+        for sink, output in zip(self.outputs, equations.outputs.values(), strict=True):
+            self._connect(sink, output, ONE)
+
+    def _connect(self, node: int, source: Expression, gain: Polynomial) -> None:
+        if source.is_signal:
+            self._add(node, source.serial, gain, ONE)
+        elif not is_zero(source):
+            raise ValueError(
+                "a step adds a constant to a signal; a block sees deviations from rest, as a "
+                "transfer function does, so leave the constant out."
+            )
+
+    def _add(self, node: int, source: int, a: Polynomial, b: Polynomial) -> None:
+        if self.sources[node].setdefault(source, Polynomial()).accumulate(a, b):
+            self.users[source].add(node)
+        else:
+            del self.sources[node][source]
+            self.users[source].discard(node)
+
+    def _remove(self, node: int) -> None:
+        for source in self.sources.pop(node, ()):
+            self.users[source].discard(node)
+        for user in self.users.pop(node, ()):
+            del self.sources[user][node]
+
+    def _substitute(self, node: int) -> None:
+        for user in sorted(self.users[node]):
+            for source, gain in self.sources[node].items():
+                self._add(user, source, self.sources[user][node], gain)
+        self._remove(node)
+
+    def prune(self) -> list[int]:
+        """Drop what no input excites or no output shows, and return the inner nodes left."""
+        live = _reach(self.inputs, self.users) & _reach(self.outputs, self.sources)
+        ends = {*self.inputs, *self.outputs}
+        for node in {*self.sources, *self.users} - live - ends:
+            self._remove(node)
+        return sorted(live - ends)
+
+    def reduce(self) -> list[list[int]]:
+        """Substitute nodes away, and return the feedback loops that remain, upstream first.
+
+        Inside a loop only nodes in series go. Removing a node that both gathers and fans out,
+        such as a forecast error, would make large products that later cancel.
+        """
+        for node in reversed(self.prune()):  # from the end, a long sum costs linear time
+            if len(self.users[node]) == 1 and node not in self.users[node]:
+                self._substitute(node)
+        for group in self._components():
+            while series := [node for node in group if self._can_go(node, len(group) == 1)]:
+                for node in series:
+                    if self._can_go(node, len(group) == 1):
+                        self._substitute(node)
+                group = [node for node in group if node in self.sources]
+        return self._components()
+
+    def _can_go(self, node: int, alone: bool) -> bool:
+        in_series = min(len(self.sources[node]), len(self.users[node])) <= 1
+        return node not in self.users[node] and (alone or in_series)
+
+    def _components(self) -> list[list[int]]:
+        """Return the strongly connected components, upstream first."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        nodes = self.prune()
+        place = {node: i for i, node in enumerate(nodes)}
+        edges = [(place[n], place[s]) for n in nodes for s in self.sources[n] if s in place]
+        ends = tuple(np.array(edges, np.int32).reshape(-1, 2).T)
+        graph = coo_array((np.ones(len(edges)), ends), shape=(len(nodes), len(nodes)))
+        labels = connected_components(graph, connection="strong")[1].tolist()
+        groups: dict[int, list[int]] = defaultdict(list)
+        for node, label in zip(nodes, labels, strict=True):
+            groups[label].append(node)
+        order = graphlib.TopologicalSorter(dict.fromkeys(groups, ()))
+        for node, source in edges:
+            if labels[node] != labels[source]:
+                order.add(labels[node], labels[source])
+        return [groups[label] for label in order.static_order()]
+
+
+def _linear_terms(node: Expression) -> list[tuple[Expression, Value]]:
+    a, b = node.operands[0], node.operands[-1]
+    if node.operation in (op.ADD, op.SUB):
+        return [(a, 1), (b, 1 if node.operation == op.ADD else -1)]
+    if node.operation == op.MUL and not (a.is_signal and b.is_signal):
+        return [(a, b)] if a.is_signal else [(b, a)]
+    if node.operation == op.DIV and not b.is_signal:
+        return [(a, 1 / b)]
+    if node.operation == op.WHERE and not a.is_signal:
+        return [(node.operands[1], np.where(a, 1, 0)), (b, np.where(a, 0, 1))]
+    raise NonlinearError(
+        "a step is not linear in its signals, so the loop has no transfer function; "
+        "use simulate or monte_carlo."
+    )
+
+
+def _reach(starts: Iterable[int], links: Mapping[int, Iterable[int]]) -> set[int]:
+    found = set(starts)
+    pending = list(found)
+    while pending:
+        new = [node for node in links.get(pending.pop(), ()) if node not in found]
+        found.update(new)
+        pending.extend(new)
+    return found

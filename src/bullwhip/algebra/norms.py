@@ -1,0 +1,58 @@
+"""Squared H2 norms of symbolic ratios, each point in the least precision that gets it right."""
+
+from __future__ import annotations
+
+import decimal
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..kernels.norms import STABLE, UNSURE, squared_norms
+from .polynomial import Polynomial
+from .program import Arguments, Array, Program, workspace
+from .symbols import Trace, Value
+
+DIGITS = (16, 32, 64, 128, 300)  # double, double-double, then decimal
+
+
+class Norms:
+    """Each group is a denominator and then its numerators. ``extras`` are evaluated alongside."""
+
+    def __init__(
+        self, trace: Trace, groups: Sequence[Sequence[Polynomial]], extras: Sequence[Value] = ()
+    ) -> None:
+        polynomials = [polynomial.coefficients() for group in groups for polynomial in group]
+        self._program = Program.of(trace, itertools.chain(*polynomials, extras))
+        self._bounds = np.cumsum([0, *map(len, polynomials)])
+        self._groups = np.cumsum([0, *map(len, groups)])
+        self._rows = len(polynomials) - len(groups) + len(extras)
+        self._work = int(self._bounds[-1]) + max(map(len, groups), default=0)
+
+    def __call__(self, arguments: Arguments) -> tuple[Array, Array]:
+        """Return which points are stable, and ``[norm or extra, point]`` with NaN elsewhere."""
+        result, verdict = self._run(arguments, DIGITS[0])
+        for digits in DIGITS[1:]:
+            unsure = (verdict == UNSURE).nonzero()[0]
+            if not len(unsure):
+                break
+            result[:, unsure], verdict[unsure] = self._run(arguments.take(unsure), digits)
+        return verdict == STABLE, result
+
+    def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array]:
+        result = np.empty((self._rows, arguments.points))
+        verdict = np.zeros(arguments.points)
+        zero: Any = {16: 0.0, 32: 0j}.get(digits, decimal.Decimal(0))
+        work = workspace(self._work, arguments.points, zero)
+        program = self._program.bind(arguments, zero)
+        inputs: Any = (*program, self._bounds, self._groups, work, 10.0**-digits, result, verdict)
+        if digits <= 32:
+            squared_norms(*inputs)
+        else:
+            with (
+                decimal.localcontext(decimal.Context(digits + 1, traps=[])),
+                np.errstate(all="ignore"),
+            ):
+                getattr(squared_norms, "py_func", squared_norms)(*inputs)
+        return result, verdict

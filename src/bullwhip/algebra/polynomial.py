@@ -1,0 +1,100 @@
+"""Sparse polynomials in the backshift B = 1/z, with symbolic coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from .symbols import PRIME, Value, fingerprint, is_zero, small_integer
+
+
+class Polynomial:
+    """A map from powers of B to coefficients, with no zero among them."""
+
+    __slots__ = ("terms",)
+
+    def __init__(self, terms: Mapping[int, Value] | None = None) -> None:
+        self.terms = {power: c for power, c in (terms or {}).items() if not is_zero(c)}
+
+    @classmethod
+    def product(cls, factors: Iterable[Polynomial]) -> Polynomial:
+        total = cls({0: 1})
+        for factor in factors:
+            total = total * factor
+        return total
+
+    @property
+    def degree(self) -> int:
+        return max(self.terms, default=0)
+
+    def coefficients(self) -> list[Value]:
+        """Return every coefficient, lowest power first."""
+        return [self.terms.get(power, 0) for power in range(self.degree + 1)]
+
+    def at_one(self) -> Value:
+        return sum(self.terms.values())
+
+    def accumulate(self, a: Polynomial, b: Polynomial, sign: int = 1) -> Polynomial:
+        """Add ``sign * a * b`` in place."""
+        terms = self.terms
+        for i, x in a.terms.items():
+            for j, y in b.terms.items():
+                term = y if type(x) is int and x == 1 else x * y
+                if sign < 0:
+                    total = terms.pop(i + j, 0) - term
+                else:
+                    total = terms.pop(i + j) + term if i + j in terms else term
+                if not is_zero(total):
+                    terms[i + j] = total
+        return self
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        return Polynomial(self.terms).accumulate(ONE, other)
+
+    def __sub__(self, other: Polynomial) -> Polynomial:
+        return Polynomial(self.terms).accumulate(ONE, other, -1)
+
+    def __mul__(self, other: Polynomial) -> Polynomial:
+        return Polynomial().accumulate(self, other)
+
+    def __floordiv__(self, divisor: Polynomial) -> Polynomial:
+        """Divide by a factor that starts with 1 and has no root off the unit circle."""
+        quotient: dict[int, Value] = {}
+        tail = [(i, c) for i, c in divisor.terms.items() if i]
+        for k in range(self.degree - divisor.degree + 1):
+            quotient[k] = self.terms.get(k, 0) - sum(c * quotient.get(k - i, 0) for i, c in tail)
+        return Polynomial(quotient)
+
+
+ONE = Polynomial({0: 1})
+DELAY = Polynomial({1: 1})
+DIFFERENCE = Polynomial({0: 1, 1: -1})
+
+
+def shared_unit_roots(first: Polynomial, others: Iterable[Polynomial]) -> Polynomial:
+    """Return the factor, such as 1 - B or 1 - B^7, that all share whatever the symbols are."""
+    polynomials = [first, *others]
+    if not all(is_zero(p.at_one()) for p in polynomials):
+        return ONE
+    common: list[int] = []
+    for polynomial in polynomials:  # Euclid's algorithm on the fingerprints
+        rest = [fingerprint(c) for c in polynomial.coefficients()] if polynomial else []
+        while rest:
+            common, rest = rest, _remainder(common, rest)
+    scale = pow(common[0], -1, PRIME)
+    integers = [small_integer(c * scale % PRIME) for c in common]
+    if integers[-1] in (1, -1) and None not in integers:
+        return Polynomial(dict(enumerate(integers)))
+    return DIFFERENCE
+
+
+def _remainder(a: list[int], b: list[int]) -> list[int]:
+    a, scale = list(a), pow(b[-1], -1, PRIME)
+    while len(a) >= len(b):
+        times = a[-1] * scale % PRIME
+        a[-len(b) :] = [(x - times * y) % PRIME for x, y in zip(a[-len(b) :], b, strict=True)]
+        while a and not a[-1]:
+            a.pop()
+    return a

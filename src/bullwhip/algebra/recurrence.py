@@ -1,0 +1,124 @@
+"""Equations compiled to be stepped through time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.recurrence import recur
+from ..kernels.tape import COPY
+from .equations import Equations
+from .program import Arguments, Array, Assembler, instructions, workspace
+from .symbols import Value
+
+
+@dataclass(eq=False)
+class Tally:
+    """Where a batch of runs has got to: their states, and the tracked outputs' moments."""
+
+    names: Sequence[str]
+    state: Array
+    moments: Array
+    window: tuple[int, int]
+    elapsed: int = 0
+
+    @property
+    def means(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.moments[0], strict=True))
+
+    @property
+    def variances(self) -> dict[str, Array]:
+        count = min(self.elapsed, self.window[1]) - self.window[0]
+        return dict(zip(self.names, self.moments[1] / count, strict=True))
+
+
+class Recurrence:
+    """Keeps the history of the ``recorded`` outputs, and only the moments of the ``tracked``."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        initial: Sequence[Value],
+        recorded: Sequence[str],
+        tracked: Sequence[str],
+    ) -> None:
+        self.inputs, self.recorded, self.tracked = list(equations.inputs), recorded, tracked
+        starts = [equations.trace.lift(value) for value in initial]
+        inputs, states = list(equations.inputs.values()), equations.states
+        shown = [[equations.outputs[name] for name in names] for names in (recorded, tracked)]
+        assembler = Assembler(
+            equations.trace.parameters, [*starts, *equations.updates, *shown[0], *shown[1]]
+        )
+        assembler.register.update({signal: assembler.reserve() for signal in [*inputs, *states]})
+        steady = [node for node in assembler.nodes if not node.is_signal]
+        setup = assembler.assemble(steady, keep=steady)
+        step = assembler.assemble(node for node in assembler.nodes if node.is_signal)
+        places, spare = assembler.locate(states), assembler.reserve()
+        self._tapes = (
+            np.vstack([setup, _copies(places, assembler.locate(starts), spare)]),
+            step,
+            _copies(places, assembler.locate(equations.updates), spare),
+        )
+        self._wiring = (assembler.locate(inputs), places, *map(assembler.locate, shown))
+        self._constants, self._size = assembler.constants, assembler.size
+
+    def start(self, lanes: int, window: tuple[int, int]) -> Tally:
+        """Return the tally of runs not yet begun, which counts the periods in ``window``."""
+        state = np.empty((len(self._wiring[1]), lanes))
+        return Tally(self.tracked, state, np.zeros((2, len(self.tracked), lanes)), window)
+
+    def run(
+        self,
+        arguments: Arguments,
+        series: Array,
+        sources: Array,
+        tally: Tally,
+        history: Array | None = None,
+    ) -> Array:
+        """Carry ``tally`` through ``series``, of which ``sources[input, lane]`` picks the rows.
+
+        Returns ``history[lane, recorded output, period]``.
+        """
+        if history is None:
+            history = np.empty((arguments.points, len(self.recorded), series.shape[1]))
+        recur(
+            self._tapes,
+            self._wiring,  # type: ignore[arg-type]
+            workspace(self._size, arguments.points),
+            np.concatenate((arguments.fixed, self._constants)),
+            arguments.rows,
+            arguments.varying,
+            np.require(series, float, "CW"),
+            np.ascontiguousarray(sources, np.uint32),
+            (tally.window[0] - tally.elapsed, tally.window[1] - tally.elapsed),
+            tally.elapsed > 0,
+            tally.state,
+            tally.moments,
+            history,
+        )
+        tally.elapsed += series.shape[1]
+        return history
+
+
+def _copies(targets: Array, sources: Array, spare: int) -> Array:
+    """Return copies ordered to act as if made at once. ``spare`` breaks any cycle."""
+    pending = {t: s for t, s in zip(targets.tolist(), sources.tolist(), strict=True) if t != s}
+    readers = Counter(pending.values())
+    ready = [target for target in pending if not readers[target]]
+    moves = []
+    while pending:
+        if not ready:
+            target, saved = next(iter(pending.items()))
+            moves.append((spare, saved))
+            pending[target] = spare
+            ready.append(saved)
+        target = ready.pop()
+        source = pending.pop(target)
+        moves.append((target, source))
+        readers[source] -= 1
+        if source in pending and not readers[source]:
+            ready.append(source)
+    return instructions([(COPY, target, source, 0, 0) for target, source in moves])

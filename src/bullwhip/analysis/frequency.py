@@ -1,0 +1,281 @@
+"""Frequency responses, and the figures read from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.network import Network, Section, crossings
+from ..algebra.program import Arguments, Array
+from ..algebra.symbols import Trace
+from ..blocks.demand import ARIMA
+from ..loops.base import Loop
+from ..loops.stages import stages
+from ..support import checks
+from ..support.results import Result
+from .margins import Margins, margins
+from .model import Model
+from .stability import require_stable
+from .variance import STOCK_AND_ORDERS, variances
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ORDERS, NET_STOCK = 0, 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencyResponse(Result):
+    """The result of `frequency_response`. For a chain, the echelon is each figure's first axis.
+
+    Only the arrays depend on ``omega``. Peaks, bands, bandwidths and margins come from the loop.
+
+    Attributes
+    ----------
+    omega : ndarray
+        Frequencies in radians per period.
+    orders, net_stock : ndarray
+        The complex responses to end demand.
+    loop
+        The loop analysed.
+    """
+
+    omega: Array
+    orders: Array
+    net_stock: Array
+    loop: Loop
+
+    @property
+    def amplitude_ratio(self) -> Array:
+        """The amplitude of orders over that of demand."""
+        return abs(self.orders)
+
+    @property
+    def net_stock_amplitude_ratio(self) -> Array:
+        """The amplitude of net stock over that of demand."""
+        return abs(self.net_stock)
+
+    @property
+    def phase(self) -> Array:
+        """The lead of orders on demand, in radians, unwrapped along ``omega``."""
+        return _phase(self.orders)
+
+    @property
+    def net_stock_phase(self) -> Array:
+        """The same for net stock. NaN where its amplitude is zero."""
+        return _phase(self.net_stock)
+
+    @cached_property
+    def _peaks(self) -> dict[int, Array]:
+        return {signal: peaks(Model(self.loop), signal)[0] for signal in (ORDERS, NET_STOCK)}
+
+    @property
+    def peak(self) -> Any:
+        """The highest amplitude ratio of orders at any frequency: the H-infinity norm."""
+        return self.loop._by_echelon(self._peaks[ORDERS][:, 1])
+
+    @property
+    def peak_frequency(self) -> Any:
+        """The frequency of that peak."""
+        return self.loop._by_echelon(self._peaks[ORDERS][:, 0])
+
+    @property
+    def net_stock_peak(self) -> Any:
+        """The highest amplitude ratio of net stock."""
+        return self.loop._by_echelon(self._peaks[NET_STOCK][:, 1])
+
+    @property
+    def net_stock_peak_frequency(self) -> Any:
+        """The frequency of that peak."""
+        return self.loop._by_echelon(self._peaks[NET_STOCK][:, 0])
+
+    @property
+    def noise_bandwidth(self) -> Any:
+        """The integral over [0, pi] of the orders' squared ratio: pi times the i.i.d. bullwhip."""
+        return np.pi * variances(self.loop).bullwhip
+
+    @property
+    def net_stock_noise_bandwidth(self) -> Any:
+        """The same for net stock."""
+        return np.pi * variances(self.loop).nsamp
+
+    @cached_property
+    def bands(self) -> Any:
+        """The list of frequency intervals ``(low, high)`` in which orders amplify demand."""
+        return _bands(self.loop, ORDERS)
+
+    @cached_property
+    def net_stock_bands(self) -> Any:
+        """The same for net stock."""
+        return _bands(self.loop, NET_STOCK)
+
+    @cached_property
+    def _margins(self) -> Margins:
+        found = np.array([margins(echelon) for echelon in self.loop._echelons])
+        return Margins(*map(self.loop._by_echelon, found.T))
+
+    @property
+    def gain_margin(self) -> Any:
+        """The factor on the feedback's gain, nearest to 1, that would make the loop unstable."""
+        return self._margins.gain
+
+    @property
+    def phase_margin(self) -> Any:
+        """The extra phase lag, in degrees, that would make the loop unstable."""
+        return self._margins.phase
+
+    @property
+    def phase_crossover(self) -> Any:
+        """The frequency at which the gain margin is read."""
+        return self._margins.phase_crossover
+
+    @property
+    def gain_crossover(self) -> Any:
+        """The frequency at which the phase margin is read."""
+        return self._margins.gain_crossover
+
+    def _summary(self) -> dict[str, object]:
+        names = "peak", "peak_frequency", "bands", "noise_bandwidth", "gain_margin", "phase_margin"
+        return {name: getattr(self, name) for name in names}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return amplitude ratios and phases, with a row for each frequency."""
+        import pandas as pd
+
+        names = "amplitude_ratio", "phase", "net_stock_amplitude_ratio", "net_stock_phase"
+        columns = {
+            self.loop._label(name, i): values
+            for name in names
+            for i, values in enumerate(np.atleast_2d(getattr(self, name)))
+        }
+        return pd.DataFrame(columns, pd.Index(self.omega, name="omega"))
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        kind: str = "amplitude",
+        demand: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """Draw the response, and return its axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            A pair for both panels, or a single one for the orders' amplitude alone.
+        kind : {"amplitude", "bode", "net_stock_bode"}
+            Linear amplitude ratios of orders and net stock, or the magnitude and phase of one.
+        demand : ARIMA or series, optional
+            Its spectrum is shaded behind the amplitudes.
+        label : str, optional
+            A name for the legend.
+        """
+        from ..plots.frequency import frequency_plot
+
+        return frequency_plot(self, ax, kind, demand, label)
+
+
+def frequency_response(loop: Loop, omega: Any = None) -> FrequencyResponse:
+    """Compute how orders and net stock follow a sinusoidal demand.
+
+    Parameters
+    ----------
+    loop : Echelon or Chain
+        It must be stable.
+    omega : array, optional
+        Frequencies from 0 to pi, in radians per period. The default resolves every resonance.
+
+    Returns
+    -------
+    FrequencyResponse
+
+    Examples
+    --------
+    >>> loop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), lead_time=1)
+    >>> response = bw.frequency_response(loop)
+    >>> response.peak, response.bands
+    (5.0, [(0.0, 3.14159...)])
+    """
+    require_stable(loop, "frequency response")
+    model = Model(loop)
+    if omega is None:
+        last = 2 * len(loop._echelons)
+        marks = [model.compiled(_network).landmarks(model.arguments, s) for s in (last - 1, last)]
+        lowest = min(marks[0][marks[0] > 1e-9][0] / 4, 0.005)
+        omega = np.concatenate([*marks, np.linspace(0, np.pi, 513), np.geomspace(lowest, 0.3, 150)])
+        omega = np.unique(omega[(omega == 0) | (omega >= lowest)])
+    omega = frequencies(omega)
+    (values,) = responses(model, omega)
+    return FrequencyResponse(
+        omega, loop._by_echelon(values[:, ORDERS]), loop._by_echelon(values[:, NET_STOCK]), loop
+    )
+
+
+def frequencies(omega: Any) -> Array:
+    """Check an ``omega`` argument."""
+    try:
+        values = np.array(omega, ndmin=1).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not ((values >= 0) & (values <= np.pi + 1e-9)).all():
+        raise ValueError(
+            f"omega={checks.show(omega)} is not a list of frequencies from 0 to pi; pass radians "
+            "per period, which is 2 * pi / n for a cycle of n periods."
+        )
+    return values
+
+
+def responses(model: Model, omega: Array) -> Array:
+    """Return the complex ``[point, echelon, (orders, net stock), frequency]``."""
+    found = model.gather(lambda network, at, _: {"": network.respond(at, omega)}, _network)[""]
+    return found.reshape(model.size, -1, 2, len(omega))
+
+
+def peaks(model: Model, signal: int) -> Array:
+    """Return ``[point, echelon, (frequency, ratio)]`` at a signal's peak, for stable points."""
+    numbers = range(1 + signal, 1 + 2 * len(model.loop._echelons), 2)
+
+    def compute(network: Network, at: Arguments, _: Any) -> dict[str, Array]:
+        return {"": np.stack([network.peaks(at, number) for number in numbers], axis=1)}
+
+    return model.gather(compute, _network)[""]
+
+
+def _network(trace: Trace, loop: Loop, _: ARIMA) -> Network:
+    """Signal 0 is end demand; then come each echelon's orders and net stock."""
+    solved, sections = stages(trace, loop, STOCK_AND_ORDERS), []
+    for i, stage in enumerate(solved):
+        denominator, sources = stage.denominator, (max(2 * i - 1, 0), 0)
+        for target, row in enumerate(stage.numerators.values(), 2 * i + 1):
+            sections += [
+                Section(n, denominator, s, target) for n, s in zip(row, sources, strict=False)
+            ]
+    return Network(trace, sections, [factor for stage in solved for factor in stage.factors])
+
+
+def _bands(loop: Loop, signal: int) -> Any:
+    model = Model(loop)
+    network = model.compiled(_network)
+
+    def excess(number: int, omega: Array) -> Array:
+        return abs(network.respond(model.arguments, omega)[0, number - 1]) - 1
+
+    found = []
+    for number in range(1 + signal, 1 + 2 * len(loop._echelons), 2):
+        omega = network.landmarks(model.arguments, number)
+        edges, first = crossings(partial(excess, number), omega)
+        ends = [0.0, *edges.tolist(), np.pi][0 if first > 0 else 1 :]
+        found.append(list(zip(ends[::2], ends[1::2], strict=False)))
+    return found if loop._shape else found[0]
+
+
+def _phase(response: Array) -> Array:
+    phase = np.full(response.shape, np.nan)
+    for row, values in zip(np.atleast_2d(phase), np.atleast_2d(response), strict=True):
+        defined = abs(values) > 1e-13 * abs(values).max()
+        row[defined] = np.unwrap(np.angle(values[defined]))
+    return phase

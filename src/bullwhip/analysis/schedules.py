@@ -1,0 +1,74 @@
+"""A simulation's safety stock and demand plan, checked and timed as the loop's inputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..algebra.program import Array
+from ..loops.base import Loop
+from ..support import checks
+from ..support.series import Series, as_series
+
+
+def safety_stocks(loop: Loop, given: Any, demand: Series | None = None) -> list[Any]:
+    """Return each echelon's safety stock: a number or, where there is a ``demand``, a series."""
+    count = len(loop._echelons)
+    if loop._shape and hasattr(given, "columns"):
+        given = [given[column] for column in given.columns]
+    if not loop._shape or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
+        given = [given] * count
+    if len(given) != count:
+        raise ValueError(
+            f"safety_stock has {len(given)} entries for a chain of {count}; pass one number, or "
+            "a list with one entry for each echelon."
+        )
+    return [
+        schedule("safety_stock", stock, demand)
+        if demand is not None and np.ndim(stock)
+        else checks.real("safety_stock", stock)
+        for stock in given
+    ]
+
+
+def schedule(name: str, values: Any, demand: Series) -> Array:
+    """Check a series that starts with the demand, and may run on past it."""
+    series = as_series(name, values, batch=False)
+    if series.periods < demand.periods:
+        raise ValueError(
+            f"{name} has {series.periods} periods but demand has {demand.periods}; pass a value "
+            "for every period."
+        )
+    labelled = series.index is not None and demand.index is not None
+    if labelled and not series.index[: demand.periods].equals(demand.index):
+        raise ValueError(
+            f"{name} starts at {series.index[0]} with an index that is not the demand's; align "
+            "the two, or pass plain values with .to_numpy()."
+        )
+    return series.values
+
+
+def timed_inputs(
+    loop: Loop, stocks: list[Any], plan: Array | None, periods: int
+) -> dict[str, Array]:
+    """Return what each echelon knows in each period. A schedule holds its last value for ever."""
+    inputs = {}
+    for i, (echelon, stock) in enumerate(zip(loop._echelons, stocks, strict=True)):
+        risk = echelon.lead_time + 1
+        # The order placed at t - L is the last to arrive by t, so it carries the target for t.
+        inputs[f"target/{i}"] = _extended(stock, periods + risk)[risk:]
+        if plan is not None:
+            ahead = np.lib.stride_tricks.sliding_window_view(
+                _extended(plan, periods + risk), risk + 1
+            )
+            inputs[f"plan/{i}"] = ahead[:, 0]
+            inputs[f"forecast/{i}"] = ahead[:, 1]
+            inputs[f"arrival_forecast/{i}"] = ahead[:, risk]
+            inputs[f"lead_time_forecast/{i}"] = ahead[:, 1:risk].sum(axis=1)
+    return inputs
+
+
+def _extended(values: Any, periods: int) -> Array:
+    values = np.atleast_1d(values)[:periods]
+    return np.pad(values, (0, periods - len(values)), mode="edge")

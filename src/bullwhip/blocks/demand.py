@@ -1,0 +1,148 @@
+"""Demand models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.equations import Equations
+from ..algebra.parameters import replaced
+from ..algebra.symbols import Trace, Value
+from ..support import checks
+from ..support.errors import UnstableError
+from .base import Block, State, numbered, numbers, require
+
+MAX_ORDER = 1000
+
+
+@dataclass(frozen=True)
+class ARIMA(Block):
+    """Demand with (1 - sum ar[i] B^i)(1 - B)^d (demand - mean) = (1 + sum ma[j] B^j) innovation.
+
+    The signs are those of statsmodels. ``ARIMA()`` is i.i.d. demand.
+
+    Parameters
+    ----------
+    ar, ma : sequence of float
+        Coefficients from lag 1 on. The AR part must be stationary.
+    d : int
+        The order of differencing, 0 or 1.
+    sigma : float
+        The standard deviation of the innovation.
+    mean : float
+        The mean, or with ``d=1`` the level that demand starts from.
+
+    Examples
+    --------
+    >>> bw.ARIMA(ar=[0.7], sigma=2)
+    ARIMA(ar=(0.7,), ma=(), d=0, sigma=2.0, mean=0.0)
+    """
+
+    ar: Sequence[float] = ()
+    ma: Sequence[float] = ()
+    d: int = 0
+    sigma: float = 1.0
+    mean: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "ar", numbers("ar", self.ar, MAX_ORDER))
+        object.__setattr__(self, "ma", numbers("ma", self.ma, MAX_ORDER))
+        checks.whole("d", self.d, 0, 1)
+        checks.positive("sigma", self.sigma)
+        if root := outer_root([-a for a in self.ar]):
+            raise UnstableError(
+                f"ar={checks.show(self.ar)} is explosive, with a root of modulus {root:.6g}; pass "
+                "a stationary AR part, and d=1 for a unit root."
+            )
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("arma", max(len(self.ar), len(self.ma))) + ["level"] * self.d
+
+    def step(self, state: State, innovation: Value) -> tuple[State, Value]:
+        """Return the next state and this period's demand, less the mean.
+
+        Parameters
+        ----------
+        state : tuple
+            What the past adds to each coming value of the ARMA part; then the level if ``d=1``.
+        innovation
+            This period's shock.
+        """
+        coming = [*state[: len(state) - self.d], 0]
+        arma = coming.pop(0) + innovation
+        for i, a in enumerate(self.ar):
+            coming[i] = coming[i] + a * arma
+        for j, m in enumerate(self.ma):
+            coming[j] = coming[j] + m * innovation
+        demand = state[-1] + arma if self.d else arma
+        return coming + [demand] * self.d, demand
+
+    def _arma(self) -> ARIMA:
+        """Return the stationary model of demand, or of its differences if ``d=1``."""
+        return replaced(self, {"d": 0}, check=False)
+
+    def _equations(self, trace: Trace) -> Equations:
+        def step(state: State, innovation: Value) -> tuple[State, dict[str, Value]]:
+            state, demand = self.step(state, innovation)
+            return state, {"demand": demand}
+
+        return Equations.record(trace, step, self.states, ["innovation"])
+
+    @classmethod
+    def from_statsmodels(cls, fitted: Any) -> ARIMA:
+        """Return the model in a fitted statsmodels ``ARIMA`` or ``SARIMAX``.
+
+        Seasonal AR and MA terms are multiplied out. Regressors, a drift and seasonal
+        differencing have no counterpart here and are refused.
+
+        Parameters
+        ----------
+        fitted
+            The result of the model's ``fit()``.
+        """
+        if not hasattr(fitted, "polynomial_reduced_ar"):
+            raise TypeError(
+                f"fitted={checks.show(fitted)} is not a fitted ARIMA; pass the result of "
+                "statsmodels' ARIMA(...).fit() or SARIMAX(...).fit()."
+            )
+        model = fitted.model
+        values = dict(zip(model.param_names, np.asarray(fitted.params), strict=True))
+        d, ar = model.orig_k_diff, -fitted.polynomial_reduced_ar[1:]
+        known = {"sigma2"} if d else {"sigma2", "const", "intercept"}
+        extra = [name for name in values if name not in known and name[:3] not in ("ar.", "ma.")]
+        extra += ["seasonal differencing"] * bool(model.orig_k_seasonal_diff)
+        if extra:
+            raise ValueError(
+                f"fitted has {', '.join(extra)}, which an ARIMA block cannot hold; refit without."
+            )
+        mean = values.get("const", 0) + values.get("intercept", 0) / (1 - ar.sum())
+        if d:
+            observed = np.ravel(model.orig_endog)
+            mean = observed[np.isfinite(observed)][-1]
+        sigma = np.sqrt(values.get("sigma2", fitted.scale))
+        return cls(ar, fitted.polynomial_reduced_ma[1:], d, sigma, mean)
+
+
+def outer_root(coefficients: Sequence[float]) -> float:
+    """Return the largest root modulus of 1 + sum c[i] B^i if it reaches the unit circle, else 0."""
+    limit = 1 - 1e-12  # so that decimals such as 0.7 and 0.3 count as the unit root they mean
+    if sum(map(abs, coefficients)) < limit:
+        return 0.0
+    radius = float(np.abs(np.roots([1, *coefficients])).max())
+    return radius if radius >= limit else 0.0
+
+
+IID = ARIMA()
+
+
+def demand_model(demand: Any) -> ARIMA:
+    """Return a ``demand`` argument as a model; None is i.i.d."""
+    if demand is None:
+        return IID
+    require("demand", demand, ARIMA, "bw.ARIMA(ar=[0.5]); a series goes to bw.simulate")
+    return demand

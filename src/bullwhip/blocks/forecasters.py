@@ -1,0 +1,277 @@
+"""The linear forecasters. ``error`` is always demand less the last one-step forecast."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..algebra.symbols import Value
+from ..support import checks
+from ..support.errors import UnstableError
+from .base import MAX_DELAY, Forecaster, State, numbered, numbers, require
+from .demand import ARIMA, outer_root
+from .filters import Filter
+
+MAX_PERIOD = 1000
+
+
+@dataclass(frozen=True)
+class Constant(Forecaster):
+    """A forecast that never moves from the level at which the loop starts."""
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return [], 0
+
+
+@dataclass(frozen=True)
+class Naive(Forecaster):
+    """The latest demand, for every period ahead."""
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return [], demand
+
+
+@dataclass(frozen=True)
+class MovingAverage(Forecaster):
+    """The mean of the latest demands.
+
+    Parameters
+    ----------
+    window : int
+        How many demands, this period's included.
+    """
+
+    window: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("window", self.window, 1, MAX_DELAY)
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("past_demand", self.window - 1)
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        recent = [demand, *state]
+        return recent[:-1], sum(recent) / self.window
+
+
+@dataclass(frozen=True)
+class WeightedMovingAverage(Forecaster):
+    """A weighted sum of the latest demands.
+
+    Parameters
+    ----------
+    weights : sequence of float
+        The newest demand's weight first. They sum to 1, and may be negative.
+    """
+
+    weights: Sequence[float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", numbers("weights", self.weights))
+        if abs((total := math.fsum(self.weights)) - 1) > 1e-9:
+            raise ValueError(
+                f"weights={checks.show(self.weights)} sum to {total:.12g}, not 1; "
+                "divide them by their sum."
+            )
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("past_demand", len(self.weights) - 1)
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        recent = [demand, *state]
+        return recent[:-1], sum(w * d for w, d in zip(self.weights, recent, strict=True))
+
+
+@dataclass(frozen=True)
+class ExponentialSmoothing(Forecaster):
+    """A level that moves by a share of each forecast error.
+
+    Parameters
+    ----------
+    alpha : float
+        The share. The forecast is stable for 0 <= alpha < 2.
+    """
+
+    alpha: float
+
+    states = ("level",)
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        (level,) = state
+        level = level + self.alpha * (demand - level)
+        return [level], level
+
+
+def _follow_trend(
+    state: State, demand: Value, horizon: int, alpha: Value, beta: Value, phi: Value
+) -> tuple[State, list[Value], Value]:
+    """Return the next level and trend, the forecasts, and the error."""
+    level, trend = state
+    expected = level + phi * trend
+    error = demand - expected
+    level, trend = expected + alpha * error, phi * trend + alpha * beta * error
+    forecasts, reach = [], 0
+    for _ in range(horizon):
+        reach = phi * (1 + reach)  # phi + ... + phi^k
+        forecasts.append(level + reach * trend)
+    return [level, trend], forecasts, error
+
+
+@dataclass(frozen=True)
+class Holt(Forecaster):
+    """A level and a linear trend.
+
+    Parameters
+    ----------
+    alpha : float
+        The level's share of each error.
+    beta : float
+        The trend takes ``alpha * beta`` of each error.
+    """
+
+    alpha: float
+    beta: float
+
+    states = ("level", "trend")
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return _follow_trend(state, demand, horizon, self.alpha, self.beta, 1)[:2]
+
+
+@dataclass(frozen=True)
+class DampedTrend(Forecaster):
+    """A level and a trend that fades. Negative parameters are legitimate, and can avoid bullwhip.
+
+    Parameters
+    ----------
+    alpha : float
+        The level's share of each error.
+    beta : float
+        The trend takes ``alpha * beta`` of each error.
+    phi : float
+        The share of the trend that lasts from one period to the next.
+    """
+
+    alpha: float
+    beta: float
+    phi: float
+
+    states = ("level", "trend")
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return _follow_trend(state, demand, horizon, self.alpha, self.beta, self.phi)[:2]
+
+
+@dataclass(frozen=True)
+class HoltWinters(Forecaster):
+    """Holt's method with additive seasons.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        As in `Holt`.
+    gamma : float
+        The season's share of each error.
+    period : int
+        The number of periods in a cycle.
+    """
+
+    alpha: float
+    beta: float
+    gamma: float
+    period: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("period", self.period, 2, MAX_PERIOD)
+
+    @property
+    def states(self) -> Sequence[str]:
+        return ["level", "trend", *numbered("season", self.period)]  # the coming season first
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        level, trend, season, *later = state
+        holt, line, error = _follow_trend(
+            [level, trend], demand - season, horizon, self.alpha, self.beta, 1
+        )
+        seasons = [*later, season + self.gamma * error]
+        return [*holt, *seasons], [f + seasons[k % self.period] for k, f in enumerate(line)]
+
+
+@dataclass(frozen=True)
+class MMSE(Forecaster):
+    """The conditional mean under a demand model: the forecast of least mean squared error.
+
+    Parameters
+    ----------
+    demand : ARIMA
+        The model, whose MA part must be invertible. In a simulation, forecasts revert to its
+        mean; if that is left at 0, they revert to the level at which the loop starts.
+    """
+
+    demand: ARIMA
+
+    def __post_init__(self) -> None:
+        require("demand", self.demand, ARIMA, "bw.ARIMA(ar=[0.5])")
+        if root := outer_root(self.demand.ma):
+            raise UnstableError(
+                f"demand has ma={checks.show(self.demand.ma)}, which is not invertible (a root "
+                f"of modulus {root:.6g}), so its innovations cannot be recovered; pass the "
+                "equivalent model with those roots reflected inside the unit circle."
+            )
+
+    @property
+    def states(self) -> Sequence[str]:
+        return self.demand.states
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        _, expected = self.demand.step(state, 0)
+        state, _ = self.demand.step(state, demand - expected)
+        forecasts, ahead = [], state
+        for _ in range(horizon):
+            ahead, forecast = self.demand.step(ahead, 0)
+            forecasts.append(forecast)
+        return state, forecasts
+
+    def _centre(self, level: Value) -> Value:
+        return self.demand.mean + (self.demand.mean == 0) * level
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class LinearForecaster(Forecaster):
+    """Your own python-control system as a forecaster.
+
+    Parameters
+    ----------
+    system : control.StateSpace or control.TransferFunction
+        With ``dt=1``, from this period's demand to either one flat forecast, or the forecasts
+        1, 2, ... periods ahead. A lead time Tp needs Tp + 1 of those.
+
+    Examples
+    --------
+    >>> import control
+    >>> smoother = bw.LinearForecaster(control.tf([0.3, 0], [1, -0.7], dt=1))
+    >>> round(bw.variances(bw.Echelon(smoother, bw.OrderUpTo(), 2)).bullwhip, 4)
+    3.7529
+    """
+
+    _filter: Filter
+
+    def __init__(self, system: Any) -> None:
+        object.__setattr__(self, "_filter", Filter("system", system))
+
+    def __repr__(self) -> str:
+        return f"LinearForecaster({self._filter})"
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("x", len(self._filter))
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        state, forecasts = self._filter.step(state, demand)
+        return state, forecasts if len(forecasts) > 1 else forecasts[0]

@@ -1,0 +1,156 @@
+"""Ordering policies: the forecast, plus corrections for the stock and pipeline errors."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..algebra.symbols import Value
+from ..support import checks
+from ..support.errors import UnstableError
+from .base import Policy, State, numbered
+from .filters import Filter
+
+
+class _TwoErrors(Policy):
+    """order = forecast + stock controller(stock error) + pipeline controller(pipeline error)."""
+
+    def _controllers(self) -> tuple[Any, Any, Value]:
+        """Return the stock and pipeline controllers, each a gain or a Filter, and the cover."""
+        raise NotImplementedError
+
+    def step(
+        self,
+        state: State,
+        arrival_forecast: Value,
+        lead_time_forecast: Value,
+        net_stock: Value,
+        wip: Value,
+    ) -> tuple[State, Value]:
+        stock, pipeline, cover = self._controllers()
+        split = _order(stock)
+        first, for_stock = _respond(stock, state[:split], cover * arrival_forecast - net_stock)
+        second, for_pipeline = _respond(pipeline, state[split:], lead_time_forecast - wip)
+        return [*first, *second], arrival_forecast + for_stock + for_pipeline
+
+
+def _order(controller: Any) -> int:
+    return len(controller) if isinstance(controller, Filter) else 0
+
+
+def _respond(controller: Any, state: State, error: Value) -> tuple[State, Value]:
+    if not isinstance(controller, Filter):
+        return [], controller * error
+    state, (correction,) = controller.step(state, error)
+    return state, correction
+
+
+def _check_time(name: str, value: float) -> None:
+    if value == 0:
+        raise UnstableError(
+            f"{name}=0 is an infinite gain; pass the number of periods over which an error is "
+            "made up, such as 1 for all at once."
+        )
+
+
+@dataclass(frozen=True)
+class OrderUpTo(_TwoErrors):
+    """Make up the whole stock and pipeline errors each period (OUT)."""
+
+    def _controllers(self) -> tuple[Any, Any, Value]:
+        return 1, 1, 0
+
+
+@dataclass(frozen=True)
+class ProportionalOrderUpTo(_TwoErrors):
+    """Make up a share of both errors each period (POUT).
+
+    Parameters
+    ----------
+    ti : float
+        The share is ``1 / ti``. The policy is stable for ``ti > 1/2`` at any lead time.
+    """
+
+    ti: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_time("ti", self.ti)
+
+    def _controllers(self) -> tuple[Any, Any, Value]:
+        return 1 / self.ti, 1 / self.ti, 0
+
+
+@dataclass(frozen=True)
+class APVIOBPCS(_TwoErrors):
+    """Make up separate shares of the two errors, with a stock target that follows the forecast.
+
+    Parameters
+    ----------
+    ti, tw : float
+        The shares of the stock and pipeline errors are ``1 / ti`` and ``1 / tw``. For no pipeline
+        feedback, use ``LinearPolicy(1 / ti, 0)``.
+    cover : float
+        The periods of forecast demand that are added to the stock target.
+    """
+
+    ti: float
+    tw: float
+    cover: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_time("ti", self.ti)
+        _check_time("tw", self.tw)
+
+    def _controllers(self) -> tuple[Any, Any, Value]:
+        return 1 / self.ti, 1 / self.tw, self.cover
+
+
+@dataclass(frozen=True)
+class LinearPolicy(_TwoErrors):
+    """Your own controllers on the stock and pipeline errors.
+
+    Parameters
+    ----------
+    stock, pipeline : float or python-control system
+        A gain, or a system with ``dt=1`` and one output, from target less actual to an addition
+        to the order.
+    cover : float
+        The periods of forecast demand that are added to the stock target.
+
+    Examples
+    --------
+    >>> import control
+    >>> z = control.tf("z", dt=1)
+    >>> pi = bw.LinearPolicy(stock=0.3 + 0.02 * z / (z - 1), pipeline=0.3)
+    >>> bw.stability(bw.Echelon(bw.Constant(), pi, lead_time=2)).stable
+    True
+    """
+
+    stock: Any
+    pipeline: Any
+    cover: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("stock", "pipeline"):
+            controller = getattr(self, name)
+            if isinstance(controller, numbers.Real):
+                controller = checks.real(name, controller)
+            elif not isinstance(controller, Filter):
+                controller = Filter(name, controller)
+                if len(controller.c) != 1:
+                    raise ValueError(
+                        f"{name} has {len(controller.c)} outputs; pass a system with one."
+                    )
+            object.__setattr__(self, name, controller)
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("stock", _order(self.stock)) + numbered("pipeline", _order(self.pipeline))
+
+    def _controllers(self) -> tuple[Any, Any, Value]:
+        return self.stock, self.pipeline, self.cover

@@ -1,0 +1,75 @@
+"""Echelons in series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..algebra.parameters import replaced
+from ..algebra.symbols import Value
+from ..blocks.base import State, require
+from ..support import checks
+from .base import Loop
+from .echelon import Echelon
+
+MAX_ECHELONS = 50
+
+
+@dataclass(frozen=True)
+class Chain(Loop):
+    """A supply chain, in which each echelon's demand is the order placed below it that period.
+
+    Results have one entry per echelon on their first axis, and ratios are against end demand.
+
+    Parameters
+    ----------
+    echelons : sequence of Echelon
+        The one that meets end demand first.
+    share_demand : bool
+        If true, every forecaster sees end demand. Each stock is still drained by the orders
+        from below.
+
+    Examples
+    --------
+    >>> stage = bw.Echelon(bw.ExponentialSmoothing(0.2), bw.OrderUpTo(), lead_time=2)
+    >>> bw.variances(bw.Chain([stage] * 3, share_demand=True)).bullwhip
+    array([2.6, 5. , 8.2])
+    """
+
+    echelons: Sequence[Echelon]
+    share_demand: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.echelons, Iterable):
+            raise TypeError(
+                f"echelons={checks.show(self.echelons)} is not a list; pass a list of Echelon."
+            )
+        object.__setattr__(self, "echelons", tuple(self.echelons))
+        object.__setattr__(self, "share_demand", checks.flag("share_demand", self.share_demand))
+        if not 1 <= len(self.echelons) <= MAX_ECHELONS:
+            raise ValueError(
+                f"echelons has {len(self.echelons)} entries; pass from 1 to {MAX_ECHELONS}."
+            )
+        for i, echelon in enumerate(self.echelons):
+            require(f"echelons[{i}]", echelon, Echelon, "bw.Echelon(forecaster, policy, 2)")
+
+    @property
+    def states(self) -> Sequence[str]:
+        return [f"echelon{i}_{name}" for i, e in enumerate(self.echelons) for name in e.states]
+
+    def initial(self, level: Value) -> State:
+        return [x for echelon in self.echelons for x in echelon.initial(level)]
+
+    @property
+    def _echelons(self) -> Sequence[Echelon]:
+        return self.echelons
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (len(self.echelons),)
+
+    def _sees_end_demand(self, position: int) -> bool:
+        return self.share_demand or position == 0
+
+    def _linear(self) -> Chain:
+        return replaced(self, {"echelons": [e._linear() for e in self.echelons]}, check=False)

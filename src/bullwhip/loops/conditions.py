@@ -1,0 +1,84 @@
+"""What real operations add to the linear model: limits and costs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.parameters import normalise
+from ..blocks.base import numbers
+from ..support import checks
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Departures from the linear model, for `simulate` and `monte_carlo`. All are off by default.
+
+    Parameters
+    ----------
+    no_returns : bool
+        Orders cannot be negative.
+    capacity : float or sequence of float, optional
+        The largest order in a period; for a chain, one for all or one for each echelon.
+    lost_sales : bool
+        End demand that stock cannot meet is lost, not backlogged. The forecaster still sees it.
+    short_supply : bool
+        In a chain, a supplier ships only what it has, and the rest when it can. The last
+        echelon's own supplier never runs short.
+    """
+
+    no_returns: bool = False
+    capacity: float | Sequence[float] | None = None
+    lost_sales: bool = False
+    short_supply: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("no_returns", "lost_sales", "short_supply"):
+            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
+        if self.capacity is not None:
+            each = np.ndim(self.capacity) > 0
+            given = numbers("capacity", self.capacity) if each else [self.capacity]
+            values = tuple(checks.positive("capacity", value) for value in given)
+            object.__setattr__(self, "capacity", values if each else values[0])
+
+    @property
+    def _active(self) -> list[str]:
+        switches = ("no_returns", "lost_sales", "short_supply")
+        return ["capacity"] * (self.capacity is not None) + [
+            s for s in switches if getattr(self, s)
+        ]
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Costs per unit and period.
+
+    Parameters
+    ----------
+    holding, backlog : float
+        Of stock on hand and of backlog at the end of a period. A lost sale costs ``backlog`` once.
+    regular, overtime : float
+        Of regular capacity, used or not, and of orders beyond it.
+    regular_capacity : float, optional
+        The regular capacity in a simulation. `tune` takes the cheapest instead.
+    """
+
+    holding: float = 1.0
+    backlog: float = 9.0
+    regular: float = 0.0
+    overtime: float = 0.0
+    regular_capacity: float | None = None
+
+    def __post_init__(self) -> None:
+        normalise(self)
+        for name in ("holding", "backlog", "regular", "overtime", "regular_capacity"):
+            if getattr(self, name) is not None:
+                value = checks.positive(name, getattr(self, name), or_zero=True)
+                object.__setattr__(self, name, value)
+        if self.overtime < self.regular:
+            raise ValueError(
+                f"overtime={self.overtime} is below regular={self.regular}; pass the full cost "
+                "of an overtime unit, not its premium."
+            )
