@@ -1,0 +1,123 @@
+"""Checks that observed series line up, vary, and are long enough to measure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.local_level import ROUNDING
+from ..support.checks import show
+from ..support.series import Array, Series, as_series
+
+SHORTEST = 8
+LONGEST = 100_000
+
+
+def as_aligned(**named: Any) -> dict[str, Series]:
+    """Check single series that cover the same periods, and give them all the same index."""
+    found = {
+        name: as_series(name, data, batch=False, gaps=True, shortest=SHORTEST)
+        for name, data in named.items()
+    }
+    lead = next((name for name in found if found[name].index is not None), next(iter(found)))
+    if found[lead].periods > LONGEST:
+        raise ValueError(
+            f"{lead} has {found[lead].periods:,} periods, past the limit; pass at most "
+            f"{LONGEST:,}, for example by summing into longer periods."
+        )
+    for name, series in found.items():
+        require_same_periods(name, series, lead, found[lead])
+    require_time_order(lead, found[lead])
+    together = np.isfinite([series.values for series in found.values()]).all(axis=0).sum()
+    if together < SHORTEST:
+        raise ValueError(
+            f"{' and '.join(found)} are observed together in {together} periods, which is too "
+            f"few; pass at least {SHORTEST}."
+        )
+    for name, series in found.items():
+        require_variation(name, series)
+    return {name: Series(series.values, found[lead].index) for name, series in found.items()}
+
+
+def as_flags(promotions: Any, name: str, series: Series) -> Array:
+    """Check promotion flags against ``series``: one row for all, or a row for each."""
+    flags = as_series("promotions", promotions, gaps=True)
+    require_same_periods("promotions", flags, name, series)
+    require_time_order("promotions", flags)
+    if flags.values.ndim == 2 and flags.values.shape != series.values.shape:
+        raise ValueError(
+            f"promotions has shape {flags.values.shape} and {name} has {series.values.shape}; "
+            "pass one series of flags, or one for each series."
+        )
+    if not _same_labels(flags.columns, series.columns):
+        raise ValueError(
+            f"promotions has columns {show(list(flags.columns))} and {name} has "
+            f"{show(list(series.columns))}; pass the same columns in the same order."
+        )
+    if (strange := flags.values[(flags.values != 0) & (flags.values != 1)]).size:
+        raise ValueError(
+            f"promotions holds {strange[0]}; pass 1 or True in each promoted period, and 0 or "
+            "False in every other, for example with promotions > 0."
+        )
+    if (stuck := ~flag_changes(flags.values, series.rows)).any():
+        raise ValueError(
+            f"promotions never changes while {describe(name, series, stuck)} is observed, so a "
+            "jump cannot be told from the level; pass promotions=None, or data that hold both "
+            "promoted and ordinary periods."
+        )
+    return flags.values
+
+
+def flag_changes(flags: Array, values: Array, least: int = 1) -> Any:
+    """Say whether ``least`` promoted periods are observed, and as many ordinary ones."""
+    seen = ~np.isnan(values)
+    promoted = (seen & (flags == 1)).sum(axis=-1)
+    return np.minimum(promoted, seen.sum(axis=-1) - promoted) >= least
+
+
+def require_same_periods(name: str, series: Series, other_name: str, other: Series) -> None:
+    if series.periods != other.periods:
+        raise ValueError(
+            f"{name} has {series.periods} periods and {other_name} has {other.periods}; pass "
+            "series of the same length and dates, with NaN where a value is missing."
+        )
+    if not _same_labels(series.index, other.index):
+        pairs = zip(series.index, other.index, strict=True)
+        ours, theirs = next(((a, b) for a, b in pairs if a != b), (series.index, other.index))
+        raise ValueError(
+            f"{name} and {other_name} have different dates (index {show(ours)} against "
+            f"{show(theirs)}); put them on one index, for example with pandas' align()."
+        )
+
+
+def require_time_order(name: str, series: Series) -> None:
+    index = series.index
+    dated = index is not None and (index.dtype.kind == "M" or hasattr(index, "to_timestamp"))
+    if dated and not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError(
+            f"{name} has dates that repeat or are out of order; pass one row for each period, "
+            "oldest first, for example with sort_index()."
+        )
+
+
+def require_variation(name: str, series: Series) -> None:
+    high, low = np.nanmax(series.rows, axis=1), np.nanmin(series.rows, axis=1)
+    if (flat := high - low <= 2 * ROUNDING * np.maximum(high, -low)).any():
+        raise ValueError(
+            f"{describe(name, series, flat)} is constant at {high[flat][0]:g}, so it has no "
+            "variation to measure; pass a series that varies."
+        )
+
+
+def describe(name: str, series: Series, chosen: Any) -> str:
+    """Name a series, or the first chosen one of a batch."""
+    if series.values.ndim == 1:
+        return name
+    first, *rest = np.flatnonzero(chosen)
+    label = first if series.columns is None else series.columns[first]
+    return f"series {label} of {name}" + (f" (with {len(rest)} more)" if rest else "")
+
+
+def _same_labels(ours: Any, theirs: Any) -> bool:
+    return ours is None or theirs is None or ours.equals(theirs)

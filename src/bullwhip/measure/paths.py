@@ -1,0 +1,139 @@
+"""The time-varying ratios of checked arrays, from the whole sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.series import Array
+from .band import band
+from .inputs import SHORTEST, flag_changes
+from .moments import (
+    FEWEST_PROMOTED,
+    Moments,
+    advised_cap,
+    deviation_flags,
+    find_moments,
+    positive_part,
+)
+
+RATIO = ("ratio", "lower", "upper")
+INVENTORY = ("inventory_ratio", "inventory_lower", "inventory_upper")
+LOPSIDED = 1.2  # how unevenly two means may shrink their deviations before the user is told
+
+
+class Estimate(NamedTuple):
+    """Paths and figures by name. A problem withholds a ratio; a caution only qualifies it."""
+
+    paths: dict[str, Array]
+    q: dict[str, float]
+    jumps: dict[str, float]
+    problems: list[str]
+    cautions: list[str]
+
+
+class Term(NamedTuple):
+    """One series' side of a log ratio.
+
+    ``seen`` adds each period's own first-order influence to the estimate. That makes it a noisy
+    observation of the true value, whose noise keeps its size as the deviation moves.
+    """
+
+    moments: Moments
+    estimate: Array
+    seen: Array
+    extra_variance: Array
+
+
+def smoothed_paths(series: Mapping[str, Array], flags: Array, max_q: float | None) -> Estimate:
+    """Estimate every path from demand, orders and perhaps inventory."""
+    moments = {name: find_moments(name, values, flags, max_q) for name, values in series.items()}
+    found = Estimate({}, {}, {}, [], _cautions(moments, flags))
+    for name, each in moments.items():
+        for key, part in ((f"{name}_mean", each.mean), (f"{name}_deviation", each.deviation)):
+            found.paths[key] = part.level if part else np.full(len(flags), np.nan)
+            found.q[key] = float(part.q) if part else np.nan
+            found.jumps[key] = float(part.jump) if part else np.nan
+
+    spread = {name: _log_deviation(each, found.problems) for name, each in moments.items()}
+    demand, orders = (
+        _log_cv(moments[name], spread[name], found.problems) for name in ("demand", "orders")
+    )
+    found.paths.update(zip(RATIO, _ratio(orders, demand, 1, flags, found.problems), strict=True))
+    if "inventory" in series:
+        paths = _ratio(spread["inventory"], spread["demand"], 2, flags, found.problems)
+        found.paths.update(zip(INVENTORY, paths, strict=True))
+    return found
+
+
+def _log_deviation(moments: Moments, problems: list[str]) -> Term:
+    zeros = np.zeros(len(moments.values))
+    if moments.deviation is None or moments.scatter is None:
+        problems.append(str(moments.failure))
+        return Term(moments, zeros + np.nan, zeros + np.nan, zeros)
+    what = f"deviation of {moments.name}"
+    deviation = positive_part(what, moments.deviation.level, moments.scatter, problems)
+    estimate = np.log(deviation)
+    seen = estimate - np.log(moments.kept) + (moments.scatter / deviation - 1)
+    return Term(moments, estimate, seen, zeros)
+
+
+def _log_cv(moments: Moments, spread: Term, problems: list[str]) -> Term:
+    if moments.failure:
+        return spread
+    fit = moments.mean
+    mean = positive_part(f"mean of {moments.name}", fit.level, moments.values, problems)
+    # The band sees the error of a fixed mean. One that moves, or jumps, is less sure than that.
+    moving = np.maximum(fit.variance - fit.noise_variance / np.isfinite(moments.values).sum(), 0)
+    seen = spread.seen - np.log(mean) - (moments.values / mean - 1)
+    return Term(moments, spread.estimate - np.log(mean), seen, moving / mean**2)
+
+
+def _ratio(top: Term, bottom: Term, power: int, flags: Array, problems: list[str]) -> Array:
+    """Return the ratio and its limits, as three rows."""
+    estimate, seen = top.estimate - bottom.estimate, top.seen - bottom.seen
+    if np.isfinite(seen).sum() < SHORTEST - 1:  # a lone promoted period may be among the least
+        if np.isfinite(estimate).any():
+            problems.append("Too few usable periods are left for any ratio; pass more data.")
+        return np.full((3, len(flags)), np.nan)
+    extra = (
+        top.extra_variance + bottom.extra_variance + _variance_from_q(top.moments, bottom.moments)
+    )
+    lower, upper = band(seen, deviation_flags(flags, seen), extra)
+    limits = [estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)]
+    with np.errstate(over="ignore"):
+        return np.exp(power * np.array(limits))
+
+
+def _variance_from_q(one: Moments, other: Moments) -> float:
+    """Combine two series' errors from q, which cancel as far as the series move together."""
+    residuals = np.array([each.values - each.mean.level for each in (one, other)])
+    a, b = residuals[:, ~np.isnan(residuals).any(axis=0)]
+    shared = min((a @ b / (a @ a)) * (a @ b / (b @ b)), 1.0) if a.any() and b.any() else 0.0
+    return (one.q_error - other.q_error) ** 2 + 2 * (1 - shared) * one.q_error * other.q_error
+
+
+def _cautions(moments: Mapping[str, Moments], flags: Array) -> list[str]:
+    cautions = []
+    demand = moments["demand"]
+    for name, each in moments.items():
+        if name != "inventory" and 2 * (each.values == 0).sum() > np.isfinite(each.values).sum():
+            cautions.append(
+                f"Most of {name} is zero, where a mean absolute deviation cannot pass twice the "
+                "mean and so understates variability; sum into longer periods."
+            )
+        tilt = each.kept / demand.kept
+        if not (each.failure or demand.failure) and max(tilt, 1 / tilt) > LOPSIDED:
+            cautions.append(
+                f"The means of demand (q={demand.mean.q:.3g}) and {name} (q={each.mean.q:.3g}) "
+                f"absorb different shares of the noise, which multiplies their deviations' ratio "
+                f"by {tilt:.2f}; even them out with a cap, such as max_q={advised_cap(name)}."
+            )
+    if flags.any() and not flag_changes(flags, demand.values, FEWEST_PROMOTED):
+        cautions.append(
+            f"With under {FEWEST_PROMOTED} promoted or ordinary periods only the means jump, not "
+            "the deviations; pass data with more of both."
+        )
+    return cautions

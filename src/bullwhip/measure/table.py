@@ -1,0 +1,233 @@
+"""Bullwhip for every SKU of a table."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..support.checks import show
+from ..support.parallel import run_chunks
+from ..support.results import Result
+from .constant import MEASURES, BullwhipRatios, check_adjustments, constant_ratios
+from .inputs import flag_changes
+from .layouts import in_time_order, split
+from .notes import warn
+from .varying import TimeVaryingBullwhip, check_cap, check_flags, check_pair, measure_pair
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CHUNK = 16  # SKUs
+FIGURES = ("periods", "cv_ratio", "cv_lower", "cv_upper", *MEASURES[1:], "median", "latest")
+
+Outcome = tuple[BullwhipRatios, TimeVaryingBullwhip] | str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BullwhipTable(Result):
+    """The measurements of many SKUs.
+
+    Attributes
+    ----------
+    skus : tuple
+        Every SKU, in the table's order.
+    ratios, varying : dict
+        Each measured SKU's results, as from `bullwhip_ratios` and `time_varying_bullwhip`.
+    failures : dict
+        Why each other SKU could not be measured, with the remedy.
+    """
+
+    skus: tuple[Any, ...]
+    ratios: dict[Any, BullwhipRatios]
+    varying: dict[Any, TimeVaryingBullwhip]
+    failures: dict[Any, str]
+
+    def _summary(self) -> Mapping[str, object]:
+        frame = self.to_frame()
+        return {
+            "measured": f"{len(self.ratios)} of {len(self.skus)} SKUs",
+            "median cv_ratio": f"{_median(frame['cv_ratio']):.4g}",
+            "above 1 at 95%": int((frame["cv_lower"] > 1).sum()),
+            "with notes": f"{(frame['notes'] != '').sum()}, in to_frame()",
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row a SKU, with the reason in ``notes`` where it failed.
+
+        ``cv_lower`` and ``cv_upper`` bound ``cv_ratio`` at 95%. ``median`` and ``latest`` are
+        those of the time-varying ratio, and ``inventory_ratio`` is a median too.
+        """
+        index = pd.Index(list(self.skus), name="sku", tupleize_cols=False)
+        frame = pd.DataFrame([self._row(sku) for sku in self.skus], index)
+        stock = ["inventory_ratio"] if "inventory_ratio" in frame else []
+        return frame.reindex(columns=[*FIGURES, *stock, "notes"]).astype({"periods": "Int64"})
+
+    def _row(self, sku: Any) -> dict[str, Any]:
+        if sku in self.failures:
+            return {"notes": self.failures[sku]}
+        ratios, varying = self.ratios[sku], self.varying[sku]
+        row = {name: getattr(ratios, name) for name in ("periods", *MEASURES)}
+        row["cv_lower"], row["cv_upper"] = ratios.intervals["cv_ratio"]
+        row["median"], row["latest"] = _median(varying.ratio), varying.ratio.iloc[-1]
+        if varying.inventory is not None:
+            row["inventory_ratio"] = _median(varying.inventory_ratio)
+        return row | {"notes": " ".join(ratios.notes + varying.notes)}
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot a histogram of ``cv_ratio`` across the SKUs.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        """
+        from ..plots.measure import plot_histogram
+
+        return plot_histogram(self, ax)
+
+
+def measure_table(
+    table: pd.DataFrame | None = None,
+    *,
+    demand: Any = "demand",
+    orders: Any = "orders",
+    promotions: Any = None,
+    inventory: Any = None,
+    sku: Any = None,
+    time: Any = None,
+    difference: bool = False,
+    period: int | None = None,
+    max_q: float | None = None,
+    real_time: bool = False,
+    progress: bool | None = None,
+    executor: Any = None,
+) -> BullwhipTable:
+    """Measure the constant and the time-varying ratios of every SKU in a table.
+
+    A SKU that cannot be measured is listed in ``failures``, and the rest go on. One that is
+    never promoted, or always, is measured without a jump.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame, optional
+        A long table, with a row for each SKU and period; or a wide one with (quantity, SKU)
+        columns, as ``pivot`` makes. Leave it out to pass a wide table for each quantity.
+    demand, orders : column name or pandas.DataFrame
+        A column of ``table``; without ``table``, a DataFrame with a column for each SKU.
+    promotions, inventory : column name or pandas.DataFrame, optional
+        Likewise. Beside wide tables, one Series of promotion flags can serve every SKU.
+    sku : column name, optional
+        The long table's SKU column. Left out, the table is one SKU, named ``"all"``.
+    time : column name, optional
+        The long table's dates or period numbers. Rows are sorted by it, and a period that only
+        other SKUs have is a gap. Left out, an index of dates serves, or else the rows' order.
+    difference : bool, default False
+        As in `bullwhip_ratios`. It applies to the constant ratios only.
+    period : int, optional
+        As in `bullwhip_ratios`. It applies to the constant ratios only.
+    max_q : float, optional
+        As in `time_varying_bullwhip`.
+    real_time : bool, default False
+        As in `time_varying_bullwhip`.
+    progress : bool, optional
+        Show a progress bar. Left out, one appears in a terminal or notebook after a second.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run. Left out, on local threads.
+
+    Returns
+    -------
+    BullwhipTable
+        ``ratios``, ``varying`` and ``failures`` by SKU; ``to_frame()`` has a row for each.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, bullwhip as bw
+    >>> rng = np.random.default_rng(0)
+    >>> sales = pd.DataFrame(rng.normal(100, 5, (520, 2)), columns=["soap", "tea"])
+    >>> shipped = pd.DataFrame(rng.normal(100, [10, 15], (520, 2)), columns=["soap", "tea"])
+    >>> bw.measure_table(demand=sales, orders=shipped).to_frame()["cv_ratio"].round().to_dict()
+    {'soap': 2.0, 'tea': 3.0}
+    """
+    options = _Options(
+        difference, check_adjustments(difference, period), check_cap(max_q), real_time
+    )
+    optional = {"promotions": promotions, "inventory": inventory}
+    roles = {"demand": demand, "orders": orders}
+    roles |= {role: given for role, given in optional.items() if given is not None}
+    parts, calendar = split(table, roles, sku, time)
+
+    frames = list(parts.values())
+    chunks = [frames[start : start + CHUNK] for start in range(0, len(frames), CHUNK)]
+    work = functools.partial(_measure_chunk, calendar=calendar, options=options)
+    done = run_chunks(work, chunks, executor=executor, label="Measuring", progress=progress)
+    result = BullwhipTable(tuple(parts), {}, {}, {})
+    for label, outcome in zip(parts, [each for chunk in done for each in chunk], strict=True):
+        if isinstance(outcome, str):
+            result.failures[label] = outcome
+        else:
+            result.ratios[label], result.varying[label] = outcome
+    warn(_shortfalls(result))
+    return result
+
+
+@dataclass(frozen=True)
+class _Options:
+    difference: bool
+    period: int | None
+    max_q: float | None
+    real_time: bool
+
+
+def _measure_chunk(
+    frames: list[pd.DataFrame | str], calendar: pd.Index | None, options: _Options
+) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for rows in frames:
+        try:
+            outcomes.append(rows if isinstance(rows, str) else _measure(rows, calendar, options))
+        except (TypeError, ValueError) as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def _measure(rows: pd.DataFrame, calendar: pd.Index | None, options: _Options) -> Outcome:
+    rows = in_time_order(rows, calendar)
+    series = check_pair(rows["demand"], rows["orders"], rows.get("inventory"))
+    flags, notes = None, []
+    if "promotions" in rows:
+        promotions = rows["promotions"]
+        promoted = promotions.isin([1, True]).to_numpy(float)
+        stuck = not all(flag_changes(promoted, each.values) for each in series.values())
+        if stuck and promotions.isin([0, 1, False, True]).all():
+            notes.append("The promotion flag never changes, so no jump is fitted.")
+        else:
+            flags = check_flags(promotions, series)
+    pair = {name: series[name].values for name in ("demand", "orders")}
+    ratios = constant_ratios(pair, options.difference, options.period)
+    varying, _ = measure_pair(series, flags, options.max_q, options.real_time)
+    return ratios, dataclasses.replace(varying, notes=(*varying.notes, *notes))
+
+
+def _shortfalls(result: BullwhipTable) -> list[str]:
+    found, total = [], len(result.skus)
+    if result.failures:
+        label, reason = next(iter(result.failures.items()))
+        found.append(
+            f"{len(result.failures)} of {total} SKUs could not be measured (see failures). The "
+            f"first is {show(label)}: {reason}"
+        )
+    if withheld := sum(np.isnan(each.ratio.to_numpy()).all() for each in result.varying.values()):
+        found.append(f"{withheld} of {total} SKUs have no time-varying ratio; see their notes.")
+    return found
+
+
+def _median(path: pd.Series) -> float:
+    known = path.to_numpy(float)
+    known = known[~np.isnan(known)]
+    return float(np.median(known)) if known.size else np.nan

@@ -1,0 +1,266 @@
+"""Trapero and Pedregal's time-varying bullwhip ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..support.checks import positive, whole
+from ..support.results import Result
+from ..support.series import Array, Series
+from .constant import cv_ratio
+from .fitting import LARGEST_Q
+from .inputs import as_aligned, as_flags
+from .notes import numbered, warn
+from .paths import INVENTORY, RATIO, smoothed_paths
+from .promotions import around_promotions
+from .real_time import real_time_paths
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# The power of each part in the ratio.
+PARTS = {"demand_mean": 1, "demand_deviation": -1, "orders_mean": -1, "orders_deviation": 1}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeVaryingBullwhip(Result):
+    """Bullwhip period by period. Each path is an array, or a Series on the data's index.
+
+    Attributes
+    ----------
+    ratio, lower, upper : array or pandas.Series
+        The coefficient of variation of orders over that of demand, and a pointwise 95% band.
+        NaN where it cannot be measured; ``notes`` says why.
+    constant : float
+        The ratio of the whole sample's coefficients of variation.
+    demand_mean, demand_deviation, orders_mean, orders_deviation : array or pandas.Series
+        The ratio's four parts. A deviation is a mean absolute one, 0.8 of a normal sigma.
+    inventory_ratio, inventory_lower, inventory_upper : array or pandas.Series or None
+        The variance of inventory over that of demand, and its band.
+    inventory_mean, inventory_deviation : array or pandas.Series or None
+        The mean and the deviation of inventory.
+    q, jumps : dict
+        Each mean's and deviation's q, and its jump in a promotion, under the names above.
+    real_time : bool
+        Whether each period used only the data up to it.
+    notes : tuple of str
+        Why a ratio is withheld or needs care, with the remedy.
+    demand, orders, promotions, inventory : array or pandas.Series or None
+        The data.
+    """
+
+    ratio: Any
+    lower: Any
+    upper: Any
+    constant: float
+    demand_mean: Any
+    demand_deviation: Any
+    orders_mean: Any
+    orders_deviation: Any
+    q: dict[str, float]
+    jumps: dict[str, float]
+    real_time: bool
+    notes: tuple[str, ...]
+    demand: Any
+    orders: Any
+    promotions: Any = None
+    inventory: Any = None
+    inventory_ratio: Any = None
+    inventory_lower: Any = None
+    inventory_upper: Any = None
+    inventory_mean: Any = None
+    inventory_deviation: Any = None
+
+    def _summary(self) -> Mapping[str, object]:
+        ratio, lower, upper = (np.asarray(getattr(self, name)) for name in RATIO)
+        rows: dict[str, object] = {"constant": f"{self.constant:.4g}", "ratio": _range(ratio)}
+        if not np.isnan(ratio[-1]):
+            rows["latest"] = f"{ratio[-1]:.4g} (95%: {lower[-1]:.4g} to {upper[-1]:.4g})"
+        if self.inventory is not None:
+            rows["inventory_ratio"] = _range(np.asarray(self.inventory_ratio))
+        rows["periods"] = f"{len(ratio)}, {'real time' if self.real_time else 'smoothed'}"
+        return rows | numbered(self.notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the ratios, their parts and the data, a row a period."""
+        import pandas as pd
+
+        stock = (*INVENTORY, "inventory_mean", "inventory_deviation")
+        names = (*RATIO, *PARTS, *stock, "demand", "orders", "promotions", "inventory")
+        return pd.DataFrame({n: getattr(self, n) for n in names if getattr(self, n) is not None})
+
+    def decomposition(self) -> pd.DataFrame:
+        """Split the change in the log ratio, since its first period, into its four parts.
+
+        The parts' columns sum to ``total``. For the change between any two periods, subtract
+        their rows.
+        """
+        frame = self.to_frame()
+        parts = frame[list(PARTS)].where(frame["ratio"].notna(), axis=0)
+        logs = np.log(parts) * list(PARTS.values())
+        changes = logs - logs.bfill().iloc[0]
+        return changes.assign(total=changes.sum(axis=1, skipna=False))
+
+    def promotion_summary(self, window: int = 4) -> pd.DataFrame:
+        """Return the average ratio ``before``, ``during`` and ``after`` each promotion.
+
+        Parameters
+        ----------
+        window : int, default 4
+            The most periods to average on each side. It stops at a neighbouring promotion.
+        """
+        if self.promotions is None:
+            raise ValueError(
+                "promotions=None, so there are none to summarise; pass the flags to "
+                "time_varying_bullwhip."
+            )
+        ratio = self.to_frame()["ratio"]
+        return around_promotions(ratio, self.promotions, whole("window", window, 1))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot the ratio with its band, the constant ratio and the promotions.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        """
+        from ..plots.measure import plot_ratio
+
+        return plot_ratio(self, ax)
+
+    def plot_series(self, ax: Any = None) -> list[Axes]:
+        """Plot each series with its mean and its deviation.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, optional
+            Two axes, or three with inventory.
+        """
+        from ..plots.measure import plot_series
+
+        return plot_series(self, ax)
+
+
+def time_varying_bullwhip(
+    demand: Any,
+    orders: Any,
+    promotions: Any = None,
+    *,
+    inventory: Any = None,
+    max_q: float | None = None,
+    real_time: bool = False,
+) -> TimeVaryingBullwhip:
+    """Measure bullwhip in each period, as a ratio of moving coefficients of variation.
+
+    A local level gives each series' mean, and another, fitted to the distance from that mean,
+    gives its deviation. Where the data cannot support a ratio it is NaN, and a warning and the
+    result's ``notes`` give the reason and the remedy.
+
+    Parameters
+    ----------
+    demand, orders : array_like or pandas.Series
+        Sales, and orders or shipments, over the same 8 to 100,000 evenly spaced periods.
+        NaN marks a missing value. Their units need not agree.
+    promotions : array_like or pandas.Series, optional
+        1 in each promoted period, else 0. The means and the deviations jump with it.
+    inventory : array_like or pandas.Series, optional
+        Stock in the units of demand, for the inventory variance ratio. It may be negative.
+    max_q : float, optional
+        A cap, from 0 to 10, on how fast a mean or a deviation may move. It is the remedy for a
+        smooth series, whose q runs to infinity. At 0 nothing moves.
+    real_time : bool, default False
+        Estimate each period from the data up to it alone, q included. The first 7 periods are
+        NaN, and the limit is 3,000.
+
+    Returns
+    -------
+    TimeVaryingBullwhip
+        ``ratio``, its band from ``lower`` to ``upper``, the ``constant`` ratio, and the four
+        means and deviations.
+
+    Examples
+    --------
+    >>> import numpy as np, bullwhip as bw
+    >>> rng = np.random.default_rng(0)
+    >>> demand = rng.normal(100, 5, 400)
+    >>> orders = rng.normal(100, np.repeat([5, 15], 200))
+    >>> bw.time_varying_bullwhip(demand, orders).ratio[[100, 300]].round()
+    array([1., 3.])
+    """
+    series = check_pair(demand, orders, inventory)
+    flags = None if promotions is None else check_flags(promotions, series)
+    result, surprises = measure_pair(series, flags, check_cap(max_q), real_time)
+    warn(surprises)
+    return result
+
+
+def check_pair(demand: Any, orders: Any, inventory: Any) -> dict[str, Series]:
+    stock = {} if inventory is None else {"inventory": inventory}
+    return as_aligned(demand=demand, orders=orders, **stock)
+
+
+def check_flags(promotions: Any, series: Mapping[str, Series]) -> Array:
+    """Check the flags against every series, since each has gaps of its own."""
+    return [as_flags(promotions, name, each) for name, each in series.items()][-1]
+
+
+def check_cap(max_q: Any) -> float | None:
+    if max_q is None:
+        return None
+    if (cap := positive("max_q", max_q, or_zero=True)) > LARGEST_Q:
+        raise ValueError(
+            f"max_q={cap:g} lets a mean follow every observation; pass at most {LARGEST_Q:g}, "
+            "such as 0.1, or None for no cap."
+        )
+    return cap
+
+
+def measure_pair(
+    series: Mapping[str, Series], flags: Array | None, max_q: float | None, real_time: bool
+) -> tuple[TimeVaryingBullwhip, list[str]]:
+    """Measure checked series. Return the result, and those of its notes that need a warning."""
+    labels = series["demand"]
+    values = {name: each.values.copy() for name, each in series.items()}
+    jumps = np.zeros(labels.periods) if flags is None else flags
+    if real_time:
+        found = real_time_paths(values, jumps, max_q, labels.index)
+    else:
+        found = smoothed_paths(values, jumps, max_q)
+
+    pair = np.array([values["demand"], values["orders"]])
+    pair = pair[:, ~np.isnan(pair).any(axis=0)]
+    constant = cv_ratio(pair, pair)
+    if np.isnan(constant):
+        found.problems.append(
+            "There is no constant ratio; pass series that vary and have positive means."
+        )
+    surprises = found.problems + found.cautions
+    paths = found.paths | values | ({} if flags is None else {"promotions": flags == 1})
+    result = TimeVaryingBullwhip(
+        constant=constant,
+        q=found.q,
+        jumps={} if flags is None else found.jumps,
+        real_time=bool(real_time),
+        notes=(*surprises, *_binding_cap(found.q, max_q)),
+        **{name: labels.like(path, name) for name, path in paths.items()},
+    )
+    return result, surprises
+
+
+def _binding_cap(q: Mapping[str, float], max_q: float | None) -> list[str]:
+    capped = ", ".join(name for name in q if max_q and q[name] == max_q)
+    note = f"max_q={max_q} binds for {capped}, so the result depends on it; try other caps."
+    return [note] if capped else []
+
+
+def _range(path: Array) -> str:
+    known = path[~np.isnan(path)]
+    if not known.size:
+        return "withheld"
+    return f"median {np.median(known):.4g}, from {known.min():.4g} to {known.max():.4g}"

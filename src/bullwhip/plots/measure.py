@@ -1,0 +1,180 @@
+"""Plots of bullwhip measured from data."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from ..measure.promotions import spans
+from .canvas import GUIDE, SHADE, legend, panel, panels, plain, time_axis
+
+if TYPE_CHECKING:
+    from ..measure.constant import BullwhipRatios
+    from ..measure.level import LocalLevel
+    from ..measure.table import BullwhipTable
+    from ..measure.varying import TimeVaryingBullwhip
+
+DATA: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
+BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
+NO_BULLWHIP: dict[str, Any] = {"color": "0.2", "linewidth": 0.8, "linestyle": ":"}
+CV_RATIO = "Bullwhip ratio, CV(orders) / CV(demand)"
+MOST_LABELS = 8
+
+
+def plot_level(fit: LocalLevel, ax: Any) -> Axes:
+    ax = panel(ax)
+    if fit.y.ndim == 2:
+        columns = getattr(fit.level, "columns", None)
+        levels = fit.level if columns is None else fit.level.to_numpy().T
+        lines = ax.plot(_times(fit.level, levels.shape[1]), levels.T, linewidth=1)
+        if len(lines) <= MOST_LABELS:
+            names = range(len(lines)) if columns is None else columns
+            for line, name in zip(lines, names, strict=True):
+                line.set_label(plain(name))
+    else:
+        x = _times(fit.y, len(fit.y))
+        ax.plot(x, fit.y, label="Observed", **DATA)
+        reach = 1.96 * fit.level_error
+        limits = fit.level - reach, fit.level + reach
+        _line_in_band(ax, x, fit.level, limits, f"Level, q = {fit.q:.3g}", "95% band")
+        _shade(ax, x, fit.promotions)
+    ax.set_ylabel("Level")
+    _label_time(ax, fit.y)
+    legend(ax, 4 if fit.y.ndim == 1 else 2)
+    return ax
+
+
+def plot_ratio(result: TimeVaryingBullwhip, ax: Any) -> Axes:
+    ax = panel(ax)
+    x = _times(result.ratio, len(result.ratio))
+    label = "Real time" if result.real_time else "Smoothed"
+    if np.isfinite(result.ratio).any():
+        band = None if "95% band" in _labels(ax) else "95% band"
+        _line_in_band(ax, x, result.ratio, (result.lower, result.upper), label, band)
+    else:
+        ax.plot(x, np.ones(len(x)), alpha=0)  # keeps the dates on the axis
+        _explain(ax, result.notes[0])
+    if result.constant > 0 and "Constant" not in _labels(ax):
+        ax.axhline(result.constant, label="Constant", **GUIDE)
+    ax.axhline(1, **NO_BULLWHIP)
+    _shade(ax, x, result.promotions)
+    ax.set_yscale("log")
+    _fit_to_lines(ax)
+    _plain_log_ticks(ax.yaxis)
+    ax.set_ylabel(CV_RATIO)
+    _label_time(ax, result.ratio)
+    legend(ax, 5)
+    return ax
+
+
+def plot_series(result: TimeVaryingBullwhip, ax: Any) -> list[Axes]:
+    names = ["demand", "orders", *["inventory"] * (result.inventory is not None)]
+    axes = panels(ax, len(names))
+    x = _times(result.demand, len(result.demand))
+    for each, name in zip(axes, names, strict=True):
+        mean, deviation = getattr(result, f"{name}_mean"), getattr(result, f"{name}_deviation")
+        each.plot(x, getattr(result, name), label="Observed", **DATA)
+        limits = mean - deviation, mean + deviation
+        _line_in_band(each, x, mean, limits, "Mean", "± mean absolute deviation")
+        _shade(each, x, result.promotions)
+        each.set_ylabel(name.capitalize())
+    _label_time(axes[-1], result.demand)
+    legend(axes[0], 4)
+    return axes
+
+
+def plot_intervals(ratios: BullwhipRatios, ax: Any) -> Axes:
+    ax = panel(ax, (7.0, 2.2))
+    frame = ratios.to_frame()
+    rows = np.arange(len(frame))
+    ax.hlines(rows, frame["lower"], frame["upper"], label=f"{100 * ratios.confidence:g}% interval")
+    ax.plot(frame["estimate"], rows, "o", label="Estimate")
+    ax.axvline(1, **NO_BULLWHIP)
+    ax.set_yticks(rows, ["Coefficient of variation", "Standard deviation", "Variance"])
+    ax.set(xscale="log", xlabel="Orders / demand", ylim=(len(frame) - 0.5, -0.5))
+    _plain_log_ticks(ax.xaxis)
+    legend(ax, 2)
+    return ax
+
+
+def plot_histogram(table: BullwhipTable, ax: Any) -> Axes:
+    ax = panel(ax)
+    ratios = np.array([each.cv_ratio for each in table.ratios.values()])
+    ratios = ratios[np.isfinite(ratios)]
+    if ratios.size:
+        logs = np.log(ratios)
+        count = min(40, max(5, round(2 * np.sqrt(ratios.size))))
+        edges = np.exp(np.linspace(logs.min() - 0.05, logs.max() + 0.05, count + 1))
+        label = f"{ratios.size} of {len(table.skus)} SKUs"
+        ax.hist(ratios, edges.tolist(), edgecolor="white", linewidth=0.6, alpha=0.8, label=label)
+        ax.axvline(np.median(ratios), label=f"Median, {np.median(ratios):.3g}", **GUIDE)
+    else:
+        _explain(ax, "No SKU has a ratio; to_frame() gives the reasons.")
+    ax.axvline(1, label="No bullwhip", **NO_BULLWHIP)
+    ax.set(xscale="log", xlabel=CV_RATIO, ylabel="SKUs")
+    _plain_log_ticks(ax.xaxis)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(ax, 3)
+    return ax
+
+
+def _times(path: Any, periods: int) -> Any:
+    return time_axis(getattr(path, "index", None), periods)
+
+
+def _label_time(ax: Axes, path: Any) -> None:
+    index = getattr(path, "index", None)
+    if _times(path, 0).dtype.kind == "M":
+        locator = AutoDateLocator(minticks=4, maxticks=10)
+        zone = getattr(index, "tz", None)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, zone))
+    else:
+        named = index is not None and index.name and index.dtype.kind in "iuf"
+        ax.set_xlabel(plain(getattr(index, "name", "")) if named else "Period")
+    ax.margins(x=0)
+
+
+def _line_in_band(ax: Axes, x: Any, y: Any, limits: Any, label: str, band: str | None) -> None:
+    (line,) = ax.plot(x, y, linewidth=1.6, label=label)
+    ax.fill_between(x, *limits, color=line.get_color(), label=band, **BAND)
+
+
+def _shade(ax: Axes, x: Any, promotions: Any) -> None:
+    """Shade each promotion to half a period either side, so that a short one shows."""
+    if promotions is None or "Promotion" in _labels(ax):
+        return
+    last = len(x) - 1
+    for number, (start, stop) in enumerate(spans(promotions)):
+        left = x[start] - (x[start] - x[max(start - 1, 0)]) / 2
+        right = x[stop - 1] + (x[min(stop, last)] - x[stop - 1]) / 2
+        ax.axvspan(left, right, label=None if number else "Promotion", **SHADE)
+
+
+def _labels(ax: Axes) -> list[str]:
+    return ax.get_legend_handles_labels()[1]
+
+
+def _fit_to_lines(ax: Axes) -> None:
+    """Keep a band that is all but unbounded somewhere from flattening the lines."""
+    heights = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in ax.lines])
+    ax.autoscale(axis="y")
+    low, high = ax.get_ylim()
+    ax.set_ylim(max(low, np.nanmin(heights) / 3), min(high, np.nanmax(heights) * 3))
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 12 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _explain(ax: Axes, text: str) -> None:
+    place: dict[str, Any] = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    ax.text(0.5, 0.5, textwrap.fill(plain(text), 60), backgroundcolor="white", **place)
