@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from .symbols import Expression, Trace, Value
+from .symbols import Expression, Trace, Value, ancestry
 
 Step = Callable[..., tuple[Sequence[Value], Mapping[str, Value]]]
 
@@ -37,3 +37,12 @@ class Equations:
             [trace.lift(update) for update in updates],
             {name: trace.lift(output) for name, output in outputs.items()},
         )
+
+    def follow_inputs(self, values: Iterable[Expression]) -> bool:
+        """Tell whether any of ``values`` depends on an input, in this period or an earlier one."""
+        updates = dict(zip(self.states, self.updates, strict=True))
+        found: set[Expression] = set()
+        while new := set(ancestry(values)) - found:
+            found |= new
+            values = [updates[node] for node in new if node in updates]
+        return not found.isdisjoint(self.inputs.values())

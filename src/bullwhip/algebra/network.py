@@ -62,6 +62,11 @@ class Network:
         coefficients = self._polynomials.coefficients(arguments)
         return circle.respond(coefficients, self._polynomials.bounds, self._sections, omega)
 
+    def gains(self, arguments: Arguments, omega: Array, signals: Array) -> Array:
+        """Return the moduli of some signals as ``[point, signal, frequency]``."""
+        coefficients, bounds = self._polynomials.coefficients(arguments), self._polynomials.bounds
+        return circle.gains(coefficients, bounds, self._sections, omega, signals)
+
     def peaks(self, arguments: Arguments, signal: int) -> Array:
         """Return ``[point, (frequency, gain)]`` where a signal's gain is highest."""
         coefficients, poles = self._polynomials.coefficients(arguments), self._poles(arguments)

@@ -23,6 +23,7 @@ class Tally:
     state: Array
     moments: Array
     window: tuple[int, int]
+    has_state: bool = False
     elapsed: int = 0
 
     @property
@@ -65,10 +66,12 @@ class Recurrence:
         self._wiring = (assembler.locate(inputs), places, *map(assembler.locate, shown))
         self._constants, self._size = assembler.constants, assembler.size
 
-    def start(self, lanes: int, window: tuple[int, int]) -> Tally:
+    def start(self, lanes: int, window: tuple[int, int], state: Array | None = None) -> Tally:
         """Return the tally of runs not yet begun, which counts the periods in ``window``."""
-        state = np.empty((len(self._wiring[1]), lanes))
-        return Tally(self.tracked, state, np.zeros((2, len(self.tracked), lanes)), window)
+        moments = np.zeros((2, len(self.tracked), lanes))
+        if state is not None:
+            return Tally(self.tracked, np.array(state, float, order="C"), moments, window, True)
+        return Tally(self.tracked, np.empty((len(self._wiring[1]), lanes)), moments, window)
 
     def run(
         self,
@@ -94,11 +97,12 @@ class Recurrence:
             np.require(series, float, "CW"),
             np.ascontiguousarray(sources, np.uint32),
             (tally.window[0] - tally.elapsed, tally.window[1] - tally.elapsed),
-            tally.elapsed > 0,
+            tally.has_state,
             tally.state,
             tally.moments,
             history,
         )
+        tally.has_state = True
         tally.elapsed += series.shape[1]
         return history
 

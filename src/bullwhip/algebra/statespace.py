@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -38,28 +38,22 @@ class Matrices:
         return m[:, :n, :n], m[:, :n, n:], m[:, n:, :n], m[:, n:, n:]
 
 
+def matrices_of(model: Any, equations: Callable[..., Equations]) -> tuple[Array, ...]:
+    """Return A, B, C and D of ``equations(model, trace)``, with every state."""
+    family = Family({"": model})
+    return tuple(m[0] for m in family.compiled(_build, equations)[0](family.arguments))
+
+
 def state_space(
     model: Any, equations: Callable[..., Equations], *options: Hashable
 ) -> control.StateSpace:
     """Return ``equations(model, trace, *options)`` without its frozen and hidden modes."""
     family = Family({"": model})
     matrices, live, hidden = family.compiled(_build, equations, *options)
-    a, b, c, d = (matrix[0] for matrix in matrices(family.arguments))
-    a, b, c = a[np.ix_(live, live)], b[live], c[:, live]
-    names = [matrices.states[i] for i in live]
+    system = System(*matrices(family.arguments), matrices.states).keep(live)
     if len(hidden) > 1:
-        a, b, c, names = _drop_unseen(a, b, c, names, hidden)
-        at, ct, bt, names = _drop_unseen(a.T, c.T, b.T, names, hidden)
-        a, b, c = at.T, bt.T, ct.T
-    return named_system((a, b, c, d), names, matrices.inputs, matrices.outputs)
-
-
-def named_system(
-    matrices: Any, states: list[str], inputs: list[str], outputs: list[str]
-) -> control.StateSpace:
-    import control
-
-    return control.ss(*matrices, dt=1, states=states, inputs=inputs, outputs=outputs)
+        system = system.without_unseen(hidden).dual().without_unseen(hidden).dual()
+    return system.named(0, matrices.inputs, matrices.outputs)
 
 
 def _build(
@@ -70,20 +64,49 @@ def _build(
     return Matrices(recorded), solved.live, solved.hidden.coefficients()
 
 
-def _drop_unseen(
-    a: Array, b: Array, c: Array, names: list[str], hidden: list[int]
-) -> tuple[Array, Array, Array, list[str]]:
-    """Remove the modes at the roots of ``hidden`` that no output shows."""
-    import scipy.linalg
+class System(NamedTuple):
+    """Matrices stacked on their first axis, and the names of their states."""
 
-    powers = [np.linalg.matrix_power(a, k) for k in range(len(hidden))]
-    at_a = sum(coefficient * power for coefficient, power in zip(hidden, powers[::-1], strict=True))
-    unseen = scipy.linalg.null_space(np.vstack([at_a, *(c @ p for p in powers[:-1])]), 1e-13)
-    if not unseen.size:
-        return a, b, c, names
-    # Measure the other states from the dropped ones, along the unseen directions.
-    dropped = scipy.linalg.qr(unseen.T, pivoting=True)[2][: unseen.shape[1]]
-    kept = np.setdiff1d(np.arange(len(a)), dropped)
-    identity = np.eye(len(a))
-    project = (identity - unseen @ np.linalg.solve(unseen[dropped], identity[dropped]))[kept]
-    return project @ a[:, kept], project @ b, c[:, kept], [names[i] for i in kept]
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    states: list[str]
+
+    def named(self, point: int, inputs: list[str], outputs: list[str]) -> control.StateSpace:
+        import control
+
+        matrices = (matrix[point] for matrix in self[:4])  # type: ignore[index]
+        return control.ss(*matrices, dt=1, states=self.states, inputs=inputs, outputs=outputs)
+
+    def keep(self, kept: Any) -> System:
+        a, b, c = self.a[:, kept][:, :, kept], self.b[:, kept], self.c[:, :, kept]
+        return System(a, b, c, self.d, [self.states[i] for i in kept])
+
+    def dual(self) -> System:
+        return System(self.a.mT, self.c.mT, self.b.mT, self.d.mT, self.states)
+
+    def without_frozen(self) -> System:
+        """Drop the states that the input reaches at no point, but for those that reset to 0."""
+        links, reached = self.a.any(axis=0), self.b.any(axis=(0, 2))
+        while (more := reached | links[:, reached].any(axis=1)).sum() > reached.sum():
+            reached = more
+        return self.keep((reached | ~links.any(axis=1)).nonzero()[0])
+
+    def without_unseen(self, hidden: list[int]) -> System:
+        """Drop the modes at the roots of ``hidden`` that no output shows at any point."""
+        import scipy.linalg
+
+        size = len(self.states)
+        powers = [np.linalg.matrix_power(self.a, k) for k in range(len(hidden))]
+        at_a = sum(c * power for c, power in zip(hidden, powers[::-1], strict=True))
+        conditions = np.concatenate([at_a, *(self.c @ power for power in powers[:-1])], axis=1)
+        unseen = scipy.linalg.null_space(np.linalg.qr(conditions.reshape(-1, size), "r"), 1e-13)
+        if not unseen.size:
+            return self
+        # Measure the other states from the dropped ones, along the unseen directions.
+        dropped = scipy.linalg.qr(unseen.T, pivoting=True)[2][: unseen.shape[1]]
+        identity = np.eye(size)
+        project = identity - unseen @ np.linalg.solve(unseen[dropped], identity[dropped])
+        moved = self._replace(a=project @ self.a, b=project @ self.b)
+        return moved.keep(np.setdiff1d(np.arange(size), dropped))

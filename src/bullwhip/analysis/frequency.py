@@ -209,7 +209,7 @@ def frequency_response(loop: Loop, omega: Any = None) -> FrequencyResponse:
         omega = np.concatenate([*marks, np.linspace(0, np.pi, 513), np.geomspace(lowest, 0.3, 150)])
         omega = np.unique(omega[(omega == 0) | (omega >= lowest)])
     omega = frequencies(omega)
-    (values,) = responses(model, omega)
+    values = model.compiled(_network).respond(model.arguments, omega).reshape(-1, 2, len(omega))
     return FrequencyResponse(
         omega, loop._by_echelon(values[:, ORDERS]), loop._by_echelon(values[:, NET_STOCK]), loop
     )
@@ -229,10 +229,10 @@ def frequencies(omega: Any) -> Array:
     return values
 
 
-def responses(model: Model, omega: Array) -> Array:
-    """Return the complex ``[point, echelon, (orders, net stock), frequency]``."""
-    found = model.gather(lambda network, at, _: {"": network.respond(at, omega)}, _network)[""]
-    return found.reshape(model.size, -1, 2, len(omega))
+def amplitudes(model: Model, omega: Any, signal: int) -> Array:
+    """Return a signal's amplitude ratios as ``[point, echelon, frequency]``."""
+    numbers = np.arange(1 + signal, 1 + 2 * len(model.loop._echelons), 2)
+    return model.gather(lambda net, at, _: {"": net.gains(at, omega, numbers)}, _network)[""]
 
 
 def peaks(model: Model, signal: int) -> Array:

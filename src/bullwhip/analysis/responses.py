@@ -9,14 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.program import Array
-from ..algebra.recurrence import Recurrence
-from ..algebra.symbols import Trace
-from ..blocks.demand import ARIMA
+from ..blocks.base import drive
 from ..loops.base import SIGNALS, Loop
 from ..support import checks
 from ..support.memory import require_memory
 from ..support.results import Result
-from .model import Model
 from .stability import stability
 from .tables import signal_frame
 
@@ -125,13 +122,9 @@ def _respond(loop: Loop, periods: int | None, later: float) -> Response:
         length = memory + min(settling_periods(1 / max(found.spectral_radius, 1), 0.01), 200)
     require_memory(40 * length * len(loop._echelons), f"periods={length}", "pass fewer")
 
-    model = Model(loop)
-    compiled = model.compiled(_recurrence)
     demand = np.full(length, later)
     demand[0] = 1
-    (history,) = compiled.run(
-        model.arguments, demand[None], np.zeros((1, 1)), compiled.start(1, (0, 0))
-    )
+    (history,) = drive(loop._linear(), demand[None])
     if periods is None and found.stable:
         distance = abs(history - history[:, -1:])
         swing = np.maximum(distance.max(axis=1, keepdims=True), 1e-9 * distance.max())
@@ -139,8 +132,3 @@ def _respond(loop: Loop, periods: int | None, later: float) -> Response:
         length = max(moving.max(initial=0) + 5, 10 if length >= 10 else length)
     signals = history[:, :length].reshape(len(SIGNALS), len(loop._echelons), -1).copy()
     return Response(demand[:length].copy(), *map(loop._by_echelon, signals), loop)  # type: ignore[call-arg]
-
-
-def _recurrence(trace: Trace, loop: Loop, _: ARIMA) -> Recurrence:
-    equations = loop._equations(trace)
-    return Recurrence(equations, [0] * len(equations.states), list(equations.outputs), [])

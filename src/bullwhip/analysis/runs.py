@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.parameters import replaced
 from ..algebra.program import Array
 from ..algebra.recurrence import Recurrence, Tally
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA
+from ..blocks.forecasters import Constant
 from ..loops.base import SIGNALS, Loop
 from ..loops.operation import Operation, Setting
+from .stability import is_linear
 
 VARIANCES = ("orders", "net_stock", "forecast_error")
 TRACKED = {  # what each figure needs, beyond the variances of demand, orders and net stock
@@ -29,8 +32,9 @@ def recurrence(
 ) -> Recurrence:
     """Compile a run that tracks some extra figures.
 
-    In modes "history" and "series" the input is demand, and ``start`` is a last argument. In
-    mode "random" the input is the demand model's innovation, and the run starts at its mean.
+    In mode "random" the input is the demand model's innovation, and the run starts at its mean.
+    Otherwise the input is demand, and ``start`` is a last argument. Mode "history" records the
+    signals and gains, "errors" the forecast errors, and "series" nothing.
     """
     if mode == "random":
         operation = Operation(trace, loop, setting, demand.mean, demand)
@@ -39,7 +43,7 @@ def recurrence(
     positions = range(len(loop._echelons))
     names = ["orders", "net_stock", *(name for x in extras for name in TRACKED.get(x, [x]))]
     tracked = ["demand", *(f"{name}/{i}" for name in names for i in positions)]
-    recorded = []
+    recorded = ["forecast_error/0"] * (mode == "errors")
     if mode == "history":
         recorded = [f"{name}/{i}" for name in SIGNALS for i in positions]
         recorded += [name for name in operation.equations.outputs if name.startswith("gain:")]
@@ -73,3 +77,22 @@ def sample_figures(found: Mapping[str, Array]) -> dict[str, Array]:
         if "forecast_error" in figures:
             figures["bias"] = means["forecast_error"]
     return figures
+
+
+def diverged(found: Mapping[str, Array]) -> Array:
+    """Tell, from moments, where the first echelon's orders dwarf demand or anything overflowed."""
+    orders, demand = found["orders"][..., 1, :], found["demand"][..., 1, 0]
+    return ~(np.isfinite(orders).all(axis=-1) & (orders[..., 0] <= 1e12 * demand))
+
+
+def linear_part(loop: Loop) -> Loop | None:
+    """Return the loop if it is linear, else its feedback loops alone if they are, else None.
+
+    That part must be stable, whatever an adaptive forecaster outside the feedback does.
+    """
+    if is_linear(loop):
+        return loop
+    feedback = replaced(
+        loop, {loop._path(i, "forecaster"): Constant() for i in range(len(loop._echelons))}
+    )
+    return feedback if is_linear(feedback) else None

@@ -202,7 +202,7 @@ def _simulate(
 ) -> Simulation:
     model, limits = Model(loop, setting=setting), setting.limits._active
     compiled = model.compiled(recurrence, (*SERVICE, *limits), "history")
-    history, figures = _run(compiled, model, series, starts, inputs, warmup)
+    history, figures = run_batch(compiled, model, series, starts, inputs, warmup)
     count = len(loop._echelons)
 
     def signal(name: str) -> Any:
@@ -235,7 +235,7 @@ def _simulate(
     )
 
 
-def _run(
+def run_batch(
     compiled: Recurrence,
     model: Model,
     series: Series,

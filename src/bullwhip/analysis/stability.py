@@ -15,7 +15,7 @@ from ..algebra.transfer import transfer
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop
 from ..loops.stages import from_end_demand, stages
-from ..support.errors import UnstableError
+from ..support.errors import NonlinearError, UnstableError
 from ..support.results import Result, figure
 from .model import Model
 
@@ -105,6 +105,25 @@ def are_stable(model: Model) -> Array:
     return model.gather(lambda test, at, _: {"stable": test(at)[0]}, _verdict)["stable"]
 
 
+def is_linear(loop: Loop) -> bool:
+    """Tell whether a loop has a transfer function, if only in the steady state."""
+    try:
+        Model(loop).compiled(_verdict)
+    except NonlinearError:
+        return False
+    return True
+
+
+def padded_poles(model: Model, width: int) -> Array:
+    """Return ``[point, pole]``, largest first. NaN fills the places of frozen states."""
+
+    def compute(compiled: Any, at: Any, _: Any) -> dict[str, Array]:
+        found = _pad(compiled[0].roots(at), compiled[1])[:, :width]
+        return {"": np.pad(found, [(0, 0), (0, width - found.shape[1])], constant_values=np.nan)}
+
+    return model.gather(compute, _poles)[""]
+
+
 def spectral_radii(model: Model) -> Array:
     def radius(compiled: Any, at: Any, _: Any) -> dict[str, Array]:
         return {"radius": abs(compiled[0].roots(at)).max(axis=1, initial=0)}
@@ -130,8 +149,9 @@ def require_stable(loop: Loop, wanted: str) -> None:
 
 def _pad(roots: Array, order: int) -> Array:
     """Add the roots at the origin that delays give, and sort."""
-    roots = np.concatenate([roots, np.zeros(max(order - len(roots), 0))])
-    return roots[np.lexsort((-roots.imag, -abs(roots).round(14)))]
+    origin = np.zeros((*roots.shape[:-1], max(order - roots.shape[-1], 0)))
+    roots = np.concatenate([roots, origin], axis=-1)
+    return np.take_along_axis(roots, np.lexsort((-roots.imag, -abs(roots).round(14))), -1)
 
 
 def _verdict(trace: Trace, loop: Loop, demand: ARIMA) -> Norms:

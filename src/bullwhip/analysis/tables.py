@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..blocks.base import Block
 from ..loops.base import Loop
 from ..support.results import figure
 
@@ -48,3 +49,21 @@ def beside_linear(result: Any, names: Sequence[str]) -> dict[str, object]:
     if result.linear is not None:
         rows = {n: f"{rows[n]}  (linear: {text(getattr(result.linear, n))})" for n in names}
     return rows | {f"{name} hit": text(share) for name, share in result.hits.items()}
+
+
+def labelled(name: str, given: Any) -> dict[str, Any]:
+    """Return one thing, a list or a dict as a dict by distinct labels."""
+    if not isinstance(given, Mapping):
+        items = list(given) if isinstance(given, list | tuple) else [given]
+        labels = [_describe(getattr(item, "loop", item)) for item in items]
+        given = {
+            label if labels.count(label) == 1 else f"{label} ({i + 1})": item
+            for i, (label, item) in enumerate(zip(labels, items, strict=True))
+        }
+    if not given:
+        raise ValueError(f"{name} is empty; pass at least one.")
+    return dict(given)
+
+
+def _describe(item: Any) -> str:
+    return item._caption() if isinstance(item, Block) else type(item).__name__

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from ..algebra.equations import Equations
-from ..algebra.parameters import Parameters, normalise, replaced
+from ..algebra.family import Family
+from ..algebra.parameters import Parameters, field_kinds, normalise, replaced
+from ..algebra.program import Array
+from ..algebra.recurrence import Recurrence
 from ..algebra.statespace import state_space
 from ..algebra.symbols import Trace, Value
 from ..support import checks
@@ -23,6 +26,19 @@ State = Sequence[Value]
 MAX_DELAY = 5000  # periods, for a lead time or a window: each one is a state
 
 
+class Interval(NamedTuple):
+    low: Any
+    high: Any
+    is_open: bool = False
+
+
+class Region(NamedTuple):
+    """A named set of a block's parameters. Each one's interval may depend on those before it."""
+
+    order: tuple[str, ...]
+    interval: Callable[[str, Mapping[str, Any]], Interval]  # also knows "lead_time"
+
+
 class Block:
     """A discrete-time system whose dynamics are stated once, in plain arithmetic."""
 
@@ -33,6 +49,17 @@ class Block:
     def states(self) -> Sequence[str]:
         """The names of the values that ``step`` carries from one period to the next."""
         return ()
+
+    @property
+    def ranges(self) -> Sequence[tuple[str, float, float]]:
+        """The parameters that `tune` moves by default, as ``(name, low, high)``.
+
+        Unless a block says otherwise, these are its ``float`` fields, from 0 to 1.
+        """
+        return [(name, 0, 1) for name, kind in field_kinds(type(self)).items() if kind is float]
+
+    def _regions(self) -> dict[str, Region]:
+        return {}
 
     def initial(self, level: Value) -> State:
         """Return the state before period 0, when demand has rested at ``level``."""
@@ -63,6 +90,16 @@ class Block:
         found = Parameters({"": self})
         given = {**(changes or {}), **named}.items()
         return replaced(self, {p: v for key, v in given for p in found.find(key, "replace")})
+
+    def _caption(self) -> str:
+        """Return a label for a legend: the repr without its defaults and its long fields."""
+        shown = [
+            f"{field.name}={value:.3g}" if isinstance(value, float) else f"{field.name}={value}"
+            for field in dataclasses.fields(self)  # type: ignore[arg-type]
+            if isinstance(value := getattr(self, field.name), int | float)
+            and value != field.default
+        ]
+        return type(self).__name__ + (f"({', '.join(shown)})" if shown else "")
 
     def _repr_html_(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -118,6 +155,10 @@ class Forecaster(Block):
     def _linear(self) -> Forecaster:
         """Return the time-invariant forecaster that exact analysis sees."""
         return self
+
+    def _frozen(self) -> tuple[Forecaster, Sequence[str]]:
+        """Return the linear block underneath, and those of its parameters that vary in time."""
+        return self, ()
 
     def _gains(self, state: State) -> dict[str, Value]:
         """Return the varying parameters, as the step that left ``state`` used them."""
@@ -206,6 +247,23 @@ class Policy(Block):
         )
 
 
+def drive(block: Block, rows: Array, state: Array | None = None) -> Array:
+    """Run a block with one input on each row, and return ``[row, output, period]``.
+
+    ``state[state, row]`` replaces the block's initial state.
+    """
+    family = Family({"": block})
+    compiled = family.compiled(_recurrence)
+    tally = compiled.start(len(rows), (0, 0), state)
+    arguments = family.arguments.take(np.zeros(len(rows), int))
+    return compiled.run(arguments, rows, np.arange(len(rows))[None], tally)
+
+
+def _recurrence(trace: Trace, block: Block) -> Recurrence:
+    equations = block._equations(trace)
+    return Recurrence(equations, block.initial(0), list(equations.outputs), [])
+
+
 def checked(block: Block, returned: Any) -> tuple[State, Any]:
     """Return what a ``step`` returned, if it has the right form."""
     name, count = type(block).__name__, len(block.states)
@@ -225,10 +283,9 @@ def require(name: str, value: Any, kind: type, example: str) -> None:
         raise TypeError(
             f"{name}={checks.show(value)} is not a {kind.__name__}; pass one, such as {example}."
         )
+    own = vars(type(value))
     frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
-    if not frozen or not getattr(type(value), "__annotations__", {}).keys() <= set(
-        value.__dataclass_fields__
-    ):
+    if not frozen or ("__dataclass_fields__" not in own and type(value).__annotations__):
         raise TypeError(
             f"{name} is a {type(value).__name__}, which is not a frozen dataclass; "
             "put @dataclass(frozen=True) above the class."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,13 @@ import numpy as np
 
 from ..algebra.equations import Equations
 from ..algebra.parameters import replaced
+from ..algebra.program import Array
+from ..algebra.statespace import matrices_of
 from ..algebra.symbols import Trace, Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import Block, State, numbered, numbers, require
+from ..support.memory import require_memory
+from .base import Block, State, drive, numbered, numbers, require
 
 MAX_ORDER = 1000
 
@@ -82,6 +86,32 @@ class ARIMA(Block):
         demand = state[-1] + arma if self.d else arma
         return coming + [demand] * self.d, demand
 
+    def sample(self, periods: int, paths: int | None = None, seed: Any = None) -> Array:
+        """Draw demand with normal innovations. The ARMA part is stationary from period 0.
+
+        Parameters
+        ----------
+        periods : int
+        paths : int, optional
+            If given, the result is shaped (paths, periods).
+        seed : int or numpy.random.Generator, optional
+        """
+        shape = sample_shape(periods, paths)
+        random = np.random.default_rng(seed)
+        count = math.prod(shape[:-1])
+        variances, axes = np.linalg.eigh(self._state_covariance())
+        state = axes * np.sqrt(variances.clip(0)) @ random.standard_normal((len(axes), count))
+        demand = drive(self, random.standard_normal((count, shape[-1])), state)
+        return self.mean + self.sigma * demand.reshape(shape)
+
+    def _state_covariance(self) -> Array:
+        """Return the covariance of the state before period 0, per unit of innovation variance."""
+        import scipy.linalg
+
+        a, b, _, _ = matrices_of(self._arma(), ARIMA._equations)
+        stationary = scipy.linalg.solve_discrete_lyapunov(a, b @ b.T) if len(a) else a
+        return np.pad(stationary, (0, self.d))
+
     def _arma(self) -> ARIMA:
         """Return the stationary model of demand, or of its differences if ``d=1``."""
         return replaced(self, {"d": 0}, check=False)
@@ -126,6 +156,14 @@ class ARIMA(Block):
             mean = observed[np.isfinite(observed)][-1]
         sigma = np.sqrt(values.get("sigma2", fitted.scale))
         return cls(ar, fitted.polynomial_reduced_ma[1:], d, sigma, mean)
+
+
+def sample_shape(periods: Any, paths: Any) -> tuple[int, ...]:
+    """Check the size of a sample, and return its shape."""
+    batch = [] if paths is None else [checks.whole("paths", paths, 1)]
+    shape = (*batch, checks.whole("periods", periods, 1))
+    require_memory(32 * math.prod(shape), f"a sample of shape {shape}", "draw it in parts")
+    return shape
 
 
 def outer_root(coefficients: Sequence[float]) -> float:

@@ -1,4 +1,4 @@
-"""The linear forecasters. ``error`` is always demand less the last one-step forecast."""
+"""The linear forecasters that have no trend."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from ..support.errors import UnstableError
 from .base import MAX_DELAY, Forecaster, State, numbered, numbers, require
 from .demand import ARIMA, outer_root
 from .filters import Filter
-
-MAX_PERIOD = 1000
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,8 @@ class MovingAverage(Forecaster):
     """
 
     window: int
+
+    ranges = (("window", 1, 52),)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,102 +107,6 @@ class ExponentialSmoothing(Forecaster):
         return [level], level
 
 
-def _follow_trend(
-    state: State, demand: Value, horizon: int, alpha: Value, beta: Value, phi: Value
-) -> tuple[State, list[Value], Value]:
-    """Return the next level and trend, the forecasts, and the error."""
-    level, trend = state
-    expected = level + phi * trend
-    error = demand - expected
-    level, trend = expected + alpha * error, phi * trend + alpha * beta * error
-    forecasts, reach = [], 0
-    for _ in range(horizon):
-        reach = phi * (1 + reach)  # phi + ... + phi^k
-        forecasts.append(level + reach * trend)
-    return [level, trend], forecasts, error
-
-
-@dataclass(frozen=True)
-class Holt(Forecaster):
-    """A level and a linear trend.
-
-    Parameters
-    ----------
-    alpha : float
-        The level's share of each error.
-    beta : float
-        The trend takes ``alpha * beta`` of each error.
-    """
-
-    alpha: float
-    beta: float
-
-    states = ("level", "trend")
-
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        return _follow_trend(state, demand, horizon, self.alpha, self.beta, 1)[:2]
-
-
-@dataclass(frozen=True)
-class DampedTrend(Forecaster):
-    """A level and a trend that fades. Negative parameters are legitimate, and can avoid bullwhip.
-
-    Parameters
-    ----------
-    alpha : float
-        The level's share of each error.
-    beta : float
-        The trend takes ``alpha * beta`` of each error.
-    phi : float
-        The share of the trend that lasts from one period to the next.
-    """
-
-    alpha: float
-    beta: float
-    phi: float
-
-    states = ("level", "trend")
-
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        return _follow_trend(state, demand, horizon, self.alpha, self.beta, self.phi)[:2]
-
-
-@dataclass(frozen=True)
-class HoltWinters(Forecaster):
-    """Holt's method with additive seasons.
-
-    Parameters
-    ----------
-    alpha, beta : float
-        As in `Holt`.
-    gamma : float
-        The season's share of each error.
-    period : int
-        The number of periods in a cycle.
-    """
-
-    alpha: float
-    beta: float
-    gamma: float
-    period: int
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.whole("period", self.period, 2, MAX_PERIOD)
-
-    @property
-    def states(self) -> Sequence[str]:
-        return ["level", "trend", *numbered("season", self.period)]  # the coming season first
-
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        level, trend, season, *later = state
-        holt, line, error = _follow_trend(
-            [level, trend], demand - season, horizon, self.alpha, self.beta, 1
-        )
-        seasons = [*later, season + self.gamma * error]
-        return [*holt, *seasons], [f + seasons[k % self.period] for k, f in enumerate(line)]
-
-
 @dataclass(frozen=True)
 class MMSE(Forecaster):
     """The conditional mean under a demand model: the forecast of least mean squared error.
@@ -215,6 +119,8 @@ class MMSE(Forecaster):
     """
 
     demand: ARIMA
+
+    ranges = ()
 
     def __post_init__(self) -> None:
         require("demand", self.demand, ARIMA, "bw.ARIMA(ar=[0.5])")

@@ -75,6 +75,8 @@ class ProportionalOrderUpTo(_TwoErrors):
 
     ti: float
 
+    ranges = (("ti", 1, 100),)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_time("ti", self.ti)
@@ -100,6 +102,8 @@ class APVIOBPCS(_TwoErrors):
     tw: float
     cover: float = 0.0
 
+    ranges = (("ti", 1, 100), ("tw", 1, 100))
+
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_time("ti", self.ti)
@@ -124,7 +128,7 @@ class LinearPolicy(_TwoErrors):
     Examples
     --------
     >>> import control
-    >>> z = control.tf("z", dt=1)
+    >>> z = control.tf([1, 0], [1], dt=1)
     >>> pi = bw.LinearPolicy(stock=0.3 + 0.02 * z / (z - 1), pipeline=0.3)
     >>> bw.stability(bw.Echelon(bw.Constant(), pi, lead_time=2)).stable
     True
@@ -147,6 +151,12 @@ class LinearPolicy(_TwoErrors):
                         f"{name} has {len(controller.c)} outputs; pass a system with one."
                     )
             object.__setattr__(self, name, controller)
+
+    @property
+    def ranges(self) -> Sequence[tuple[str, float, float]]:
+        return [
+            (name, 0, 1) for name in ("stock", "pipeline") if isinstance(getattr(self, name), float)
+        ]
 
     @property
     def states(self) -> Sequence[str]:

@@ -74,6 +74,22 @@ def respond(coefficients: Array, bounds: Array, sections: Array, omega: Array) -
     return result
 
 
+@kernel
+def gains(
+    coefficients: Array, bounds: Array, sections: Array, omega: Array, wanted: Array
+) -> Array:
+    """Return the moduli of some signals as ``[point, signal, frequency]``."""
+    circle, work = _prepare(bounds, sections, omega)
+    result = np.empty((len(coefficients), len(wanted), len(omega)))
+    for point in range(len(coefficients)):
+        signals = _signals(coefficients[point], bounds, sections, circle, work)
+        for s in range(len(wanted)):
+            re, im, modulus = signals[wanted[s], 0], signals[wanted[s], 1], result[point, s]
+            for n in range(len(omega)):
+                modulus[n] = np.sqrt(re[n] * re[n] + im[n] * im[n])
+    return result
+
+
 @helper
 def _scan(poles: Array, degree: int) -> Array:
     # A response is analytic out to the nearest pole, and otherwise turns at most `degree` times.

@@ -48,6 +48,10 @@ class Loop(Block):
     def _label(self, name: str, position: int) -> str:
         return f"{name}[{position}]" if self._shape else name
 
+    def _path(self, position: int, name: str) -> str:
+        """Return the dotted path of something in one of the echelons."""
+        return f"echelons.{position}.{name}" if self._shape else name
+
     def _split(self, state: State) -> Iterator[tuple[int, Echelon, State]]:
         start = 0
         for position, echelon in enumerate(self._echelons):

@@ -71,5 +71,8 @@ class Chain(Loop):
     def _sees_end_demand(self, position: int) -> bool:
         return self.share_demand or position == 0
 
+    def _caption(self) -> str:
+        return f"Chain of {len(self.echelons)}" + ", shared demand" * self.share_demand
+
     def _linear(self) -> Chain:
         return replaced(self, {"echelons": [e._linear() for e in self.echelons]}, check=False)

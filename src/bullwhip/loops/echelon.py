@@ -80,6 +80,9 @@ class Echelon(Loop):
     def _shape(self) -> tuple[int, ...]:
         return ()
 
+    def _caption(self) -> str:
+        return f"{self.forecaster._caption()}, {self.policy._caption()}, Tp={self.lead_time}"
+
     def _linear(self) -> Echelon:
         return replaced(self, {"forecaster": self.forecaster._linear()}, check=False)
 

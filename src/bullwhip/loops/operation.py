@@ -76,7 +76,7 @@ class Operation:
     ) -> None:
         self.loop, self.setting, self.start, self.source = loop, setting, start, source
         self.rests = [
-            _rest(trace, echelon, start, stock)
+            rest_of(trace, echelon, start, stock)
             for echelon, stock in zip(loop._echelons, setting.safety_stock, strict=True)
         ]
         own = {f"source/{name}": 0 for name in (source.states if source else ())}
@@ -187,7 +187,7 @@ def _cost(costs: Costs, orders: Value, net_stock: Value, lost: Value) -> Value:
     return total
 
 
-def _rest(trace: Trace, echelon: Echelon, start: Value, safety_stock: Value) -> Signals:
+def rest_of(trace: Trace, echelon: Echelon, start: Value, safety_stock: Value) -> Signals:
     """Return the signals of an echelon whose demand has always been ``start``."""
     centre = echelon.forecaster._centre(start)
     net_stock, forecast = (

@@ -68,8 +68,11 @@ def on_one_core(work: Callable[..., R], *arguments: Any) -> R:
 
 def _on_threads(work: Callable[[T], R], chunks: Sequence[T]) -> Iterator[R]:
     threads = thread_count()
-    with ThreadPoolExecutor(threads, thread_name_prefix="bullwhip") as pool:
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="bullwhip")
+    try:
         yield from _submit(pool, work, chunks, ahead=4 * threads)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # an interrupt waits for no chunk
 
 
 def _submit(executor: Any, work: Callable[[T], R], chunks: Sequence[T], ahead: int) -> Iterator[R]:

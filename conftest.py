@@ -1,0 +1,9 @@
+import numpy as np
+import pytest
+
+import bullwhip as bw
+
+
+@pytest.fixture(autouse=True)
+def _docstring_names(doctest_namespace):
+    doctest_namespace.update(bw=bw, np=np)

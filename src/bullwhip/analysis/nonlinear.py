@@ -1,0 +1,75 @@
+"""Any loop as a python-control nonlinear system."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.equations import Equations
+from ..algebra.program import Array, Program
+from ..algebra.symbols import Trace, Value
+from ..blocks.base import State
+from ..loops.base import SIGNALS, Loop
+from ..loops.operation import rest_of
+from ..support import checks
+from .model import Model
+
+if TYPE_CHECKING:
+    import control
+
+
+def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSystem:
+    """Return a loop, adaptive or not, as a ``control.NonlinearIOSystem`` in real units.
+
+    Its initial state is ``loop.initial(start)``, and its net stock is above the safety stock.
+
+    Parameters
+    ----------
+    loop : Echelon or Chain
+    start : float
+        The demand at which the loop rests before period 0.
+
+    Examples
+    --------
+    >>> import control
+    >>> loop = bw.Echelon(bw.TriggLeach(), bw.OrderUpTo(), lead_time=0)
+    >>> system = bw.nonlinear_system(loop, start=10)
+    >>> run = control.input_output_response(system, np.arange(3), [10, 12, 12], loop.initial(10))
+    >>> run.outputs[0]
+    array([10.  , 13.  , 12...])
+    """
+    import control
+
+    model, start = Model(loop), checks.real("start", start)
+    program, outputs = model.compiled(_program)
+    size = len(loop.states)
+
+    def step(state: Any, demand: Any) -> Array:
+        return program(model.arguments.extended(start, *state, *np.ravel(demand)))[0]
+
+    return control.nlsys(
+        lambda _t, state, demand, _params: step(state, demand)[:size],
+        lambda _t, state, demand, _params: step(state, demand)[size:],
+        dt=1,
+        inputs=["demand"],
+        outputs=outputs,
+        states=list(loop.states),
+    )
+
+
+def _program(trace: Trace, loop: Loop, _: Any) -> tuple[Program, list[str]]:
+    start = trace.parameter()
+    rests = [rest_of(trace, echelon, start, 0) for echelon in loop._echelons]
+
+    def step(state: State, demand: Value) -> tuple[State, dict[str, Value]]:
+        state, outputs = loop._step(state, demand - start)
+        for i, rest in enumerate(rests):
+            for name, value in zip(SIGNALS, rest, strict=True):
+                outputs[loop._label(name, i)] += value
+        return state, outputs
+
+    equations = Equations.record(trace, step, loop.states, ["demand"])
+    values = [*equations.updates, *equations.outputs.values()]
+    signals = [*equations.states, *equations.inputs.values()]
+    return Program.of(trace, values, signals), list(equations.outputs)

@@ -1,0 +1,213 @@
+"""A loop along one demand series, as a time-varying state-space system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.flow import Flow
+from ..algebra.parameters import replaced
+from ..algebra.program import Arguments, Array
+from ..algebra.statespace import Matrices, System
+from ..algebra.symbols import Trace
+from ..blocks.demand import ARIMA
+from ..loops.base import SIGNALS, Loop, require_loop
+from ..support import checks
+from ..support.memory import require_memory
+from ..support.results import Result
+from ..support.series import Series, as_series
+from .frequency import ORDERS, amplitudes, frequencies
+from .model import Model
+from .responses import Response
+from .simulation import Simulation, simulate
+from .stability import are_stable, padded_poles
+from .tables import time_last
+
+if TYPE_CHECKING:
+    import control
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeVarying(Result):
+    """The result of `time_varying`.
+
+    From ``x[0] = 0`` and with ``u = demand - start``, ``x[t + 1] = A[t] @ x[t] + B[t] @ u[t]``,
+    and ``C[t] @ x[t] + D[t] @ u[t]`` is each output's deviation from rest.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray
+        Stacks of matrices, with the period first. The outputs are those of ``loop.system``.
+    gain, gains
+        As in `simulate`.
+    simulation : Simulation
+        The run that the matrices replay.
+    """
+
+    simulation: Simulation
+    _series: Series
+    _system: System
+    _frozen: Model  # the linear loop underneath, with a point for each period
+
+    A = property(lambda self: self._system.a)
+    B = property(lambda self: self._system.b)
+    C = property(lambda self: self._system.c)
+    D = property(lambda self: self._system.d)
+    gain = property(lambda self: self.simulation.gain)
+    gains = property(lambda self: self.simulation.gains)
+
+    def _period(self, t: Any) -> int:
+        periods = self._series.periods
+        return checks.whole("t", t, -periods, periods - 1) % periods
+
+    def frozen(self, t: int) -> control.StateSpace:
+        """Return the loop with its gains held at those of one period.
+
+        Parameters
+        ----------
+        t : int
+            The period's position, from 0.
+        """
+        loop = self.simulation.loop
+        outputs = [loop._label(name, i) for name in SIGNALS for i in range(len(loop._echelons))]
+        return self._system.named(self._period(t), ["demand"], outputs)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The frozen poles, shaped (pole, period). NaN stands for a state that a zero gain froze."""
+        return padded_poles(self._frozen, len(self._system.states)).T
+
+    @property
+    def spectral_radius(self) -> Any:
+        """The largest frozen pole modulus of each period. Below 1 does not prove stability."""
+        return self._series.like(np.nanmax(abs(self.poles), axis=0), "spectral_radius")
+
+    def amplitude_ratio(self, omega: Any) -> Array:
+        """Return the orders' frozen amplitude ratio, shaped ([echelon,] frequency, period).
+
+        It is NaN in a period whose frozen loop is unstable.
+
+        Parameters
+        ----------
+        omega : array
+            Frequencies from 0 to pi.
+        """
+        ratio = amplitudes(self._frozen, frequencies(omega), ORDERS)
+        ratio[~are_stable(self._frozen)] = np.nan
+        return self.simulation.loop._by_echelon(np.moveaxis(ratio, 0, -1))
+
+    @cached_property
+    def growth_rate(self) -> float:
+        """The growth per period of the product of all the A, which is stable if this is below 1.
+
+        It is the product's spectral radius to the power 1 / periods, and so the spectral radius
+        itself for a loop with fixed gains.
+        """
+        product, log_scale = np.eye(len(self._system.states)), 0.0
+        for a in self.A:
+            product = a @ product
+            if not (scale := abs(product).max()):
+                return 0.0
+            product, log_scale = product / scale, log_scale + np.log(scale)
+        radius = abs(np.linalg.eigvals(product)).max()
+        return float(radius ** (1 / len(self.A)) * np.exp(log_scale / len(self.A)))
+
+    @property
+    def stable(self) -> bool:
+        """Whether a disturbance dies out under this sequence of gains."""
+        return self.growth_rate < 1
+
+    def impulse_response(self, t: int, periods: int | None = None) -> Response:
+        """Return the response to one extra unit of demand in period t, with the gains unchanged.
+
+        Parameters
+        ----------
+        t : int
+            The period's position, from 0. The response's period 0 is that period.
+        periods : int, optional
+            By default, to the end of the series.
+        """
+        t, loop = self._period(t), self.simulation.loop
+        left = self._series.periods - t
+        periods = left if periods is None else checks.whole("periods", periods, 1, left)
+        state, outputs = self.B[t], [self.D[t]]
+        for later in range(t + 1, t + periods):
+            outputs.append(self.C[later] @ state)
+            state = self.A[later] @ state
+        signals = np.hstack(outputs).reshape(len(SIGNALS), -1, periods)
+        return Response(np.eye(1, periods)[0], *map(loop._by_echelon, signals), loop)  # type: ignore[call-arg]
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "periods": len(self.A),
+            "states": len(self._system.states),
+            "growth_rate": self.growth_rate,
+            "largest frozen radius": np.max(self.spectral_radius),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the run, its gains and the frozen spectral radius, with a row for each period."""
+        return self.simulation.to_frame().assign(spectral_radius=np.asarray(self.spectral_radius))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw demand, the gains and frozen radius, and the time-frequency picture.
+
+        Parameters
+        ----------
+        ax : sequence of three matplotlib axes, optional
+        """
+        from ..plots.time_frequency import time_frequency
+
+        return time_frequency(self, ax)
+
+
+def time_varying(loop: Loop, demand: Any, start: float | None = None) -> TimeVarying:
+    """Write a loop, along one series, as a linear system whose matrices vary.
+
+    Parameters
+    ----------
+    loop : Echelon or Chain
+    demand : series
+    start : float, optional
+        As in `simulate`.
+
+    Returns
+    -------
+    TimeVarying
+
+    Examples
+    --------
+    >>> loop = bw.Echelon(bw.KalmanLevel(q=0), bw.OrderUpTo(), lead_time=0)
+    >>> bw.time_varying(loop, [4, 6, 5, 7]).gain.round(3)
+    array([1.   , 0.5  , 0.333, 0.25 ])
+    """
+    require_loop(loop)
+    series = as_series("demand", demand, batch=False)
+    underneath, paths = loop, {}
+    for i, echelon in enumerate(loop._echelons):
+        block, names = echelon.forecaster._frozen()
+        underneath = replaced(underneath, {loop._path(i, "forecaster"): block})
+        paths |= {loop._path(i, f"forecaster.{name}"): (name, i) for name in names}
+    size = 64 * series.periods * (len(underneath.states) + 4) ** 2
+    require_memory(size, f"the matrices of {series.periods:,} periods", "pass a shorter demand")
+
+    run = simulate(loop, demand, start)
+    points = {path: time_last(loop, run.gains[name])[i, 0] for path, (name, i) in paths.items()}
+    frozen = Model(underneath, None, points, series.periods)
+    stacks = frozen.gather(_stack, _matrices)
+    system = System(*stacks.values(), list(underneath.states))  # type: ignore[call-arg]
+    return TimeVarying(run, series, system.without_frozen().without_unseen([1, -1]), frozen)
+
+
+def _matrices(trace: Trace, loop: Loop, _: ARIMA) -> Matrices:
+    equations = loop._equations(trace)
+    Flow(equations)  # refuses a step that is not linear
+    return Matrices(equations)
+
+
+def _stack(matrices: Matrices, at: Arguments, _: Any) -> dict[str, Array]:
+    return dict(zip("ABCD", matrices(at), strict=True))

@@ -1,0 +1,112 @@
+"""Forecasters whose gains vary: a linear block, plus a rule that sets some of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ..algebra.parameters import replaced
+from ..algebra.symbols import Value
+from ..support.errors import NonlinearError
+from .base import Forecaster, State
+from .forecasters import ExponentialSmoothing
+
+_OWN = ("resting_demand", "last_forecast")
+
+
+class AdaptiveForecaster(Forecaster):
+    """Base of the time-varying forecasters. Subclass it as a frozen dataclass with a ``rule``.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Alert(bw.AdaptiveForecaster):
+    ...     threshold: float
+    ...
+    ...     def rule(self, memory, error, forecast):
+    ...         return memory, np.where(abs(error) > self.threshold, 0.5, 0.1)
+    >>> bw.simulate(bw.Echelon(Alert(5), bw.OrderUpTo(), 0), [10, 11, 30, 30, 28]).gain
+    array([0.1, 0.1, 0.5, 0.5, 0.1])
+    """
+
+    @property
+    def block(self) -> Forecaster:
+        """The linear forecaster underneath. The default is exponential smoothing."""
+        return ExponentialSmoothing(0.5)
+
+    @property
+    def varies(self) -> Sequence[str]:
+        """The parameters of ``block`` that the rule sets."""
+        return ("alpha",)
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        """The rule's own state before period 0, by name."""
+        return {}
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        """Choose this period's gains, with NumPy functions such as ``np.where`` and no ``if``.
+
+        Parameters
+        ----------
+        memory : tuple
+            One value for each name in ``self.memory``.
+        error
+            This period's demand less ``forecast``.
+        forecast
+            The forecast made last period, in real units.
+
+        Returns
+        -------
+        memory, gains
+            The next memory, and one gain, or a list with one for each name in ``varies``.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs a rule(memory, error, forecast).")
+
+    @property
+    def states(self) -> Sequence[str]:
+        gains = (f"used_{name.replace('.', '_')}" for name in self.varies)
+        return [*self.block.states, *_OWN, *self.memory, *gains]
+
+    def initial(self, level: Value) -> State:
+        return [
+            *self.block.initial(level),
+            level,
+            0,
+            *self.memory.values(),
+            *[0] * len(self.varies),
+        ]
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        block, varies = self.block, self.varies
+        size = len(block.states)
+        rest, last, *memory = state[size : len(state) - len(varies)]
+        remembered, gains = self.rule(tuple(memory), demand - last, rest + last)
+        gains = list(gains) if isinstance(gains, list | tuple) else [gains]
+        if len(gains) != len(varies) or len(remembered) != len(memory):
+            raise ValueError(
+                f"{type(self).__name__}.rule returned {len(remembered)} memories and {len(gains)} "
+                f"gains; return {len(memory)} and {len(varies)}, to match `memory` and `varies`."
+            )
+        block = replaced(block, dict(zip(self._frozen()[1], gains, strict=True)), check=False)
+        inner, forecasts = block._forecast(state[:size], demand, horizon)
+        return [*inner, rest, forecasts[0], *remembered, *gains], forecasts
+
+    def _frozen(self) -> tuple[Forecaster, Sequence[str]]:
+        for name in self.varies:
+            if not hasattr(self.block, name.partition(".")[0]):
+                raise ValueError(
+                    f"varies names {name!r}, which {type(self.block).__name__} does not have; "
+                    "name its parameters."
+                )
+        return self.block, self.varies
+
+    def _gains(self, state: State) -> dict[str, Value]:
+        return dict(zip(self.varies, state[len(state) - len(self.varies) :], strict=True))
+
+    def _linear(self) -> Forecaster:
+        raise NonlinearError(
+            f"forecaster {type(self).__name__} has a gain that follows the data, so the loop has "
+            "no transfer function; use bw.monte_carlo for its variances, bw.time_varying for "
+            "its frozen poles and frequency responses, or bw.nonlinear_system."
+        )

@@ -1,0 +1,248 @@
+"""Kalman forecasters: the rule for their gains is the Riccati recursion, which sees no data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.symbols import Value
+from ..support import checks
+from ..support.errors import NonlinearError
+from .adaptive import AdaptiveForecaster
+from .base import Forecaster, State, numbered, numbers
+from .forecasters import ExponentialSmoothing
+from .trend import Holt
+
+Matrix = Sequence[Sequence[float]]
+
+DIFFUSE = 1e6
+MAX_STATES = 60
+
+
+def _dot(row: Sequence[Value], column: Sequence[Value]) -> Value:
+    return sum(a * b for a, b in zip(row, column, strict=True) if not isinstance(a, float) or a)
+
+
+@dataclass(frozen=True)
+class Observer(Forecaster):
+    """A state estimate that moves by ``gain`` times each forecast error."""
+
+    transition: Matrix
+    observation: Sequence[float]
+    gain: Sequence[float]
+
+    @property
+    def states(self) -> Sequence[str]:
+        return numbered("estimate", len(self.gain))
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        expected = [_dot(row, state) for row in self.transition]
+        error = demand - _dot(self.observation, expected)
+        ahead = state = [x + k * error for x, k in zip(expected, self.gain, strict=True)]
+        forecasts = []
+        for _ in range(horizon):
+            ahead = [_dot(row, ahead) for row in self.transition]
+            forecasts.append(_dot(self.observation, ahead))
+        return state, forecasts
+
+
+class _Kalman(AdaptiveForecaster):
+    """The filter for x[t + 1] = F x[t] + w and demand[t] = H x[t] + v."""
+
+    def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
+        """Return F, H, Var(w), Var(v) and the covariance of x[0] before any demand is seen."""
+        raise NotImplementedError
+
+    @property
+    def steady_state(self) -> Forecaster:
+        """The linear forecaster that this one tends to. Exact analyses of a loop use it."""
+        raise NotImplementedError
+
+    def _linear(self) -> Forecaster:
+        return self.steady_state
+
+    @property
+    def block(self) -> Forecaster:
+        transition, observation, *_ = self._model()
+        return Observer(transition, observation, (0.5,) * len(observation))
+
+    @property
+    def varies(self) -> Sequence[str]:
+        return [f"gain.{i}" for i in range(len(self._model()[1]))]
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        start = self._model()[-1]
+        return {f"covariance_{i}_{j}": start[i][j] for i, j in _triangle(len(start))}
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        f, h, q, r, _ = self._model()
+        states = range(len(h))
+        upper = dict(zip(_triangle(len(h)), memory, strict=True))
+        p = [[upper[min(i, j), max(i, j)] for j in states] for i in states]
+        ph = [_dot(h, row) for row in p]
+        variance = _dot(h, ph) + r
+        gain = [x / variance for x in ph]  # K = P H' / (H P H' + R)
+        p = [[p[i][j] - gain[i] * ph[j] for j in states] for i in states]  # P - K H P
+        fp = [[_dot(row, column) for column in p] for row in f]
+        return [_dot(f[j], fp[i]) + q[i][j] for i, j in upper], gain  # F P F' + Q
+
+
+def _triangle(size: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+def _check_variances(block: Any, *names: str) -> None:
+    for name in names:
+        checks.positive(name, getattr(block, name), or_zero=True)
+
+
+@dataclass(frozen=True)
+class KalmanLevel(_Kalman):
+    """The Kalman filter for a level that walks at random under noise.
+
+    Parameters
+    ----------
+    q : float
+        The variance of the level's steps over that of the noise.
+    initial_variance : float
+        The variance of the first level about the starting demand, over that of the noise. The
+        default is nearly diffuse.
+    """
+
+    q: float
+    initial_variance: float = DIFFUSE
+
+    ranges = (("q", 0, 100),)
+    block = ExponentialSmoothing(0.5)
+    varies = ("alpha",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_variances(self, "q", "initial_variance")
+
+    def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
+        return [[1]], [1], [[self.q]], 1, [[self.initial_variance]]
+
+    @property
+    def steady_state(self) -> ExponentialSmoothing:
+        root = np.sqrt(self.q)
+        return ExponentialSmoothing(2 * root / (root + np.sqrt(self.q + 4)))
+
+
+@dataclass(frozen=True)
+class KalmanTrend(_Kalman):
+    """The Kalman filter for a local linear trend.
+
+    Parameters
+    ----------
+    q_level, q_trend : float
+        The variances of the level's and the trend's steps, over that of the noise.
+    initial_variance : float
+        The variance of the first level about the starting demand, and of the first trend about
+        0, over that of the noise. The default is nearly diffuse.
+    """
+
+    q_level: float
+    q_trend: float
+    initial_variance: float = DIFFUSE
+
+    ranges = (("q_level", 0, 100), ("q_trend", 0, 1))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_variances(self, "q_level", "q_trend", "initial_variance")
+
+    def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
+        noise, start = [[self.q_level, 0], [0, self.q_trend]], self.initial_variance
+        return [[1, 1], [0, 1]], [1, 0], noise, 1, [[start, 0], [0, start]]
+
+    @property
+    def steady_state(self) -> Holt:
+        # Matching the spectrum of second differences at 0 and pi gives a quadratic in r.
+        at_zero, at_pi = np.sqrt(self.q_trend), np.sqrt(16 + 4 * self.q_level + self.q_trend)
+        gap = np.sqrt(4 * self.q_level + 2 * self.q_trend + 2 * at_zero * at_pi)
+        r = 4 / (at_zero + at_pi + gap)  # the square root of 1 - alpha
+        alpha = r * gap / 2
+        return Holt(alpha, at_zero * r / (alpha + (alpha == 0)))
+
+
+@dataclass(frozen=True)
+class KalmanForecaster(_Kalman):
+    """The Kalman filter for your own model of demand's deviation from its starting value.
+
+    The model is ``x[t + 1] = transition @ x[t] + w`` and ``demand[t] = observation @ x[t] + v``,
+    with independent noises. The estimate of ``x[0]`` starts at 0.
+
+    Parameters
+    ----------
+    transition : (n, n) array
+    observation : (n,) array
+    state_covariance : (n, n) array
+        The covariance of ``w``.
+    noise_variance : float
+        The variance of ``v``.
+    initial_covariance : (n, n) array
+        The covariance of ``x[0]`` before any demand is seen.
+    """
+
+    transition: Matrix
+    observation: Sequence[float]
+    state_covariance: Matrix
+    noise_variance: float
+    initial_covariance: Matrix
+
+    ranges = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_variances(self, "noise_variance")
+        h = numbers("observation", np.ravel(self.observation), MAX_STATES)
+        object.__setattr__(self, "observation", h)
+        for name in ("transition", "state_covariance", "initial_covariance"):
+            matrix = _square(name, getattr(self, name), len(h))
+            object.__setattr__(self, name, matrix)
+            if name != "transition" and np.dot(h, np.dot(matrix, h)) + self.noise_variance <= 0:
+                raise ValueError(
+                    f"noise_variance={self.noise_variance} with this {name} leaves demand no "
+                    "uncertainty; pass a noise_variance above zero."
+                )
+
+    def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
+        noises = self.state_covariance, self.noise_variance
+        return self.transition, self.observation, *noises, self.initial_covariance
+
+    @property
+    def steady_state(self) -> Forecaster:
+        import scipy.linalg
+
+        f, h, q, r = (np.array(x, float) for x in self._model()[:4])
+        try:
+            p = scipy.linalg.solve_discrete_are(f.T, h[:, None], q, r.reshape(1, 1))
+        except np.linalg.LinAlgError as error:
+            raise NonlinearError(
+                f"transition={checks.show(self.transition)} has no steady Kalman gain; give each "
+                "lasting state some noise and a path to demand, or use bw.transient_variances."
+            ) from error
+        gain = p @ h / (h @ p @ h + r)
+        return Observer(tuple(map(tuple, f.tolist())), tuple(h.tolist()), tuple(gain.tolist()))
+
+
+def _square(name: str, values: Any, size: int) -> Matrix:
+    if not size or np.shape(values) != (size, size):
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}; pass {size} by {size}, to match observation."
+        )
+    matrix = np.array([numbers(name, row) for row in values])
+    if name != "transition":
+        slack = 1e-10 * abs(matrix).max()
+        if abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack:
+            raise ValueError(
+                f"{name}={checks.show(matrix.tolist())} is no covariance; pass a symmetric "
+                "matrix with no negative eigenvalue."
+            )
+        matrix = (matrix + matrix.T) / 2
+    return tuple(map(tuple, matrix.tolist()))

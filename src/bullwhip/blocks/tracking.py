@@ -1,0 +1,266 @@
+"""The tracking signal, and the adaptive forecasters of Trigg and Leach and of Gudehus."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.equations import Equations
+from ..algebra.symbols import Trace, Value
+from ..support import checks
+from .adaptive import AdaptiveForecaster
+from .base import Block, Forecaster, State
+from .trend import Holt, HoltWinters
+
+START = {"smoothed_error": 0.05, "smoothed_absolute_error": 0.1}
+
+
+def _track(memory: State, error: Value, smoothing: Value) -> State:
+    """Return the next smoothed error and smoothed absolute error. Their ratio is the signal."""
+    signed, absolute = memory
+    updated = [
+        smoothing * e + (1 - smoothing) * s for e, s in ((error, signed), (abs(error), absolute))
+    ]
+    # Errors of zero shrink both alike. Stopping short of underflow keeps their ratio.
+    return [
+        np.where(updated[1] > 1e-200, new, old) for new, old in zip(updated, memory, strict=True)
+    ]
+
+
+def _signal(memory: State) -> Value:
+    return memory[0] / memory[1]
+
+
+def _streak(count: Value, memory: State, threshold: Value) -> Value:
+    """Return for how many periods running the signal has been past the threshold."""
+    return (count + 1) * (abs(_signal(memory)) > threshold)
+
+
+def _check_shares(block: Any, *names: str) -> None:
+    for name in names:
+        if not 0 < (value := getattr(block, name)) <= 1:
+            raise ValueError(f"{name}={value} is out of range; pass a number above 0, up to 1.")
+
+
+def _check_gain_limits(block: Any) -> None:
+    if not 0 <= block.min_alpha <= block.max_alpha:
+        raise ValueError(
+            f"min_alpha={block.min_alpha} and max_alpha={block.max_alpha} leave no gain; pass "
+            "0 <= min_alpha <= max_alpha."
+        )
+
+
+@dataclass(frozen=True)
+class Tracker(Block):
+    """From forecast errors to the tracking signal and its alarm."""
+
+    smoothing: float
+    threshold: float
+    patience: int
+
+    states = (*START, "streak")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_shares(self, "smoothing", "threshold")
+        checks.whole("patience", self.patience, 1)
+
+    def initial(self, level: Value) -> State:
+        return [*START.values(), 0]
+
+    def step(self, state: State, error: Value) -> tuple[State, dict[str, Value]]:
+        memory = _track(state[:2], error, self.smoothing)
+        streak = _streak(state[2], memory, self.threshold)
+        return [*memory, streak], {"signal": _signal(memory), "alarm": streak >= self.patience}
+
+    def _equations(self, trace: Trace) -> Equations:
+        return Equations.record(trace, self.step, self.states, ["error"])
+
+
+@dataclass(frozen=True)
+class TriggLeach(AdaptiveForecaster):
+    """Exponential smoothing whose gain is the size of the tracking signal.
+
+    The signal is the smoothed error over the smoothed absolute error, which start at 0.05 and
+    0.1. While errors are zero it keeps its last value, which is 0.5 at the start.
+
+    Parameters
+    ----------
+    smoothing : float
+        The newest error's share in both.
+    min_alpha, max_alpha : float
+        Limits on the gain.
+    lagged : bool
+        If true, the gain is last period's signal, so that one outlier cannot raise its own weight.
+    """
+
+    smoothing: float = 0.1
+    _: KW_ONLY
+    min_alpha: float = 0.0
+    max_alpha: float = 1.0
+    lagged: bool = True
+
+    ranges = (("smoothing", 0.01, 1),)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "lagged", checks.flag("lagged", self.lagged))
+        _check_shares(self, "smoothing")
+        _check_gain_limits(self)
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        return START
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        updated, size = self._follow(memory, error)
+        return updated, np.clip(size, self.min_alpha, self.max_alpha)
+
+    def _follow(self, memory: State, error: Value) -> tuple[State, Value]:
+        updated = _track(memory, error, self.smoothing)
+        return updated, abs(_signal(memory if self.lagged else updated))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TriggLeachHolt(TriggLeach):
+    """Holt's method with `TriggLeach`'s ``alpha``, and a ``beta`` in proportion to it.
+
+    Parameters
+    ----------
+    smoothing, min_alpha, max_alpha, lagged
+        As in `TriggLeach`.
+    trend_ratio : float
+        ``beta`` over ``alpha``.
+    """
+
+    trend_ratio: float = 0.1
+
+    block = Holt(0.5, 0.5)
+    varies = ("alpha", "beta")
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        memory, alpha = super().rule(memory, error, forecast)
+        return memory, [alpha, self.trend_ratio * alpha]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TriggLeachHoltWinters(TriggLeachHolt):
+    """Holt-Winters with `TriggLeachHolt`'s gains, and a second tracking signal for the seasons.
+
+    The seasonal error is what the new level leaves, ``(1 - alpha) * error``. The season moves by
+    that times the size of its own tracking signal.
+
+    Parameters
+    ----------
+    smoothing, min_alpha, max_alpha, lagged, trend_ratio
+        As in `TriggLeachHolt`.
+    period : int
+        The number of periods in a cycle.
+    """
+
+    period: int
+
+    varies = ("alpha", "beta", "gamma")  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        HoltWinters(0, 0, 0, self.period)  # checks the period
+
+    @property
+    def block(self) -> Forecaster:  # type: ignore[override]
+        return HoltWinters(0.5, 0.5, 0.5, self.period)
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        return START | {f"seasonal_{name}": value for name, value in START.items()}
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        level, (alpha, beta) = super().rule(memory[:2], error, forecast)
+        seasonal, size = self._follow(memory[2:], (1 - alpha) * error)
+        return [*level, *seasonal], [alpha, beta, size * (1 - alpha)]
+
+
+@dataclass(frozen=True)
+class TriggLeachSwitch(AdaptiveForecaster):
+    """A small fixed gain, but `TriggLeach`'s from an alarm until the new level is found.
+
+    Parameters
+    ----------
+    alpha : float
+        The fixed gain.
+    smoothing : float
+        Of the tracking signal.
+    threshold : float
+    patience : int
+        The alarm sounds when the signal's size has been past ``threshold`` for ``patience``
+        periods running.
+    release : float
+        The level counts as found when the signal's size falls below this, or its sign changes.
+    """
+
+    alpha: float = 0.05
+    smoothing: float = 0.1
+    threshold: float = 0.5
+    patience: int = 3
+    release: float = 0.2
+
+    ranges = (("alpha", 0, 1), ("threshold", 0.2, 1))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Tracker(self.smoothing, self.threshold, self.patience)  # checks the three
+        _check_shares(self, "release")
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        return START | {"streak": 0, "alarmed": 0}
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        *before, streak, alarmed = memory
+        after = _track(before, error, self.smoothing)
+        streak = _streak(streak, after, self.threshold)
+        searching = alarmed * (_signal(after) * np.sign(before[0]) >= self.release)
+        gain = np.where(alarmed, abs(_signal(before)), self.alpha)
+        return [*after, streak, np.maximum(searching, streak >= self.patience)], gain
+
+
+@dataclass(frozen=True)
+class Gudehus(AdaptiveForecaster):
+    """Exponential smoothing whose gain falls as demand varies more.
+
+    With v the smoothed deviation over the level's size and w = min(v, max_variation), the gain
+    is 2 w^2 / (v^2 + w^2), clipped. The deviation starts at 0. No deviation gives ``max_alpha``;
+    a level of zero with any deviation gives ``min_alpha``.
+
+    Parameters
+    ----------
+    max_variation : float
+        The largest coefficient of variation that the forecast follows in full.
+    min_alpha, max_alpha : float
+        Limits on the gain.
+    """
+
+    max_variation: float = 0.05
+    min_alpha: float = 0.0
+    max_alpha: float = 0.33
+
+    ranges = (("max_variation", 0.001, 1),)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive("max_variation", self.max_variation)
+        _check_gain_limits(self)
+
+    @property
+    def memory(self) -> Mapping[str, Value]:
+        return {"variance": 0}
+
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+        (variance,) = memory
+        allowed = (self.max_variation * forecast) ** 2  # so that nothing is divided by the level
+        alpha = np.where(variance > allowed, 2 * allowed / (variance + allowed), 1)
+        alpha = np.clip(alpha, self.min_alpha, self.max_alpha)
+        return [alpha * error**2 + (1 - alpha) * variance], alpha

@@ -1,0 +1,216 @@
+"""Forecasters with a trend: Holt, damped trend and Holt-Winters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.symbols import Value
+from ..support import checks
+from .base import MAX_DELAY, Forecaster, Interval, Region, State, numbered, require
+from .demand import ARIMA
+
+MAX_PERIOD = 1000
+PHI_MARGIN = 1e-3  # searches stop this far from 0 and 1; alpha and beta grow as 1 / phi
+
+
+def _follow_trend(
+    state: State, demand: Value, horizon: int, alpha: Value, beta: Value, phi: Value
+) -> tuple[State, list[Value], Value]:
+    """Return the next level and trend, the forecasts, and the error."""
+    level, trend = state
+    expected = level + phi * trend
+    error = demand - expected
+    level, trend = expected + alpha * error, phi * trend + alpha * beta * error
+    forecasts, reach = [], 0
+    for _ in range(horizon):
+        reach = phi * (1 + reach)  # phi + ... + phi^k
+        forecasts.append(level + reach * trend)
+    return [level, trend], forecasts, error
+
+
+@dataclass(frozen=True)
+class Holt(Forecaster):
+    """A level and a linear trend.
+
+    Parameters
+    ----------
+    alpha : float
+        The level's share of each error.
+    beta : float
+        The trend takes ``alpha * beta`` of each error.
+    """
+
+    alpha: float
+    beta: float
+
+    states = ("level", "trend")
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return _follow_trend(state, demand, horizon, self.alpha, self.beta, 1)[:2]
+
+
+@dataclass(frozen=True)
+class DampedTrend(Forecaster):
+    """A level and a trend that fades. Negative parameters are legitimate, and can avoid bullwhip.
+
+    Parameters
+    ----------
+    alpha : float
+        The level's share of each error.
+    beta : float
+        The trend takes ``alpha * beta`` of each error.
+    phi : float
+        The share of the trend that lasts from one period to the next.
+    """
+
+    alpha: float
+    beta: float
+    phi: float
+
+    states = ("level", "trend")
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        return _follow_trend(state, demand, horizon, self.alpha, self.beta, self.phi)[:2]
+
+    @property
+    def stability_conditions(self) -> tuple[float, float, float]:
+        """Three margins, all positive exactly where the recursion is stable.
+
+        They judge both states, so they fail at ``alpha=0``, where `stability` sees none.
+        """
+        alpha, beta, phi = self.alpha, self.beta, self.phi
+        return (
+            alpha * (1 - phi + beta * phi),
+            2 + 2 * phi - alpha - alpha * phi - alpha * beta * phi,
+            1 - abs(phi * (1 - alpha)),
+        )
+
+    @property
+    def is_invertible(self) -> bool:
+        """Whether the equivalent ARIMA model is invertible, which is the same as stability."""
+        return min(self.stability_conditions) > 0
+
+    def to_arima(self, sigma: float = 1.0) -> ARIMA:
+        """Return the ARIMA(1,1,2) demand for which this forecast is optimal. Needs ``|phi| < 1``.
+
+        Parameters
+        ----------
+        sigma : float
+            The standard deviation of the model's innovation.
+        """
+        alpha, beta, phi = self.alpha, self.beta, self.phi
+        if abs(phi) >= 1:
+            raise ValueError(f"phi={phi} has no stationary ARIMA(1,1,2); pass -1 < phi < 1.")
+        return ARIMA([phi], [alpha + alpha * beta * phi - 1 - phi, phi * (1 - alpha)], 1, sigma)
+
+    @classmethod
+    def from_arima(cls, demand: ARIMA) -> DampedTrend:
+        """Return the damped trend that forecasts an ARIMA(1,1,2) optimally, if it is invertible.
+
+        Parameters
+        ----------
+        demand : ARIMA
+            With ``d=1``, one AR term and up to two MA terms.
+        """
+        require("demand", demand, ARIMA, "bw.ARIMA(ar=[0.8], d=1, ma=[-1.1, 0.5])")
+        phi, (first, second) = (*demand.ar, 0.0)[0], (*demand.ma, 0.0, 0.0)[:2]
+        fits = demand.d == 1 and len(demand.ar) <= 1 and len(demand.ma) <= 2
+        if fits and phi == second == 0:
+            return cls(1 + first, 0, 0)
+        if not fits or phi in (0, second):
+            raise ValueError(
+                f"demand={demand} is no damped trend's model; pass d=1, ar=[phi] and up to two "
+                "MA terms, with phi neither 0 nor the second of them, or use bw.MMSE(demand)."
+            )
+        alpha = 1 - second / phi
+        return cls(alpha, (1 + phi + first - alpha) / (alpha * phi), phi)
+
+    @staticmethod
+    def avoidance_bounds(phi: float, lead_time: int) -> dict[str, tuple[float, float]]:
+        """Return the limits on ``alpha`` and ``beta`` of the bullwhip-avoidance region under OUT.
+
+        Only the lower limit of ``beta`` belongs to the region. Inside it a bullwhip below 1 is
+        possible, not certain.
+
+        Parameters
+        ----------
+        phi : float
+            Strictly between 0 and 1.
+        lead_time : int
+        """
+        phi = checks.probability("phi", phi)
+        least = _least_beta(phi, checks.whole("lead_time", lead_time, 0, MAX_DELAY))
+        return {"alpha": ((phi - 1) / phi, 0.0), "beta": (least, (phi - 1) / phi)}
+
+    def in_avoidance_region(self, lead_time: int) -> bool:
+        """Tell whether the parameters lie within `avoidance_bounds`.
+
+        Parameters
+        ----------
+        lead_time : int
+        """
+        if not 0 < self.phi < 1:
+            return False
+        alpha, beta = self.avoidance_bounds(self.phi, lead_time).values()
+        return alpha[0] < self.alpha < alpha[1] and beta[0] <= self.beta < beta[1]
+
+    def _regions(self) -> dict[str, Region]:
+        def intervals(name: str, known: Any) -> Interval:
+            if name == "phi":
+                return Interval(PHI_MARGIN, 1 - PHI_MARGIN)
+            edge = (known["phi"] - 1) / known["phi"]
+            if name == "alpha":
+                return Interval(edge, 0.0, is_open=True)
+            return Interval(_least_beta(known["phi"], known["lead_time"]), edge, is_open=True)
+
+        return {"bullwhip_avoidance": Region(("phi", "alpha", "beta"), intervals)}
+
+
+def _least_beta(phi: Any, lead_time: Any) -> Any:
+    """Return the beta at which the orders' amplitude ratio at pi is 1. Takes arrays too."""
+    reach = eta = 0.0
+    for k in range(int(np.max(lead_time)) + 1):
+        reach = phi * (1 + reach)
+        eta = eta + reach * (k <= lead_time)
+    risk = lead_time + 1
+    return -risk * (1 + phi) / (2 * eta - risk * phi)
+
+
+@dataclass(frozen=True)
+class HoltWinters(Forecaster):
+    """Holt's method with additive seasons.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        As in `Holt`.
+    gamma : float
+        The season's share of each error.
+    period : int
+        The number of periods in a cycle.
+    """
+
+    alpha: float
+    beta: float
+    gamma: float
+    period: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("period", self.period, 2, MAX_PERIOD)
+
+    @property
+    def states(self) -> Sequence[str]:
+        return ["level", "trend", *numbered("season", self.period)]  # the coming season first
+
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+        level, trend, season, *later = state
+        holt, line, error = _follow_trend(
+            [level, trend], demand - season, horizon, self.alpha, self.beta, 1
+        )
+        seasons = [*later, season + self.gamma * error]
+        return [*holt, *seasons], [f + seasons[k % self.period] for k, f in enumerate(line)]

@@ -1,0 +1,108 @@
+"""The axes of a sweep, and the boxes into which their product is cut."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algebra.parameters import Parameters
+from ..algebra.program import Array
+from ..support import checks
+from ..support.memory import require_memory
+from .routes import Route
+
+Box = tuple[slice, ...]
+
+
+class Axis(NamedTuple):
+    """The values that one key gives to one parameter, or with ``*`` to several."""
+
+    key: str
+    paths: list[str]
+    values: Array
+
+    @property
+    def is_integer(self) -> bool:
+        return self.values.dtype.kind == "i"
+
+
+def axes_of(route: Route, grid: Any, argument: str = "grid") -> list[Axis]:
+    """Check a grid against a route's parameters."""
+    if not isinstance(grid, Mapping) or not grid:
+        raise (TypeError if grid != {} else ValueError)(
+            f"{argument}={checks.show(grid)} names no parameter; pass a dict such as "
+            "{'alpha': np.linspace(0, 1, 101)}."
+        )
+    parameters, axes = Parameters(route.roots), []
+    taken: dict[str, str] = {}
+    for key, given in grid.items():
+        paths = parameters.find(key, argument)
+        integer = any(type(parameters.value(path)) is int for path in paths)
+        values = _values(f"{argument}[{key!r}]", given, integer)
+        for path in paths:
+            if taken.setdefault(path, key) != key:
+                raise ValueError(
+                    f"{argument} keys {taken[path]!r} and {key!r} both set {path}; drop one."
+                )
+            route.check(path, dict.fromkeys([values.min().item(), values.max().item()]))
+        axes.append(Axis(key, paths, values))
+    return axes
+
+
+def _values(name: str, given: Any, integer: bool) -> Array:
+    if isinstance(given, range):
+        require_memory(40 * len(given), name, "pass fewer values")
+    try:
+        values = np.array(given, ndmin=1).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name}={checks.show(given)} is not a list of numbers; pass one."
+        ) from None
+    if values.ndim != 1 or not len(values):
+        raise ValueError(f"{name} has shape {values.shape}; pass a flat list with a value or more.")
+    for odd in values[~np.isfinite(values)][:1]:
+        raise ValueError(f"{name} holds {odd}, which is not finite; pass finite numbers.")
+    if not integer:
+        return values
+    for odd in values[values != values.round()][:1]:
+        raise ValueError(f"{name} holds {odd}, which is not a whole number; pass whole numbers.")
+    return values.clip(-1e18, 1e18).astype(np.int64)
+
+
+def box_sides(axes: Sequence[Axis], points: int) -> list[int]:
+    """Return the sides of boxes of up to ``points``. An integer, being structure, is fixed in each."""
+    sides = []
+    for axis in reversed(axes):
+        sides.append(1 if axis.is_integer else max(1, min(len(axis.values), points)))
+        points //= sides[-1]
+    return sides[::-1]
+
+
+def boxes(axes: Sequence[Axis], sides: Sequence[int]) -> list[Box]:
+    cuts = (
+        [slice(i, i + side) for i in range(0, len(axis.values), side)]
+        for axis, side in zip(axes, sides, strict=True)
+    )
+    return list(itertools.product(*cuts))
+
+
+def within(axes: Sequence[Axis], box: Box) -> list[Axis]:
+    return [axis._replace(values=axis.values[cut]) for axis, cut in zip(axes, box, strict=True)]
+
+
+def evaluate(route: Route, metrics: Sequence[str], axes: Sequence[Axis]) -> dict[str, Array]:
+    """Return each metric over the product of some axes, with any axes of its own last."""
+    shape = tuple(len(axis.values) for axis in axes)
+    mesh = np.meshgrid(*(axis.values for axis in axes), indexing="ij", copy=False)
+    points = {path: v.ravel() for axis, v in zip(axes, mesh, strict=True) for path in axis.paths}
+    found = route(points, math.prod(shape), metrics)
+    return {name: found[name].reshape(shape + own_shape(route, name)) for name in metrics}
+
+
+def own_shape(route: Route, metric: str) -> tuple[int, ...]:
+    """Return a metric's shape at one point as the caller sees it: a lone echelon has no axis."""
+    return route.shape(metric)[not route.loop._shape :]
