@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -61,11 +63,14 @@ def _refuse_restart(records: Records) -> None:
     periods = records.periods
     if periods.frequency != "numbered" or periods.every[-1] > 53:
         return
+    if re.search(r"\d{4}", periods.label(0)):  # they name their year
+        return
     counts = periods.every[periods.places[records.skus.codes == records.skus.codes[0]]]
     steps = np.diff(counts)
-    jump = int(abs(steps).argmax()) if steps.size else 0
-    others = np.sign(np.delete(steps, jump))
-    if others.any() and (others != np.sign(steps[jump])).all() and len(set(counts)) == len(counts):
+    if len(steps) < 2 or len(np.unique(counts)) < len(counts):
+        return
+    jump = int(abs(steps).argmax())
+    if (np.delete(steps, jump) * steps[jump] < 0).all():
         raise ValueError(
             f"the periods jump from {counts[jump]} to {counts[jump + 1]}, as at a new year; add "
             f"a column of years, or {IN_ORDER}."

@@ -42,13 +42,13 @@ def kind_of(cell: Cell) -> int:
 
 @lru_cache(maxsize=4096)
 def _kind_of_shape(shape: str) -> int:
-    if not (shape := tidy(shape)):
+    if not tidy(shape):
         return BLANK
     if numerals.is_missing(shape):
         return MISSING
     if any(numerals.parse(shape, mark) is not None for mark in ".,"):
         return NUMBER
-    if spelling := spellings.split(shape):
+    if spelling := spellings.split(tidy(shape)):
         return DATE if spelling.form in spellings.CALENDAR else TAG
     return TEXT
 

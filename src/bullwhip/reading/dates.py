@@ -43,9 +43,14 @@ def read_labels(texts: list[str], unit: str | None, dayfirst: bool | None) -> Po
     if form == "month" and (fields.y < 100).all() and not _is_monthly(fields.y, fields.m):
         raise _yearless(texts[0])
     if form == "week":
-        return _checked(weeks(_century(fields.y), fields.n.to_numpy()))
+        mondays = _weeks(_century(fields.y), fields.n.to_numpy())
+        if np.isnat(mondays).any() and fields.n.between(1, 53).all():  # not ISO's weeks
+            return _count_on(_century(fields.y), fields.n.to_numpy(), 52)
+        return _checked(mondays)
+    if form == "period":
+        return _count_on(_century(fields.y), fields.n.to_numpy(), fields.n.max())
     if form == "quarter":
-        return _checked(days(_century(fields.y), 3 * fields.n.to_numpy() - 2, 1))
+        return _checked(_days(_century(fields.y), 3 * fields.n.to_numpy() - 2, 1))
     return _calendar(fields, texts, dayfirst) + fields.seconds.to_numpy()
 
 
@@ -56,23 +61,27 @@ def _spell(texts: list[str], unit: str | None) -> list[Spelling]:
     usual = Counter(forms).most_common(1)[0][0]
     if odd := [i for i, form in enumerate(forms) if form is None or form != usual]:
         raise BadPeriodError(odd[0])
-    found = [s for s in spelt if s]
-    if unit == "week" and all(s.form == "month" for s in found):
-        return [Spelling("week", y=s.y, n=s.m) for s in found]
-    return found
+    return [s for s in spelt if s]
 
 
 def _unpack(texts: list[str], unit: str | None) -> list[str]:
-    """Write out dates that are packed in a number: 20240131, 202401 or a spreadsheet's 45322."""
+    """Write out periods that only their column explains: 2023/24, 202401, a serial 45322."""
 
     def all_are(pattern: str) -> bool:
         return all(re.fullmatch(pattern, text) for text in texts)
 
+    if all_are(r"\d{4}[-/](\d\d){1,2}") and all(
+        int(t[-2:]) == (int(t[:4]) + 1) % 100 for t in texts
+    ):
+        return [text[:4] for text in texts]  # financial years
     if all_are(r"(19|20)\d\d[01]\d[0-3]\d"):
         return [f"{t[:4]}-{t[4:6]}-{t[6:]}" for t in texts]
-    if all_are(r"(19|20)\d\d[0-5]\d"):
-        weekly = max(text[4:] for text in texts) > "13"
-        return [f"{t[:4]}-{'W' * weekly}{t[4:]}" for t in texts]
+    if all_are(r"(19|20)\d\d[0-5]\d") or (unit == "week" and all_are(r"\d{4}[-/.]\d\d")):
+        weekly = unit == "week" or max(text[-2:] for text in texts) > "13"
+        return [f"{t[:4]}-{'W' * weekly}{t[-2:]}" for t in texts]
+    if unit == "week" and all_are(r"\d\d?[-/.]\d{4}|\d{4}[-/]\d\d?"):
+        parts = [sorted(re.split("[-/.]", text), key=len) for text in texts]
+        return [f"{year}-W{week}" for week, year in parts]
     if all_are(r"[2-5]\d{4}(\.\d+)?") and unit != "period":
         seconds = np.round(np.array(texts, float) * 86400).astype(np.int64)
         return [str(time) for time in np.datetime64("1899-12-30", "s") + seconds]
@@ -82,7 +91,7 @@ def _unpack(texts: list[str], unit: str | None) -> list[str]:
     return texts
 
 
-def days(year: Ints, month: Ints | int, day: Ints | int) -> Points:
+def _days(year: Ints, month: Ints | int, day: Ints | int) -> Points:
     """Return these dates, with NaT for any that does not exist."""
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     found = months.astype("M8[D]") + (day - 1)
@@ -90,7 +99,7 @@ def days(year: Ints, month: Ints | int, day: Ints | int) -> Points:
     return np.where(real & (year < 3000), found, np.datetime64("NaT")).astype("M8[s]")
 
 
-def weeks(year: Ints, week: Ints) -> Points:
+def _weeks(year: Ints, week: Ints) -> Points:
     """Return the Mondays of these ISO weeks, with NaT for any that does not exist."""
 
     def monday(y: int, w: int) -> date | None:
@@ -100,6 +109,13 @@ def weeks(year: Ints, week: Ints) -> Points:
             return None
 
     return np.array(list(map(monday, year.tolist(), week.tolist())), "M8[s]")
+
+
+def _count_on(year: Ints, part: Ints, usual: int) -> Ints:
+    """Number the parts of years from the first year on. A year has at least ``usual`` parts."""
+    lengths = np.full(np.ptp(year) + 1, usual)
+    np.maximum.at(lengths, year - year.min(), part)
+    return (np.cumsum(lengths) - lengths)[year - year.min()] + part
 
 
 def _checked(times: Points) -> Points:
@@ -121,14 +137,14 @@ def _calendar(fields: pd.DataFrame, texts: list[str], dayfirst: bool | None) -> 
     day = np.where(fields.form == "month", 1, fields.d)
 
     def reading(d: Ints, m: Ints) -> Points:
-        return days(_century(fields.y), np.where(open_, m, fields.m), np.where(open_, d, day))
+        return _days(_century(fields.y), np.where(open_, m, fields.m), np.where(open_, d, day))
 
     if dayfirst is not None or not open_.any():
         return _checked(reading(a, b) if dayfirst else reading(b, a))
     readings = [reading(a, b), reading(b, a)]
     valid = [times for times in readings if not np.isnat(times).any()]
     if open_.all() and (fields.y < 100).all():
-        yearfirst = days(_century(fields.a), b, fields.y.to_numpy())
+        yearfirst = _days(_century(fields.a), b, fields.y.to_numpy())
         if not np.isnat(yearfirst).any() and _stands_out(yearfirst, valid):
             return yearfirst
     if not valid:
@@ -161,11 +177,11 @@ def _is_monthly(year: pd.Series, month: pd.Series) -> bool:
 def _pairs(fields: pd.DataFrame, texts: list[str]) -> Points:
     """Read 1-01 as year 1 and month 1, counted in months, or 01/24 as a month and a year."""
     if _is_monthly(fields.a, fields.b) and (fields.b.nunique() > 1 or fields.a.max() > 12):
-        if fields.a.min() > 1:
-            return days(_century(fields.a), fields.b.to_numpy(), 1)
+        if fields.a.min() > 1 or fields.a.max() >= 50:
+            return _days(_century(fields.a), fields.b.to_numpy(), 1)
         return (12 * (fields.a - fields.a.min()) + fields.b).to_numpy()
     if _is_monthly(fields.b, fields.a):
-        return days(_century(fields.b), fields.a.to_numpy(), 1)
+        return _days(_century(fields.b), fields.a.to_numpy(), 1)
     raise _yearless(texts[0])
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
 import warnings
 from collections.abc import Collection
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from .limits import HEAD_ROWS, check_cells
 from .options import Options
 
 _NO_SEPARATOR = "\x1f"
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d\.\d\d?|\d\d?\.(19|20)\d\d")
 _UNCLOSED = "a quotation mark is opened and not closed in its cell; close it or delete it."
 
 
@@ -29,18 +30,14 @@ class TextGrid:
     sheet: str | None = None
 
     def __init__(self, raw: bytes, options: Options) -> None:
-        self._data, encoding, guessed = to_utf8(raw, options.encoding)
+        self._data, encoding, self.guessed = to_utf8(raw, options.encoding)
         self._lines = [line.decode() for line in islice(io.BytesIO(self._data), 2 * HEAD_ROWS)]
         if re.match(r"\s*<(\?xml|!doctype|html|table)", "".join(self._lines[:3]), re.I):
             raise ValueError("it is HTML or XML; open it in a spreadsheet and save it as xlsx.")
         self.separator: str | None = options.separator or _sniff(self._lines, options.decimal)
+        self._decimal = options.decimal
         self.encoding: str | None = encoding
         self.head, self._ends = _split(self._lines, self.separator)
-        self.notes = []
-        if guessed:
-            self.notes.append(
-                f"The encoding is not declared; if names look wrong, change encoding={encoding!r}."
-            )
 
     def body(self, start: int, keep_text: Collection[int]) -> tuple[list[Column], Ints | None]:
         """Return the columns from row ``start`` on, and each row's number of fields if known."""
@@ -49,9 +46,11 @@ class TextGrid:
         fields = _count_fields(self._data, offset, separator)
         width = max(fields.max(), *map(len, self.head[start:]))
         check_cells(len(fields), width)
-        stream = io.BytesIO(self._data)
-        stream.seek(offset)
-        frame = _parse(stream, separator, width, _types(self.head[start:], width, keep_text))
+        plan, mark = _plan(self.head[start:], width, keep_text, self._decimal)
+        frame = _parse(self._data, offset, separator, plan, mark)
+        if any(held == "int" and frame[i].dtype.kind != "i" for i, held in enumerate(plan)):
+            plan = ["object" if held == "int" else held for held in plan]  # 1.250 may follow 950
+            frame = _parse(self._data, offset, separator, plan, mark)
         columns = [Column.of(frame[i]) for i in range(width)]
         if len(frame) < self._data.count(b"\n", offset):
             _refuse_swallowed_rows(columns, separator, len(self.head[start]), start)
@@ -83,7 +82,7 @@ def _sniff(lines: list[str], decimal: str | None) -> str | None:
             rows = _split(lines[:200], separator)[0]
         except ValueError:
             return 0
-        return sum(len(where(row, NUMBER, DATE)) for row in rows if len(row) > 1)
+        return sum(len(where(row[:30], NUMBER, DATE)) for row in rows if len(row) > 1)
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
@@ -115,59 +114,60 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 def _count_fields(data: bytes, offset: int, separator: str) -> Ints:
     others = bytes(set(range(256)) - set(f'{separator}\n"'.encode()))
     skeleton = data.translate(None, others)[len(data[:offset].translate(None, others)) :]
-    skeleton = re.sub(rb'"[^"]*"', b"", skeleton.replace(b'""', b""))
+    skeleton = re.sub(rb'"[^"]*"', b"", skeleton.replace(b'""', b"")).replace(b'"', b"")
     if not data.endswith(b"\n"):
         skeleton += b"\n"
     ends = np.flatnonzero(np.frombuffer(skeleton, np.uint8) == ord("\n")).astype(np.int32)
     return np.diff(ends, prepend=np.int32(-1))
 
 
-def _types(sample: list[Row], width: int, keep_text: Collection[int]) -> dict[str, Any]:
-    """Return the arguments that tell pandas how to hold each column.
+def _plan(
+    sample: list[Row], width: int, keep_text: Collection[int], mark: str | None
+) -> tuple[list[str], str]:
+    """Return how pandas is to hold each column, and the decimal mark of any that are floats.
 
-    A column stays text, because 1.250 and 007 lose their meaning as numbers, unless the file is
-    long and the column's first rows prove its decimal mark. pandas is then far quicker.
+    A column stays text, because 1.250 and 007 lose their meaning as numbers. Only in a long file,
+    and where its first rows leave no doubt, does pandas read the numbers, which is far quicker.
     """
-    dtype: dict[int, Any] = dict.fromkeys(range(width), "category")
-    mark = None
+    plan = ["category"] * width
     for i in range(width if len(sample) > HEAD_ROWS / 2 else 0):
-        cells = {str(row[i]) for row in sample if i < len(row)}
+        cells = sorted({str(row[i]) for row in sample if i < len(row)})
         if len(cells) < len(sample) / 2:
             continue
-        dtype[i] = object  # pandas sorts categories, which is slow when there are many
-        proved = {numerals.proves(cell) for cell in islice(sorted(cells), 0, None, 10)} - {None}
-        if len(proved) == 1 and mark in (None, *proved) and i not in keep_text:
-            mark = proved.pop()
-            del dtype[i]
+        plan[i] = "object"  # pandas sorts categories, which is slow when there are many
+        if i in keep_text or all(map(_YEAR_AND_MONTH.fullmatch, cells)):
+            continue
+        proved = set(map(numerals.proves, cells[::10])) - {None}
+        if all(map(str.isdecimal, cells)):
+            plan[i] = "int"
+        elif len(proved) == 1 and mark in (None, *proved):
+            plan[i], mark = "float", proved.pop()
+    return plan, mark or "."
+
+
+def _parse(data: bytes, offset: int, separator: str, plan: list[str], mark: str) -> pd.DataFrame:
     # In a lone column a blank line is nothing, whereas NA is a period.
-    absent = ["", "NA", "NaN", ".", "-", "#N/A"] if width > 1 else [""]
-    na_values = {i: absent for i in range(width) if i not in dtype}
-    return {"dtype": dtype, "decimal": mark or ".", "na_values": na_values}
-
-
-def _parse(stream: io.BytesIO, separator: str, width: int, types: dict[str, Any]) -> pd.DataFrame:
-    def read(**more: Any) -> pd.DataFrame:
-        stream.seek(offset)
-        return pd.read_csv(
-            stream,
-            sep=separator,
-            names=range(width),
-            index_col=False,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            **types,
-            **more,
-        )
-
-    offset = stream.tell()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # a Column may mix floats and text
-        for low_memory in (True, False):  # a block of rows that are all short fails the first way
-            try:
-                return read(low_memory=low_memory)
-            except (pd.errors.ParserError, TypeError):
-                continue
+    absent = ["", "NA", "NaN", ".", "-", "#N/A"] if len(plan) > 1 else [""]
+    # Some versions of pandas turn categories into numbers unless there is a word among them.
+    guard = separator.join("0" if held in ("int", "float") else "text" for held in plan)
+    data = f"{guard}\n".encode() + memoryview(data)[offset:]
+    # Reading in blocks is slow for many columns, and fails on a block whose rows are all short.
+    for low_memory in (len(plan) < 50, False):
+        with warnings.catch_warnings(), contextlib.suppress(pd.errors.ParserError, TypeError):
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # floats may mix with text
+            return pd.read_csv(
+                io.BytesIO(data),
+                sep=separator,
+                names=range(len(plan)),
+                dtype={i: held for i, held in enumerate(plan) if held not in ("int", "float")},
+                decimal=mark,
+                na_values={i: absent for i, held in enumerate(plan) if held == "float"},
+                keep_default_na=False,
+                index_col=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=low_memory,
+            ).iloc[1:]
     raise ValueError(_UNCLOSED)
 
 

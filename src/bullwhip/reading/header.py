@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from . import numerals, spellings
 from .cells import DATE, MISSING, NUMBER, TAG, TEXT, Row, filled, kind_of, text_of, where
 from .names import names_sku, period_unit
 
+_CELLS_STUDIED = 20_000
 _UNIT = re.compile(r"[(\[].*[)\]]|kg|pcs|ea|%")
 
 
@@ -24,6 +25,7 @@ class Start:
     rows: list[int] = field(default_factory=list)
     dated: bool = False
     after_table: bool = False
+    end: int | None = None  # where the next table starts, if one does among the first rows
 
     @property
     def body(self) -> int:
@@ -39,6 +41,8 @@ def locate(head: list[Row], header_row: int | None) -> Start | None:
     if header_row is not None:
         rows = [i for i in range(header_row, len(head)) if where(head[i], NUMBER, DATE)]
         return Start(header_row - 1 if header_row else None, rows) if rows else None
+    within_budget = np.searchsorted(np.cumsum([len(row) for row in head]), _CELLS_STUDIED)
+    head = head[: max(30, int(within_budget))]
     tables = [t for t in _tables(head) if any(where(head[i], NUMBER) for i in t.rows)]
     for table in tables:
         table.dated = _is_dated(head, table)
@@ -57,11 +61,13 @@ def _tables(head: list[Row]) -> list[Start]:
     for i, following in zip_longest(used, used[1:]):
         row, below = head[i], head[following] if following else []
         above = [*headings, *(t.header for t in tables[-1:] if t.header is not None)]
-        if is_wordy(row) or is_heading(row, below, any(covers(head[h], row) for h in above)):
+        if is_heading(row, below, headed=any(covers(head[h], row) for h in above)):
             headings.append(i)
             continue
         header = _choose_header(head, headings, row)
         if not tables or (header is not None and _breaks(head, tables[-1], header)):
+            if tables:
+                tables[-1].end = header
             tables.append(Start(header))
         tables[-1].rows.append(i)
         headings = []
@@ -79,10 +85,12 @@ def is_wordy(row: Row) -> bool:
 
 
 def is_heading(row: Row, below: Row, headed: bool) -> bool:
-    """Tell whether a row with numbers or dates in it names the columns of the row below.
+    """Tell whether a row is a title, a note or the names of the columns of the row below.
 
     Where the row has a header of its own (``headed``), only strong signs count.
     """
+    if is_wordy(row):  # unless it is a period with a bad value, as "W1,n/a" is above "W2,5"
+        return not (where(below, NUMBER) and where(row, TAG)[:1] == where(below, TAG)[:1] == [0])
     if not where(below, NUMBER, DATE, MISSING):
         return False
     periods, dates = period_positions(row), where(below, DATE)
@@ -92,8 +100,8 @@ def is_heading(row: Row, below: Row, headed: bool) -> bool:
         return True
     if headed or where(row, DATE):
         return bool(periods) and names_sku(text_of(row[0]))
-    corner = filled(below)[0]
-    if corner >= len(row) or re.search(r"\d", text_of(row[corner])):
+    corner = min(filled(row) + filled(below))
+    if re.search(r"\d", text_of(row[corner])):
         return False
     return bool(periods) or corner in dates or not text_of(row[corner])
 
@@ -161,7 +169,7 @@ def _count_on(texts: list[str]) -> bool:
     if not ((steps > 0).all() or (steps < 0).all()):
         return False
     if all(re.fullmatch(r"(19|20)\d\d([0-5]\d|[01]\d[0-3]\d)?", text) for text in texts):
-        return bool(np.median(abs(steps)) <= (1 if len(texts[0]) < 8 else 100))
+        return bool(abs(steps).min() <= (1 if len(texts[0]) < 8 else 100))
     usual = (1, 7, 28, 29, 30, 31) if all(len(text) == 5 for text in texts) else (1,)
     return len(texts) > 2 and bool(np.isin(abs(steps), usual).mean() > 0.7)
 
@@ -176,8 +184,9 @@ def column_names(head: list[Row], header: int | None, width: int) -> list[str]:
     names = [""] * width if header is None else texts(header)
     counts = Counter(names)
     if header and is_wordy(head[header - 1]):  # a row of groups tells repeated names apart
-        above = texts(header - 1)
-        groups = accumulate(above, lambda left, group: group or left)
+        groups = texts(header - 1)
+        for i in range(1, width):
+            groups[i] = groups[i] or groups[i - 1]
         names = [
             f"{group} {name}".strip() if name and counts[name] > 1 else name
             for group, name in zip(groups, names, strict=True)

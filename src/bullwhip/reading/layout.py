@@ -9,7 +9,8 @@ import pandas as pd
 
 from . import spellings
 from .body import Body
-from .cells import BLANK, DATE, NUMBER, TAG, kind_of, text_of
+from .cells import BLANK, DATE, NUMBER, TAG, TEXT, kind_of, text_of
+from .dates import IN_ORDER
 from .header import period_positions
 from .names import find, fold, names_sku, period_unit, some
 from .options import Options
@@ -19,6 +20,7 @@ _PARTS = [
     ("year", "week"),
     ("year", "month"),
     ("year", "quarter"),
+    ("year", "period"),
 ]
 
 
@@ -41,7 +43,8 @@ def find_layout(body: Body, options: Options) -> Layout:
     across = period_positions(body.header)
     if not down and across and kind_of(body.header[across[0]]) == DATE:
         return Layout(across=across)
-    taken = {find("sku_column", name, body.names) for name in options.sku_columns} | set(across)
+    keys = [find("sku_column", name, body.names) for name in options.sku_columns if name != "none"]
+    taken = {*keys, *across}
     others = [i for i in range(len(body.names)) if i not in taken and body.usual_kind(i) != BLANK]
     down = down or _period_columns(body, others, options)
     if len(down) == 1 and across and _is_year_by_season(body, down[0], across[0]):
@@ -67,6 +70,8 @@ def _period_columns(body: Body, columns: list[int], options: Options) -> list[in
     varying = [i for i in dates if np.ptp(body.columns[i].codes[body.kinds[i] == DATE])]
     if varying:
         return [_one_date_column(body, varying)]
+    if sum(body.usual_kind(i) != BLANK for i in range(len(body.names))) < 2 and not dates:
+        return []  # a lone column holds values, whatever its name
     units: dict[str | None, int] = {}
     for i in columns:
         if body.usual_kind(i) in (NUMBER, TAG) and body.names[i] not in options.columns:
@@ -76,10 +81,16 @@ def _period_columns(body: Body, columns: list[int], options: Options) -> list[in
             return [units[part] for part in parts]
     for unit in ("date", "day", "week", "month", "quarter", "period", "year"):
         # "Data" is a date in Portuguese, and the values in English.
-        if unit in units and len(columns) > 1 and not _is_english_data(body, units[unit]):
+        if unit in units and not _is_english_data(body, units[unit]):
             return [units[unit]]
-    if len(columns) > 1 and _counts_periods(body, columns[0]):
+    if columns and _counts_periods(body, columns[0]):
         return columns[:1]
+    for i in columns:
+        if not dates and body.usual_kind(i) == TEXT and period_unit(body.names[i]):
+            raise ValueError(
+                f"the periods in {body.names[i]!r} cannot be read; write them like 2024-01-31, "
+                f"or {IN_ORDER}."
+            )
     return dates[:1]
 
 
@@ -88,10 +99,14 @@ def _is_english_data(body: Body, i: int) -> bool:
 
 
 def _one_date_column(body: Body, dates: list[int]) -> int:
-    """Return the first column of dates, if the others follow from it as a week's end does."""
+    """Return the first column of dates, if those beside it follow from it as a week's end does."""
+    if len(dates) == 1:
+        return dates[0]
     dated = (body.kinds[dates] == DATE).all(axis=0)
     codes = pd.DataFrame({i: body.columns[i].codes[dated] for i in dates})
-    if len(dates) > 1 and len(codes.drop_duplicates()) > codes[dates[0]].nunique():
+    kinds = [body.usual_kind(i) for i in range(len(body.names))]
+    side_by_side = NUMBER in kinds[dates[0] : dates[-1]] and NUMBER in kinds[dates[-1] :]
+    if side_by_side or len(codes.drop_duplicates()) > codes[dates[0]].nunique():
         names = [body.names[i] for i in dates]
         raise ValueError(
             f"it has several columns of dates ({some(names)}); choose one, as in "

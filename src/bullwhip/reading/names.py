@@ -27,7 +27,8 @@ _SKU = re.compile(
     r"|warehouse|artikel(nummer)?|produkt|produit|producto|produto|prodotto|articulo"
 )
 _TOTAL = re.compile(
-    r"\b((sub|grand)? ?totals?|totale|totaal|sum|summe|gesamt\w*|somme|suma|soma|average|mean)\b"
+    r"\b((sub|grand)? ?totals?|totale|totaal|sum|summe|gesamt\w*|somme|suma|soma"
+    r"|average|avg|mean|ytd)\b"
 )
 
 

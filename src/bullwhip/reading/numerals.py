@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import re
-import unicodedata
-from collections.abc import Callable
-
-Test = Callable[[str], object]
 
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "n/d", "n.d.", "missing", "(na)"}
@@ -15,7 +12,12 @@ MISSING = frozenset(
 )
 
 _CURRENCY = re.compile(r"(?:R|US|A|C)?\$|[€£¥₹₩₽]|\b(?:USD|EUR|GBP|CHF)\b")
-_PLAIN = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
+_PLAIN = (
+    str.maketrans("\u2212\u2013\u2014\u2019", "---'")
+    | dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), ord(" "))
+    | dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+    | {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width forms
+)
 _DIGITS = {
     mark: re.compile(
         # Groups of three, or the Indian groups of two before the last.
@@ -28,7 +30,7 @@ _DIGITS = {
 
 
 def _bare(text: str) -> str:
-    return _CURRENCY.sub("", unicodedata.normalize("NFKC", text).translate(_PLAIN)).strip()
+    return _CURRENCY.sub("", text.translate(_PLAIN)).strip()
 
 
 def is_missing(text: str) -> bool:
@@ -51,6 +53,17 @@ def parse(text: str, mark: str) -> float | None:
     return sign * float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")) / divisor
 
 
+def parse_alike(texts: list[str], mark: str) -> list[float]:
+    """Return the numbers, or NaN, in texts that differ only in their digits from 1 to 9."""
+    first = parse(texts[0], mark)
+    if first is None:
+        return [math.nan] * len(texts)
+    if re.search(r"\d[.,]?[eE]|[%\uff01-\uff5e]", texts[0]):
+        return [parse(text, mark) or 0.0 for text in texts]
+    digits = re.sub(f"[^0-9{mark}\0]+", "", "\0".join(texts)).replace(",", ".")
+    return [math.copysign(float(text), first) for text in digits.split("\0")]
+
+
 def proves(text: str) -> str | None:
     """Return the decimal mark under which ``text`` is a number, if there is just one."""
     marks = [mark for mark in ".," if parse(text, mark) is not None]
@@ -64,5 +77,6 @@ def is_ambiguous(text: str) -> bool:
 
 
 def is_nearly_number(text: str) -> bool:
-    """Tell whether ``text`` is a number with a short word beside it, such as "12 pcs"."""
-    return bool(re.fullmatch(r"(?:[a-z.]{1,7} |[~<>] ?)?-?\d[\d.,]* ?[^\d\s]{0,6}", text.strip()))
+    """Tell whether ``text`` is a number with a short word beside it, as "12 pcs" is, or inf."""
+    pattern = r"(?:[a-z.]{1,7} |[~<>] ?)?-?\d[\d.,]* ?[^\d\s]{0,6}|-?(?i:inf(inity)?|∞)"
+    return bool(re.fullmatch(pattern, text.strip()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from .names import period_unit
 from .spacing import Points
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
-_COUNT = re.compile(r"\d{1,9}")
+_DAY_AND_CLOCK = re.compile(r"[\d./-]+ \d\d?:\d\d(:\d\d)?( ?[AP]M)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ def read_periods(
     written: dict[int, str] = {}
     codes, cells = parts[0].distinct() if len(parts) == 1 else _join(parts, names)
     try:
-        points = _read_plain(parts[0], cells) if len(parts) == 1 else None
+        points = _read_many(parts[0], cells, dayfirst) if len(parts) == 1 else None
         if points is None:
             texts = [text_of(cell) for cell in cells]
             unit = period_unit(names[0]) if len(parts) == 1 else None
@@ -68,23 +69,40 @@ def read_periods(
             f"{show(text_of(cells[error.position]))} in {place(row)} is not a real period like "
             f"the others{order}; correct it, or {IN_ORDER}."
         ) from None
+    every, places, frequency = _place(points)
+    return Periods(every, places[codes], frequency, written)
+
+
+def _place(points: Points) -> tuple[Points, Ints, str]:
     distinct, ranks = np.unique(points, return_inverse=True)
     every, places, frequency = spacing.complete(distinct)
+    if frequency == spacing.IRREGULAR and points.dtype.kind == "M":
+        days = points.astype("M8[D]")
+        if (days != points).any():  # the times of transactions, whose period is the day
+            return _place(days.astype(points.dtype))
     if frequency == "numbered" and every[0] > 1800 and every[-1] < 2200:
         frequency = "annual"
-    return Periods(every, places[ranks].astype(np.int32)[codes], frequency, written)
+    return every, places[ranks].astype(np.int32), frequency
 
 
-def _read_plain(column: Column, cells: Points) -> Points | None:
-    """Read a long column of ISO times or of counts at once, as label by label would be slow."""
+def _read_many(column: Column, cells: Points, dayfirst: bool | None) -> Points | None:
+    """Read counts or times in bulk where there are too many to read label by label."""
     if len(cells) < 5000:
         return None
-    shapes = [str(shape) for shape in column.shapes[pd.unique(column.shape_of[column.codes])]]
+    shapes = [text_of(s) for s in column.shapes[pd.unique(column.shape_of[column.codes])]]
+    if all(map(str.isdecimal, shapes)):
+        counts = cells.astype(float)
+        plain = counts.min() < 10_000 and counts.max() < 1e9 and not (counts % 1).any()
+        return counts.astype(np.int64) if plain else None
     if all(map(_ISO.fullmatch, shapes)):
         times = pd.to_datetime(cells, format="ISO8601", errors="coerce").to_numpy("M8[s]")
         return None if np.isnat(times).any() else times
-    if all(map(_COUNT.fullmatch, shapes)) and min(map(len, shapes)) < 5:
-        return cells.astype(np.int64)
+    if all(map(_DAY_AND_CLOCK.fullmatch, shapes)):  # few days, and few times of day
+        day, days = Column.of(cell.strip().partition(" ")[0] for cell in cells).labels()
+        clock, clocks = Column.of(cell.strip().partition(" ")[2] for cell in cells).labels()
+        seconds = np.array([spellings.split_clock(f" {text}")[1] for text in clocks])
+        with contextlib.suppress(BadPeriodError):  # the slow way then finds its row
+            return dates.read_labels(days, None, dayfirst)[day] + seconds[clock]
     return None
 
 
@@ -106,8 +124,8 @@ def _as_one(parts: list[str], unit: str) -> str:
     spelling = spellings.split(season)
     if spelling is None or spelling.form not in ("count", "name"):
         return " ".join(parts)
-    letter = (spelling.prefix if spelling.prefix in ("q", "w") else unit)[0]
-    if len(year) == 2 and letter not in "qw":
+    if len(year) == 2:
         year = f"{19 if year >= '50' else 20}{year}"
-    number = f"{letter.upper() if letter in 'qw' else ''}{spelling.m or spelling.n:02}"
-    return "-".join([year, number, *day])
+    letter = "m" if spelling.m else (spelling.prefix or unit)[0]
+    number = spelling.m or spelling.n
+    return "-".join([year, f"{number:02}" if letter == "m" else f"{letter.upper()}{number}", *day])

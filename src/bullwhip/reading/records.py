@@ -13,11 +13,13 @@ from .body import Body
 from .cells import BLANK, NUMBER, TEXT, Column, Ints, text_of
 from .dates import IN_ORDER
 from .layout import Layout
-from .names import find, matches, names_sku, period_unit, some
+from .names import find, is_total, matches, names_sku, period_unit, some
 from .options import Name, Options
 from .periods import Periods, read_periods
 from .remarks import Remarks
 from .skus import Skus, find_skus
+
+_ALSO_VALUES = ("data", "index", "time")  # names of periods that a column of values may have too
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,7 @@ def from_rows(
     else:
         skus = find_skus(body, free, None, options, remarks)
         periods = _in_order(skus)
+    _remark_on_words(body, [i for i in free if i not in skus.columns], layout, options, remarks)
     numeric = [i for i in rest if _holds_values(body, i, layout) and not _is_code(body, i, skus)]
     if options.sku is not None and not skus.columns:  # a column for each SKU
         if wanted:
@@ -109,6 +112,18 @@ def from_rows(
     return records
 
 
+def _remark_on_words(
+    body: Body, unused: list[int], layout: Layout, options: Options, remarks: Remarks
+) -> None:
+    """Warn of a column of words that goes unread though it may change what the rows mean."""
+    for i in unused:
+        name = body.names[i]
+        if not layout.down and not options.period_columns and body.usual_kind(i) == TEXT:
+            remarks.warn(f"The rows were taken in order, as {name!r} does not hold periods.")
+        if options.repeats == "sum" and body.columns[i].holds(is_total).any():
+            remarks.warn(f"Rows marked as totals in {name!r} were added in; if wrong, delete them.")
+
+
 def _in_order(skus: Skus) -> Periods:
     """Count each series' rows from 0."""
     order = np.argsort(skus.codes, kind="stable")
@@ -122,12 +137,14 @@ def _holds_values(body: Body, i: int, layout: Layout) -> bool:
     kind, name, column = body.usual_kind(i), body.names[i], body.columns[i]
     if kind == TEXT:  # so that a column of "12 pcs" is refused, and not overlooked
         return bool(column.take(slice(100)).holds(numerals.is_nearly_number).mean() > 0.5)
-    if kind != NUMBER or (period_unit(name) and name.casefold() != "data" and len(body.names) > 1):
+    if kind != NUMBER:
+        return False
+    if period_unit(name) and len(body.names) > 1 and name.casefold() not in _ALSO_VALUES:
         return False
     if names_sku(name) and not np.ptp(column.codes):
         return False
-    row_counter = i == 0 and layout.down and (not body.is_named(0) or name.casefold() == "id")
-    return not (row_counter and _counts_rows(column))
+    row_counter = name.casefold() in ("id", "index") or (layout.down and not body.is_named(i))
+    return not (i == 0 and row_counter and _counts_rows(column))
 
 
 def _is_code(body: Body, i: int, skus: Skus) -> bool:
@@ -178,7 +195,7 @@ def from_columns(
     )
     rest = [i for i in range(len(body.names)) if i not in layout.down + across]
     skus = find_skus(body, rest, periods.places[: len(body)] - periods.places[0], options, remarks)
-    if unread := [i for i in rest if i not in skus.columns and body.usual_kind(i) == NUMBER]:
+    if unread := [i for i in rest if i not in skus.columns and body.usual_kind(i) != BLANK]:
         names = some([body.names[i] for i in unread], 4)
         remarks.notes.append(f"Columns that are not periods ({names}) were not read.")
     mark = options.decimal or values.decimal_mark(body, across, unread, separator)

@@ -10,11 +10,12 @@ import pandas as pd
 from ..support.checks import show
 from . import numerals
 from .body import Body
-from .cells import BLANK, DATE, NUMBER, TAG, TEXT, Ints, Mask, Row, filled, text_of, where
+from .cells import BLANK, DATE, NUMBER, TAG, TEXT, Mask, Row, filled, text_of, where
 from .header import covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
 from .remarks import Remarks
+from .values import parse_column
 
 
 def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
@@ -28,9 +29,12 @@ def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
     last = len(data) - 1 - int(data[::-1].argmax())
     if not layout.down and not layout.across:
         data |= _holes(body, data, blank, last)
+        _remark_on_undated(body, data, blank, last, remarks)
     for i in np.flatnonzero(~data[:end] & ~blank[:end]).tolist():
         why = _excuse(body, layout, i, i > last, detached=bool(i > last and blank[last:i].any()))
         remarks.pass_over(body.numbers[i], body.numbers[i], why)
+        if why == "unknown period":
+            remarks.warn(f"Row {body.numbers[i]} was not read, as its period is not a real one.")
     if end < len(body):
         first, final = body.numbers[end], body.numbers[~blank][-1]
         remarks.pass_over(first, final, "another table")
@@ -54,9 +58,12 @@ def _dated_rows(body: Body, layout: Layout, blank: Mask) -> Mask:
 def _valued_rows(body: Body, layout: Layout) -> Mask:
     everything = range(len(body.columns))
     data = body.has_values(layout.across or list(everything))
-    for i in sorted(set(everything) - set(layout.across)):
-        name = text_of(body.header[i]) if body.is_named(i) else None
-        data &= ~body.columns[i].holds(lambda t, name=name: is_total(t) or t == name)  # type: ignore[misc]
+    labels = sorted(set(everything) - set(layout.across))
+    if layout.across and labels:  # a row of dashes with no SKU is a rule, or units
+        data &= (body.kinds == NUMBER).any(axis=0) | (body.kinds[labels] != BLANK).any(axis=0)
+    names = {body.names[i] for i in labels}
+    for i in labels:
+        data &= ~body.columns[i].holds(lambda text: is_total(text) or text in names)
     return data
 
 
@@ -79,9 +86,14 @@ def _second_table(body: Body, layout: Layout, data: Mask, blank: Mask) -> int:
             apart = not data[i - 1] or len(filled(row)) >= max(2, len(filled(below)))
             if apart and where(below, NUMBER) and covers(row, below):
                 return i
-        elif not data[i - 1] and is_heading(row, below, headed=False):
+        elif not data[i - 1] and is_heading(row, below, headed=_may_be_data(row, layout)):
             return i
     return len(body)
+
+
+def _may_be_data(row: Row, layout: Layout) -> bool:
+    """Tell whether a row's numbers are too short to be years, as a SKU's 1, 2, 3 are."""
+    return not layout.down and any(len(text_of(row[i])) < 4 for i in where(row, NUMBER))
 
 
 def _repeats_header(body: Body, row: Row) -> bool:
@@ -125,6 +137,15 @@ def _holes(body: Body, data: Mask, blank: Mask, last: int) -> Mask:
     return holes
 
 
+def _remark_on_undated(body: Body, data: Mask, blank: Mask, last: int, remarks: Remarks) -> None:
+    """Say what, without periods, may or may not be a value: a first blank, a last sum."""
+    if blank[0]:
+        remarks.pass_over(body.numbers[0], body.numbers[0], "blank")
+    numbers = where(body.row(last), NUMBER)
+    if numbers and data.sum() > 4 and all(_is_sum(body, last, j) for j in numbers):
+        remarks.warn(f"Row {body.numbers[last]} was read, but may be a total; if so, delete it.")
+
+
 def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> str:
     """Return why a row is not data. One that may be data with a bad period is refused."""
     row = body.row(i)
@@ -133,9 +154,11 @@ def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> 
     if _repeats_header(body, row):
         return "repeated header"
     values = set(where(row, NUMBER)) - set(layout.down)
-    if not values or detached or not layout.down:
+    if not values or not layout.down:
         return "footer" if below else "note"
     label = text_of(row[layout.down[-1]])
+    if detached:
+        return "unknown period" if re.search(r"\d", label) else "footer"
     if below and label and not re.search(r"\d", label) and body.usual_kind(layout.down[-1]) != TAG:
         return "footer"
     if below and not label and _is_sum(body, i, min(values)):
@@ -149,11 +172,9 @@ def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> 
 
 def _is_sum(body: Body, i: int, j: int) -> bool:
     """Tell whether the cell in row ``i`` and column ``j`` is the sum of those above."""
-    codes, cells = body.columns[j].take(slice(i + 1)).distinct()
     for mark in ".,":
-        parsed = [numerals.parse(cell, mark) if isinstance(cell, str) else cell for cell in cells]
-        values = np.array(parsed, float)[codes]
-        if np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4):
+        values = parse_column(body.columns[j], mark)
+        if values[i] and np.isclose(np.nansum(values[:i]), values[i], rtol=1e-4):
             return True
     return False
 
@@ -162,7 +183,7 @@ def _refuse_long_rows(body: Body) -> Body:
     """Refuse a row that a stray separator has shifted, as an unquoted 1,234 does."""
     if body.fields is None:
         return body
-    fields: Ints = body.fields
+    fields = body.fields
     width = len(body.header) or int(pd.Series(fields).mode()[0])
     spilt = (body.kinds[width:] != BLANK).any(axis=0) | (fields > max(width, fields.min()))
     if spilt.any():

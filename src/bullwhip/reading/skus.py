@@ -35,7 +35,8 @@ class Skus:
     def repeats(self, places: Ints) -> int:
         """Count the rows whose series and period an earlier row has too."""
         size = (int(places.max()) + 1) * len(self.labels)
-        slots: Ints = places.astype(np.int64 if size >= 2**31 else np.int32) * len(self.labels)
+        slots: Ints = np.array(places, np.int64 if size >= 2**31 else np.int32)
+        slots *= len(self.labels)
         slots += self.codes
         slots.sort()
         return int(np.count_nonzero(slots[1:] == slots[:-1]))
@@ -59,19 +60,21 @@ def find_skus(
     repeats = 0 if places is None else skus.repeats(places)
     wide = places is not None and not places.any()
     for i in _candidates(body, columns, wide):
-        named = names_sku(body.names[i])
-        if not (named or repeats or (wide and not skus.columns)):
+        named, first = names_sku(body.names[i]), not skus.columns
+        if not (named or repeats or (wide and first)):
             continue
         said = Remarks()
         finer = skus.split(i, *_labels(body, i, places, said))
         left = 0 if places is None else finer.repeats(places)
         recurs = wide or len(finer.labels) <= len(body) / 2
         if named:
-            plain = not skus.columns and recurs and body.usual_kind(i) != NUMBER
-            needed = plain or (left < repeats and (recurs or body.usual_kind(i) != NUMBER))
+            # Numbers under "Store" may be sales, so they must recur, and be needed or constant.
+            is_code = body.usual_kind(i) != NUMBER or len(finer.labels) == 1
+            needed = left < repeats and (recurs or is_code)
+            needed |= first and is_code and (recurs or places is not None)
         else:
             needed = recurs and left <= repeats / 2
-        if needed or (wide and not skus.columns):
+        if needed or (wide and first):
             skus, repeats = finer, left
             remarks.notes += said.notes
     return skus

@@ -54,7 +54,9 @@ def open_table(path: Path, options: Options, remarks: Remarks) -> tuple[Grid, St
             f"Sheet {grid.sheet!r} was read, and not {some(others)}; choose with "
             f"sheet={others[0]!r}."
         )
-    remarks.notes += grid.notes
+    if grid.guessed:
+        say = remarks.notes.append if grid.encoding == "cp1252" else remarks.warn
+        say(f"The encoding is a guess; if names look wrong, change encoding={grid.encoding!r}.")
     return grid, start
 
 

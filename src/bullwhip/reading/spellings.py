@@ -49,12 +49,13 @@ _FORMS = [
         ("quarter", r"(?P<n>\d)_q_(?P<y>\d{4}|\d\d)"),
         ("week", rf"(?P<y>\d{{4}}|\d\d)_{_WEEK}_(?P<n>\d\d?)"),
         ("week", rf"{_WEEK}_(?P<n>\d\d?) (?P<y>\d{{4}}|\d\d)"),
+        ("period", r"(?P<y>\d{4})_p_(?P<n>\d\d?)"),
         ("pair", r"(?P<a>\d\d?) (?P<b>\d\d)"),
         ("name", r"(?P<name>[a-z]+)"),
         ("count", rf"(?P<prefix>{_WEEK}|[dmpqty]|day|month|period|quarter|year)?_(?P<n>\d{{1,9}})"),
     ]
 ]
-CALENDAR = ("day", "month", "quarter", "week")
+CALENDAR = ("day", "month", "quarter", "week", "period")
 
 
 class Spelling(NamedTuple):
@@ -71,14 +72,19 @@ class Spelling(NamedTuple):
     prefix: str = ""
 
 
+def split_clock(text: str) -> tuple[str, int]:
+    """Return a text without its time of day, and that time in seconds by the local clock."""
+    if not (clock := _CLOCK.search(text)):
+        return text, 0
+    hour = int(clock[1])
+    if clock[4]:
+        hour = hour % 12 + 12 * (clock[4].lower() == "pm")
+    return text[: clock.start()], 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+
+
 def split(text: str) -> Spelling | None:
     """Return the fields of a period, unchecked, or None if ``text`` is not written like one."""
-    text, seconds = text.strip(), 0
-    if clock := _CLOCK.search(text):
-        hour = int(clock[1])
-        if clock[4]:
-            hour = hour % 12 + 12 * (clock[4].lower() == "pm")
-        text, seconds = text[: clock.start()], 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+    text, seconds = split_clock(text.strip())
     if ":" in text or re.match(r"-\d", text):
         return None
     words = _FILLER.sub("", fold(text))

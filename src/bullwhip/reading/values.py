@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ..support.series import Array
 from . import numerals
 from .body import Body
 from .cells import BLANK, MISSING, NUMBER, Column, Mask, kind_of, text_of
-from .names import fold, tidy
+from .names import fold
 
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "sim"], 1.0) | (
     dict.fromkeys(["0", "no", "n", "false", "f", "nein", "non", "nao"], 0.0)
@@ -40,17 +42,18 @@ def decimal_mark(body: Body, wanted: list[int], others: list[int], separator: st
     )
 
 
-def _rows_where(column: Column, test: numerals.Test) -> Mask:
+def _rows_where(column: Column, test: Callable[[str], object]) -> Mask:
     return column.by_shape(lambda shape: isinstance(shape, str) and test(shape), bool)
 
 
 def _proofs(body: Body, columns: list[int]) -> dict[str, int]:
     """Count the cells that are numbers under one decimal mark only."""
-    counts = {}
-    for mark in ".,":
-        test = lambda shape, mark=mark: numerals.proves(shape) == mark  # noqa: E731
-        if count := sum(int(_rows_where(body.columns[i], test).sum()) for i in columns):
-            counts[mark] = count
+    counts: Counter[str] = Counter()
+    for column in (body.columns[i] for i in columns):
+        uses = np.bincount(column.shape_of[column.codes], minlength=len(column.shapes))
+        for shape, count in zip(column.shapes, uses, strict=True):
+            if count and isinstance(shape, str) and (mark := numerals.proves(shape)):
+                counts[mark] += count
     return counts
 
 
@@ -65,10 +68,7 @@ def _look_grouped(columns: list[Column]) -> bool:
 def floats(body: Body, i: int, mark: str) -> Array:
     """Return a column's numbers, with NaN where a value is missing."""
     column = body.columns[i]
-    if column.cells.dtype.kind == "f":
-        values = column.cells[column.codes]
-    else:
-        values = _parse_cells(column, mark)[column.codes]
+    values = parse_column(column, mark)
     bad = ~np.isfinite(values) & (body.kinds[i] != BLANK) & (body.kinds[i] != MISSING)
     if bad.any():
         row = int(bad.argmax())
@@ -81,17 +81,20 @@ def floats(body: Body, i: int, mark: str) -> Array:
     return values
 
 
-def _parse_cells(column: Column, mark: str) -> Array:
-    """Return the number in each distinct cell, or NaN. Python reads the plain ones itself."""
+def parse_column(column: Column, mark: str) -> Array:
+    """Return the number in each row, or NaN. Python reads the plain ones itself."""
+    if column.cells.dtype.kind == "f":
+        return column.cells[column.codes]
     pattern = re.compile(r"-?\d+(\.\d+)?" if mark == "." else r"-?\d+")
     is_plain = [not isinstance(s, str) or bool(pattern.fullmatch(s)) for s in column.shapes]
     plain = np.array(is_plain)[column.shape_of]
     dressed = np.array([kind_of(s) == NUMBER for s in column.shapes])[column.shape_of] & ~plain
     values = np.full(len(column.cells), np.nan)
     values[plain] = column.cells[plain].astype(float)
-    parsed = [numerals.parse(tidy(cell), mark) for cell in column.cells[dressed]]
-    values[dressed] = np.array(parsed, float)
-    return values
+    for shape in np.unique(column.shape_of[dressed]):
+        alike = np.flatnonzero(column.shape_of == shape)
+        values[alike] = numerals.parse_alike(list(column.cells[alike]), mark)
+    return values[column.codes]
 
 
 def flag_of(text: str) -> float | None:

@@ -23,11 +23,11 @@ class SheetGrid:
 
     separator: str | None = None
     encoding: str | None = None
+    guessed = False
 
     def __init__(self, sheet: Any) -> None:
         self._sheet = sheet
         self.sheet: str | None = sheet.name
-        self.notes: list[str] = []
         first = sheet.to_python(skip_empty_area=False, nrows=HEAD_ROWS)
         self.head: list[Row] = [[_cell(value) for value in row] for row in first]
 
