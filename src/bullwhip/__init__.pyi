@@ -11,6 +11,8 @@ from .analysis.spectrum import periodogram_variances as periodogram_variances
 from .analysis.stability import stability as stability
 from .analysis.time_varying import time_varying as time_varying
 from .analysis.transient import transient_variances as transient_variances
+from .analysis.upstream import infer_demand as infer_demand
+from .analysis.upstream import order_process as order_process
 from .analysis.variance import variances as variances
 from .blocks.adaptive import AdaptiveForecaster as AdaptiveForecaster
 from .blocks.base import Forecaster as Forecaster
@@ -40,7 +42,20 @@ from .blocks.tracking import TriggLeachSwitch as TriggLeachSwitch
 from .blocks.trend import DampedTrend as DampedTrend
 from .blocks.trend import Holt as Holt
 from .blocks.trend import HoltWinters as HoltWinters
+from .design.inference import evaluate_weights as evaluate_weights
+from .design.inference import window_savings as window_savings
+from .design.landslide import landslide as landslide
+from .design.landslide import landslide_sweep as landslide_sweep
+from .design.pareto import pareto_frontier as pareto_frontier
+from .design.regions import stability_region as stability_region
+from .design.regions import stable_intervals as stable_intervals
+from .design.safety_stock import safety_stock as safety_stock
+from .design.seasonal_plan import seasonal_plan as seasonal_plan
+from .design.sharing import compare_sharing as compare_sharing
 from .design.sweep import sweep as sweep
+from .design.tradeoff import weight_tradeoff as weight_tradeoff
+from .design.tune import tune as tune
+from .design.weights import optimal_weights as optimal_weights
 from .loops.chain import Chain as Chain
 from .loops.conditions import Costs as Costs
 from .loops.conditions import Limits as Limits
@@ -49,6 +64,7 @@ from .measure.constant import bullwhip_ratios as bullwhip_ratios
 from .measure.level import local_level as local_level
 from .measure.table import measure_table as measure_table
 from .measure.varying import time_varying_bullwhip as time_varying_bullwhip
+from .plots.overlay import plot as plot
 from .reading.series import read_series as read_series
 from .reading.table import read_table as read_table
 from .support.errors import NonlinearError as NonlinearError

@@ -36,8 +36,8 @@ def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSyste
     >>> loop = bw.Echelon(bw.TriggLeach(), bw.OrderUpTo(), lead_time=0)
     >>> system = bw.nonlinear_system(loop, start=10)
     >>> run = control.input_output_response(system, np.arange(3), [10, 12, 12], loop.initial(10))
-    >>> run.outputs[0]
-    array([10.  , 13.  , 12...])
+    >>> run.outputs[0].round(2).tolist()
+    [10.0, 13.0, 12.86]
     """
     import control
 

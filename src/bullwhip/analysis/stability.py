@@ -105,10 +105,15 @@ def are_stable(model: Model) -> Array:
     return model.gather(lambda test, at, _: {"stable": test(at)[0]}, _verdict)["stable"]
 
 
+def require_linear(loop: Loop) -> None:
+    """Raise, naming the function to use, unless a loop has a transfer function."""
+    Model(loop).compiled(_verdict)
+
+
 def is_linear(loop: Loop) -> bool:
     """Tell whether a loop has a transfer function, if only in the steady state."""
     try:
-        Model(loop).compiled(_verdict)
+        require_linear(loop)
     except NonlinearError:
         return False
     return True

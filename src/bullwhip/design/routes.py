@@ -6,9 +6,11 @@ A route is plain data, so that a sweep or a search can send it to another proces
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,6 +55,7 @@ class Route:
     omega: Array | None = None
 
     name: ClassVar[str] = "exact"
+    tolerance: ClassVar[float] = 1e-11  # the relative gain for which a search carries on
 
     @property
     def metrics(self) -> list[str]:
@@ -86,12 +89,20 @@ class Route:
                     "skips; derive the new value in step instead."
                 )
 
-    def __call__(
-        self, points: Points, size: int, metrics: Sequence[str], **where: Any
-    ) -> dict[str, Array]:
-        """Return "stable", and each metric as ``[point, ...]`` with NaN where that is false."""
+    @property
+    def count(self) -> int:
+        """The number of demands that the route holds."""
+        return 1
+
+    def __call__(self, points: Points, which: Any, metrics: Sequence[str]) -> dict[str, Array]:
+        """Return "stable", and each metric as ``[point, ...]`` with NaN where that is false.
+
+        ``which`` is the number of points or, where the route holds several demands, each point's.
+        """
+        which = np.broadcast_to(0, which) if isinstance(which, int) else which
+        size = len(which)
         try:
-            found = self._figures(points, size, metrics, **where)
+            found = self._figures(points, which, metrics)
         except UnstableError:  # every point divides by zero
             found = {"stable": np.zeros(size, bool)}
         stable = found["stable"]
@@ -111,8 +122,8 @@ class Route:
         frequencies = (len(self.omega),) if metric in AMPLITUDES and self.omega is not None else ()
         return len(self.loop._echelons), *frequencies
 
-    def _figures(self, points: Points, size: int, metrics: Sequence[str]) -> dict[str, Array]:
-        model = Model(self.loop, self.demand, points, size)
+    def _figures(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
+        model = Model(self.loop, self.demand, points, len(which))
         if "forecast_error" in metrics:
             return exact_variances(model, (*STOCK_AND_ORDERS, "forecast_error"))
         if set(metrics) & set(FIGURES):
@@ -140,28 +151,28 @@ class Route:
 class _Simulated(Route):
     setting: Setting
 
+    tolerance: ClassVar[float] = 1e-5
+
     @property
+    def _tracked(self) -> tuple[str, ...]:
+        return "forecast_error", *SERVICE, *self.setting.limits._active
+
+    @cached_property
+    def _linear_part(self) -> Loop | None:
+        return linear_part(self.loop)
+
+    @cached_property
     def metrics(self) -> list[str]:
-        sampled = [
-            "stable",
-            *FIGURES,
-            "forecast_error",
-            "bias",
-            *SERVICE,
-            *self.setting.limits._active,
-        ]
+        sampled = ["stable", *FIGURES, "bias", *self._tracked]
         return sampled + list(OF_THE_LOOP) * is_linear(self.loop)
 
-    def _figures(
-        self, points: Points, size: int, metrics: Sequence[str], **where: Any
-    ) -> dict[str, Array]:
-        tracked = ("forecast_error", *SERVICE, *self.setting.limits._active)
+    def _figures(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         wanted = {"forecast_error" if name == "bias" else name for name in metrics}
-        model = Model(self.loop, self.demand, points, size, self.setting)
-        found = self._run(model, tuple(name for name in tracked if name in wanted), **where)
+        model = Model(self.loop, self.demand, points, len(which), self.setting)
+        found = self._run(model, tuple(name for name in self._tracked if name in wanted), which)
         stable = ~found.pop("diverged")
-        if known := linear_part(self.loop):
-            stable &= are_stable(self._linear_model(known, points, size))
+        if known := self._linear_part:
+            stable &= are_stable(self._linear_model(known, points, len(which)))
         masked = {
             name: np.where(stable[:, None], found[name], np.nan)
             for name in metrics
@@ -169,19 +180,29 @@ class _Simulated(Route):
         }
         return masked | {"stable": stable}
 
-    def _run(self, model: Model, extras: tuple[str, ...]) -> dict[str, Array]:
+    def _run(self, model: Model, extras: tuple[str, ...], which: Array) -> dict[str, Array]:
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnSeries(_Simulated):
-    """Sample figures over a ``window`` of given series. ``row`` picks each point's series."""
+    """Sample figures over a ``window`` of given series."""
 
     rows: Array
     starts: Array
     window: tuple[int, int]
 
     name: ClassVar[str] = "series"
+
+    @classmethod
+    def joined(cls, routes: Sequence[OnSeries]) -> OnSeries:
+        """Join routes that differ only in their series."""
+        rows, starts = np.vstack([r.rows for r in routes]), np.hstack([r.starts for r in routes])
+        return dataclasses.replace(routes[0], rows=rows, starts=starts)
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
 
     @property
     def roots(self) -> dict[str, Any]:
@@ -190,10 +211,8 @@ class OnSeries(_Simulated):
     def cost(self, metrics: Sequence[str]) -> float:
         return super().cost(metrics) + self.window[1] * (5 + len(self.loop.states))
 
-    def _run(
-        self, model: Model, extras: tuple[str, ...], row: Array | None = None
-    ) -> dict[str, Array]:
-        rows = np.zeros(model.size, int) if row is None else row
+    def _run(self, model: Model, extras: tuple[str, ...], which: Array) -> dict[str, Array]:
+        rows = which % self.count  # one series serves every search
 
         def compute(compiled: Recurrence, at: Arguments, where: Any) -> dict[str, Array]:
             tally = compiled.start(at.points, self.window)
@@ -217,7 +236,7 @@ class ByMonteCarlo(_Simulated):
         steps = self.sampling.paths * (self.sampling.periods + self.sampling.warmup)
         return super().cost(metrics) + steps * (5 + len(self.loop.states)) / 10  # draws are shared
 
-    def _run(self, model: Model, extras: tuple[str, ...]) -> dict[str, Array]:
+    def _run(self, model: Model, extras: tuple[str, ...], which: Array) -> dict[str, Array]:
         return pooled(
             [self.sampling.run(model, extras, g) for g in self.sampling.groups], self.demand
         )

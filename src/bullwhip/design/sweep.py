@@ -13,6 +13,7 @@ import numpy as np
 
 from ..algebra.parameters import replaced
 from ..algebra.program import Array
+from ..analysis.stability import require_linear
 from ..loops.base import Loop
 from ..support import checks
 from ..support.memory import require_memory
@@ -113,7 +114,7 @@ def _metrics(route: Route, metrics: Any) -> list[str]:
     offered = route.metrics
     for name in names:
         if name in OF_THE_LOOP and name not in offered:
-            route.loop.system  # noqa: B018  (raises, and names the function to use)
+            require_linear(route.loop)
         if name not in offered and name in ("bias", "availability", "fill_rate", "cost"):
             raise ValueError(
                 f"metrics has {name!r}, which needs a simulation; pass a series as demand, or paths=64."

@@ -62,3 +62,16 @@ def time_axis(index: Any, periods: int) -> Any:
     if index is not None and index.dtype.kind in "iufM":
         return index
     return np.arange(periods)
+
+
+def curves(ax: Axes, x: Any, values: Any, label: str | None, **style: Any) -> None:
+    """Draw one curve, or one for each echelon if ``values`` has a row for each."""
+    rows = np.atleast_2d(values)
+    for i, row in enumerate(rows):
+        parts = [plain(label)] * (label is not None) + [f"echelon {i}"] * (len(rows) > 1)
+        ax.plot(x, row, label=", ".join(parts) or None, **{"linewidth": 1.4, **style})
+
+
+def radian_ticks(axis: Any) -> None:
+    labels = ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"]
+    axis.set_ticks(np.linspace(0, np.pi, 5), labels)

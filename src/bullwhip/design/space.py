@@ -1,0 +1,226 @@
+"""The parameters that a search may move, as a map from the unit cube."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.parameters import Parameters
+from ..algebra.program import Array
+from ..blocks.base import Block, Interval
+from ..loops.base import Loop
+from ..support import checks
+from .grid import axes_of
+from .routes import Route
+
+WIDE = 1000.0  # the "stable" region reaches this far each way
+OPEN = 1e-6  # the share of an interval left out at each end
+ANYWHERE = Interval(-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """One coordinate. It sets several paths if its key had a ``*``."""
+
+    key: str
+    paths: Sequence[str]
+    bounds: Interval
+    integer: bool
+    stress_edges: bool = True  # the best points often lie within a hair of an edge
+
+    def value(self, unit: Array, inner: Interval, closed: bool) -> Array:
+        low, high = np.maximum(self.bounds.low, inner.low), np.minimum(self.bounds.high, inner.high)
+        if self.integer:
+            return np.round(low + unit * (high - low))
+        share = (1 - np.cos(np.pi * unit)) / 2 if self.stress_edges else unit
+        share = OPEN + (1 - 2 * OPEN) * share
+        if inner.is_open:
+            return low + share * (high - low)
+        # Even in the logarithm where values are large.
+        value = np.sinh(np.arcsinh(low) + share * (np.arcsinh(high) - np.arcsinh(low)))
+        value = np.clip(value, low, high)
+        return np.where(unit == 0, low, np.where(unit == 1, high, value)) if closed else value
+
+    def unit(self, value: Array) -> Array:
+        """Invert `value` for a dimension with no region and no stress on its edges."""
+        scale: Any = np.asarray if self.integer else np.arcsinh
+        low, high = scale(self.bounds[:2])
+        return ((scale(value) - low) / ((high - low) or 1)).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Dimensions of a loop, within the region of this name wherever a block has one."""
+
+    loop: Loop
+    dimensions: Sequence[Dimension]
+    region: str | None = None
+    positions: Sequence[int] | None = None
+
+    def points(self, unit: Array, closed: bool = False) -> tuple[dict[str, Array], Array]:
+        """Map ``unit[point, dimension]`` to values by path, and tell which lie in the region.
+
+        Only with ``closed`` are the ends of an interval reached. A value of exactly 0 or 1 needs
+        a program of its own, which would splinter a search's batches.
+        """
+        columns = {
+            path: (d, u) for d, u in zip(self.dimensions, unit.T, strict=True) for path in d.paths
+        }
+        values: dict[str, Array] = {}
+
+        def settle(path: str, interval: Interval = ANYWHERE) -> Any:
+            if path in columns and path not in values:
+                dimension, column = columns[path]
+                values.update(
+                    dict.fromkeys(dimension.paths, dimension.value(column, interval, closed))
+                )
+            return values.get(path)
+
+        inside = in_region(self.loop, self.region, settle, self.positions) & np.ones(
+            len(unit), bool
+        )
+        for path, (dimension, _) in columns.items():
+            inside &= (dimension.bounds.low <= settle(path)) & (
+                values[path] <= dimension.bounds.high
+            )
+        return values, inside
+
+    def edges(self, unit: Array) -> list[list[str]]:
+        """Return, for each point, the keys whose values lie at an end of their intervals."""
+        values, at_end = self.points(unit)[0], {}
+        for d, column in zip(self.dimensions, unit.T, strict=True):
+            near = np.minimum(column, 1 - column) < (1e-2 if d.stress_edges else 1e-4)
+            at_end[d.key] = np.isin(values[d.paths[0]], d.bounds[:2]) if d.integer else near
+        return [[key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
+
+
+def in_region(loop: Loop, region: str | None, value_at: Any, positions: Any = None) -> Any:
+    """Tell where parameters meet their blocks' region.
+
+    ``value_at(path, interval)`` gives a parameter's values, or None for the loop's own.
+    """
+    inside: Any = True
+    own = Parameters({"": loop}) if region else None
+    for position, prefix, block in blocks(loop, positions):
+        if own is None or not (found := block._regions().get(region or "")):
+            continue
+        known: dict[str, Any] = {}
+        for name in ("lead_time", *found.order):
+            path = prefix + name if known else loop._path(position, name)
+            with np.errstate(all="ignore"):
+                interval = found.interval(name, known) if known else ANYWHERE
+                value = value_at(path, interval)
+            known[name] = np.float64(own.value(path)) if value is None else value
+            inside = inside & (interval.low <= known[name]) & (known[name] <= interval.high)
+    return inside
+
+
+def blocks(loop: Loop, positions: Any = None) -> Iterator[tuple[int, str, Block]]:
+    """Yield each forecaster and policy with its echelon's position and its path's prefix."""
+    for position, echelon in enumerate(loop._echelons):
+        for part in ("forecaster", "policy") if positions is None or position in positions else ():
+            yield position, loop._path(position, part + "."), getattr(echelon, part)
+
+
+def region_names(loop: Loop) -> list[str]:
+    """Return the regions that a loop's blocks name."""
+    return list(dict.fromkeys(name for *_, block in blocks(loop) for name in block._regions()))
+
+
+def spaces(
+    loop: Loop, region: Any, parameters: Any, bounds: Any, positions: Any = None
+) -> list[Space]:
+    """Return the spaces that make up a region, from the arguments of `tune`."""
+    if isinstance(region, Mapping) and bounds is None:
+        region, bounds = None, region
+    named = region_names(loop)
+    if region == "bullwhip_avoidance" and region not in named:
+        raise ValueError(
+            f"region={region!r} belongs to the damped trend; use bw.DampedTrend, or region='stable'."
+        )
+    if region is not None:
+        checks.choice("region", region, ["conventional", "stable", *named])
+    route = Route(loop)
+    usual = {prefix + n: Interval(*ends) for _, prefix, b in blocks(loop) for n, *ends in b.ranges}
+    given = _bounds(route, bounds)
+    moving = _moving(loop, parameters, given, usual if region or not given else {}, positions)
+
+    def space(name: str | None) -> Space:
+        ruled = {
+            p + n
+            for _, p, b in blocks(loop)
+            for k, r in b._regions().items()
+            if k == name
+            for n in r.order
+        }
+        dimensions = []
+        for key, paths in moving.items():
+            path, integer = paths[0], type(Parameters({"": loop}).value(paths[0])) is int
+            asked = next((ends for found, ends in given.values() if path in found), None)
+            if path not in usual and path not in ruled and not asked:
+                raise ValueError(
+                    f"parameters has {key!r}, which has no usual range; pass bounds={{{key!r}: (low, high)}}."
+                )
+            ends = usual.get(path, ANYWHERE)
+            if path in ruled or (asked and name != "conventional"):
+                ends = ANYWHERE
+            elif name == "stable" and not integer:
+                with contextlib.suppress(ValueError):  # a block may refuse unusual values
+                    route.check(path, [-WIDE, WIDE])
+                    ends = Interval(-WIDE, WIDE)
+            if asked:
+                ends = Interval(max(ends.low, asked.low), min(ends.high, asked.high))
+            dimensions.append(Dimension(key, paths, ends, integer, name != "stable"))
+        return Space(loop, dimensions, name if name in named else None, positions)
+
+    # The stable region is wide and thin. Its known parts are searched first, and seed the whole.
+    return [
+        space(name)
+        for name in (["conventional", *named, region] if region == "stable" else [region])
+    ]
+
+
+def _bounds(route: Route, bounds: Any) -> dict[str, tuple[list[str], Interval]]:
+    if bounds is None:
+        return {}
+    found = {}
+    for key, paths, ends in axes_of(route, bounds, "bounds"):
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise ValueError(
+                f"bounds[{key!r}]={checks.show(bounds[key])} is an empty region; pass (low, high)."
+            )
+        if paths[0].startswith("demand."):
+            raise ValueError(
+                f"bounds key {key!r} belongs to the demand; pass parameters of the loop."
+            )
+        found[key] = paths, Interval(*ends.tolist())
+    return found
+
+
+def _moving(
+    loop: Loop, parameters: Any, given: Any, usual: Any, positions: Any
+) -> dict[str, list[str]]:
+    """Return the paths that move, by key."""
+    own = Parameters({"": loop})
+    if parameters is None:
+        moving = {key: paths for key, (paths, _) in given.items()}
+        taken = {path for paths in moving.values() for path in paths}
+        moving = {own.name(path): [path] for path in usual if path not in taken} | moving
+    else:
+        keys = [parameters] if isinstance(parameters, str) else parameters
+        moving = {key: own.find(key, "parameters") for key in keys}
+    if not moving:
+        raise ValueError(
+            f"loop={loop} has no parameter to move; choose blocks that have some, or pass bounds."
+        )
+    if positions is None:
+        return moving
+    prefixes = tuple(loop._path(position, "") for position in positions)
+    kept = {
+        key: [path for path in paths if path.startswith(prefixes)] for key, paths in moving.items()
+    }
+    return {key: paths for key, paths in kept.items() if paths}

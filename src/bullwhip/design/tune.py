@@ -1,0 +1,256 @@
+"""The best parameters for a loop, against a demand model, a series or a table of series."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.program import Array
+from ..analysis.stability import is_linear
+from ..loops.base import Loop, require_loop
+from ..support import checks
+from ..support.parallel import run_chunks
+from ..support.series import as_series
+from .objectives import OVER_CAP, Objective, caps_of
+from .problem import Optimum, Problem
+from .routes import OnSeries, Route, choose_route, is_model
+from .space import Space, spaces
+from .tuning import Tuning, TuningTable
+
+BATCH = 32  # series searched in step
+
+
+def tune(
+    loop: Loop,
+    demand: Any = None,
+    objective: Any = "sum",
+    region: Any = None,
+    *,
+    parameters: Sequence[str] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    at_most: Mapping[str, float] | None = None,
+    holdout: int = 0,
+    by_echelon: bool = False,
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Any:
+    """Search globally for the stable loop that minimises an objective. The search is repeatable.
+
+    Parameters
+    ----------
+    loop : Echelon or Chain
+        It gives the structure, and the values of parameters that do not move.
+    demand : ARIMA, series or table, optional
+        Figures are exact for a model (by Monte Carlo for an adaptive loop), and simulated for a
+        series. A table is a DataFrame, a 2-D array, or a dict or list of series of any lengths;
+        each is tuned apart.
+    objective : str, dict, Costs or function
+        "orders", "net_stock" and "sum" are standard deviations, and "forecast_error" is the root
+        mean squared one-step error. A dict weighs those three, as in ``{"orders": 2,
+        "net_stock": 1}``. A `Costs` ("cost" for the default) gives the expected cost at the best
+        safety stock and regular capacity for normal variation, less the fixed ``regular * mean``.
+        A function gets an object with the fields of `variances`, ``forecast_error`` and a dict
+        ``parameters``, for many loops at once if it can take arrays. A chain's echelons add up.
+    region : {"conventional", "bullwhip_avoidance", "stable"}, optional
+        The blocks' usual ``ranges`` (the default); the damped trend's bullwhip-avoidance region;
+        or any stable values up to 1000 in size.
+    parameters : sequence of str, optional
+        The keys that move. The default is those in ``bounds`` if there is no ``region``, else
+        those that have a range.
+    bounds : dict, optional
+        ``(low, high)`` by key. They narrow a ``region``, or stand in place of one.
+    at_most : dict, optional
+        Caps on metrics of `sweep`, as in ``{"bullwhip": 1}``.
+    holdout : int
+        The last periods of a series, which are left out of the search and scored afterwards.
+    by_echelon : bool
+        Let each echelon of a chain in turn, from the customer up, minimise only its own figures.
+    executor : optional
+        A ``concurrent.futures`` executor or a Dask client, for a table's series.
+    progress : bool, optional
+        Whether to show a progress bar for a table. By default, only if the work is long.
+    **options
+        For the simulation or Monte Carlo, as in `sweep`.
+
+    Returns
+    -------
+    Tuning or TuningTable
+
+    Examples
+    --------
+    >>> loop = bw.Echelon(bw.Constant(), bw.ProportionalOrderUpTo(1), lead_time=2)
+    >>> best = bw.tune(loop, bw.ARIMA(), lambda v: v.orders + v.net_stock)
+    >>> round(best.loop.policy.ti, 4)
+    1.618
+    """
+    require_loop(loop)
+    holdout = checks.whole("holdout", holdout, 0)
+    turns = [[i] for i in range(len(loop._echelons))] if by_echelon else [None]
+    search = _Search(
+        Objective.of(objective),
+        [(turn, spaces(loop, region, parameters, bounds, turn)) for turn in turns],
+        at_most,
+        holdout,
+    )
+    if is_model(demand):
+        if holdout:
+            raise ValueError(
+                f"holdout={holdout} needs a series; pass one as demand, or leave holdout out."
+            )
+        return _or_raise(search(choose_route(loop, demand, options))[0])
+    if (table := _table(demand)) is None:
+        return _or_raise(search(_route("demand", loop, demand, holdout, options))[0])
+
+    outcomes: dict[Any, Any] = dict.fromkeys(table)
+    groups: dict[int, list[tuple[Any, OnSeries]]] = defaultdict(list)
+    for name, series in table.items():
+        try:
+            route = _route(f"demand[{name!r}]", loop, _trimmed(name, series), holdout, options)
+            groups[route.rows.size].append((name, route))
+        except ValueError as error:
+            outcomes[name] = error
+    batches = [g[i : i + BATCH] for g in groups.values() for i in range(0, len(g), BATCH)]
+    routes = [OnSeries.joined([route for _, route in batch]) for batch in batches]
+    solved = run_chunks(search, routes, executor=executor, label="Tuning", progress=progress)
+    for batch, tunings in zip(batches, solved, strict=True):
+        outcomes.update(zip((name for name, _ in batch), tunings, strict=True))
+    return _tabulate(outcomes)
+
+
+def _or_raise(outcome: Tuning | ValueError) -> Tuning:
+    if isinstance(outcome, ValueError):
+        raise outcome
+    return outcome
+
+
+def _tabulate(outcomes: Mapping[Any, Any]) -> TuningTable:
+    failures = {name: str(o) for name, o in outcomes.items() if isinstance(o, ValueError)}
+    if len(failures) == len(outcomes):
+        raise next(iter(outcomes.values()))
+    if failures:
+        first = next(iter(failures.values()))
+        warnings.warn(
+            f"{len(failures)} series could not be tuned; see .failures. {first}", stacklevel=3
+        )
+    return TuningTable(
+        {name: None if name in failures else o for name, o in outcomes.items()}, failures
+    )
+
+
+def _table(demand: Any) -> dict[Any, Any] | None:
+    """Return a table's series by name, or None for a single series."""
+    if hasattr(demand, "columns") or isinstance(demand, Mapping):
+        table = dict(demand.items())
+        if not table or len(table) != len(demand.keys()):
+            raise ValueError(
+                f"demand has the series {checks.show(list(demand.keys()))}; pass one or more, named apart."
+            )
+        return table
+    listed = isinstance(demand, list | tuple) or np.ndim(demand) == 2
+    return dict(enumerate(demand)) if listed and len(demand) and np.ndim(demand[0]) else None
+
+
+def _trimmed(name: Any, series: Any) -> Any:
+    """Drop the NaN with which a table pads a series that starts late or ends early."""
+    (known,) = np.isfinite(
+        as_series(f"demand[{name!r}]", series, batch=False, gaps=True).values
+    ).nonzero()
+    return getattr(series, "iloc", series)[known[0] : known[-1] + 1] if len(known) else series
+
+
+def _route(name: str, loop: Loop, demand: Any, holdout: int, options: Mapping[str, Any]) -> Any:
+    """Return the route that scores a series up to its held-out tail."""
+    values = as_series(name, demand, batch=False).values
+    route: Any = choose_route(loop, values, options)
+    first, last = route.window[0], len(values) - holdout
+    risk = max(echelon.lead_time for echelon in loop._echelons) + 1
+    if last - first < (least := 2 * risk + 2) or holdout == 1:
+        raise ValueError(
+            f"{name} has {len(values)} periods, which with holdout={holdout} is too short for "
+            f"lead_time={risk - 1}; tune on at least {least}, and hold out none or at least 2."
+        )
+    if np.ptp(values[first:last]) == 0:
+        raise ValueError(
+            f"{name} is constant at {values[first]:g}, so all loops tie; pass a series that varies."
+        )
+    return dataclasses.replace(route, window=(first, last))
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """What to do with a route: search each turn's spaces, then score what was found."""
+
+    objective: Objective
+    turns: Sequence[tuple[Any, list[Space]]]  # echelons' positions, or None for all
+    at_most: Any
+    holdout: int
+
+    def __call__(self, route: Route) -> list[Any]:
+        problem = Problem(route, self.objective, caps_of(route, self.at_most), route.count)
+        found = [Optimum(0.0, {}, [])] * route.count
+        for positions, region in self.turns:
+            if region[0].dimensions:
+                own = dataclasses.replace(self.objective, positions=positions or ...)
+                turn = dataclasses.replace(problem, objective=own, fixed=_columns(found))
+                found = [
+                    Optimum(
+                        max(old.score, new.score), old.values | new.values, old.edges + new.edges
+                    )
+                    for old, new in zip(found, turn.solve(region, seed=0), strict=True)
+                ]
+        return self._report(problem, found)
+
+    def _report(self, problem: Problem, found: list[Optimum]) -> list[Any]:
+        route: Any = problem.route
+        which, points, ratios = np.arange(route.count), _columns(found), ("bullwhip", "nsamp")
+        linear = is_linear(route.loop)
+        value, over, figures = problem.assess(
+            which, points, [*ratios, *["spectral_radius"] * linear]
+        )
+        scores = {"value": value} | {name: figures[name] for name in ratios}
+        if self.holdout:
+            tail = dataclasses.replace(route, window=(route.window[1], route.rows.shape[1]))
+            value, _, later = dataclasses.replace(problem, route=tail).assess(which, points, ratios)
+            scores |= {"holdout_value": value} | {f"holdout_{name}": later[name] for name in ratios}
+        tunings: list[Any] = []
+        for i, optimum in enumerate(found):
+            if optimum.score >= OVER_CAP or not figures["stable"][i] or any(o[i] > 0 for o in over):
+                tunings.append(_nothing_fits(route, optimum, problem.caps))
+                continue
+            boundary = optimum.edges + [
+                f"{n} cap" for n, o in zip(problem.caps, over, strict=True) if o[i] > -1e-3
+            ]
+            if linear and figures["spectral_radius"][i] > 1 - 1e-4:
+                boundary.append("stability")
+            loop = optimum.loop(route.loop)
+            own = {
+                n: v[i].item() if v.ndim == 1 else loop._by_echelon(v[i]) for n, v in scores.items()
+            }
+            tunings.append(Tuning(loop, boundary=tuple(boundary), **own))
+        return tunings
+
+
+def _columns(found: Sequence[Optimum]) -> dict[str, Array]:
+    return {path: np.array([optimum.values[path] for optimum in found]) for path in found[0].values}
+
+
+def _nothing_fits(route: Route, optimum: Optimum, caps: Mapping[str, float]) -> ValueError:
+    if caps and optimum.score < np.inf:
+        return ValueError(
+            f"at_most={caps} leaves the region empty: no loop found meets it. Raise the cap, or widen the region."
+        )
+    remedy = (
+        "use objective='net_stock', since d=1 makes the orders' variance infinite, or "
+        * route.demand.d
+    )
+    return ValueError(
+        "region is empty: it holds no stable loop with a finite objective. To mend that, "
+        f"{remedy}widen region or bounds, or change the parameters that do not move."
+    )

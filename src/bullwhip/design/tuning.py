@@ -1,0 +1,121 @@
+"""The results of `tune`."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..loops.base import Loop
+from ..support.results import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Result):
+    """The result of `tune` on a demand model or one series.
+
+    Attributes
+    ----------
+    loop
+        The best loop found. It is stable.
+    value : float
+        Its objective.
+    bullwhip, nsamp
+        Its ratios, by echelon for a chain.
+    boundary : tuple of str
+        What holds the optimum back: parameters at an end of their range, a binding cap such as
+        "bullwhip cap", and "stability" for a pole within 1e-4 of the unit circle.
+    holdout_value, holdout_bullwhip, holdout_nsamp
+        The same over the held-out tail, which the loop runs on into. None without one.
+    """
+
+    loop: Loop
+    value: float
+    bullwhip: Any
+    nsamp: Any
+    boundary: tuple[str, ...]
+    holdout_value: float | None = None
+    holdout_bullwhip: Any = None
+    holdout_nsamp: Any = None
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether anything in ``boundary`` holds the optimum back."""
+        return bool(self.boundary)
+
+    def _summary(self) -> dict[str, object]:
+        rows = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        rows["boundary"] = ", ".join(self.boundary) or "none"
+        return {name: value for name, value in rows.items() if value is not None}
+
+    def _row(self) -> dict[str, Any]:
+        row: dict[str, Any] = self.loop.parameters
+        for name, value in list(self._summary().items())[1:]:
+            if isinstance(value, np.ndarray):
+                row |= {self.loop._label(name, i): each for i, each in enumerate(value)}
+            else:
+                row[name] = value
+        return row
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row of parameters and figures."""
+        import pandas as pd
+
+        return pd.DataFrame([self._row()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TuningTable(Result):
+    """The result of `tune` on a table. Index it by a series' name for that series' `Tuning`.
+
+    Attributes
+    ----------
+    tunings : dict
+        Each series' `Tuning`, or None where it failed.
+    failures : dict
+        Why each of those failed.
+    """
+
+    tunings: dict[Any, Tuning | None]
+    failures: dict[Any, str]
+
+    def __getitem__(self, name: Any) -> Tuning:
+        if (tuning := self.tunings[name]) is None:
+            raise ValueError(self.failures[name])
+        return tuning
+
+    def __len__(self) -> int:
+        return len(self.tunings)
+
+    @property
+    def loop(self) -> pd.Series:
+        """Each series' best loop."""
+        import pandas as pd
+
+        return pd.Series({name: t and t.loop for name, t in self.tunings.items()}, name="loop")
+
+    @property
+    def value(self) -> pd.Series:
+        """Each series' objective."""
+        return self.to_frame()["value"]
+
+    def _summary(self) -> dict[str, object]:
+        medians = self.to_frame().filter(regex="bullwhip|nsamp").median()
+        return {
+            "series": len(self),
+            "failed": len(self.failures),
+            "on a boundary": sum(t.on_boundary for t in self.tunings.values() if t),
+            **{f"median {name}": value for name, value in medians.items()},
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the parameters and figures, with a row for each series."""
+        import pandas as pd
+
+        rows = [tuning._row() if tuning else {} for tuning in self.tunings.values()]
+        return pd.DataFrame(rows, pd.Index(self.tunings, name="series", tupleize_cols=False))
