@@ -1,0 +1,175 @@
+"""Safety stock for demand whose mean and deviation change from period to period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..blocks.base import MAX_DELAY
+from ..support import checks
+from ..support.results import Result
+from ..support.series import Array
+from .plans import Plan, frame
+from .service import chance_not_negative, fill_rate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RULES = ("exact", "forward", "backward")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SafetyStock(Result):
+    """The result of `safety_stock`. Each figure has a value for every period of the plan.
+
+    Attributes
+    ----------
+    mean, std
+        The plan.
+    target
+        The safety stock: the net stock expected at the end of the period.
+    base_stock
+        The level to which the period's order raises net stock plus everything on order. It
+        carries the target of ``lead_time + 1`` periods later.
+    service_level
+        The chance that the period ends without a backlog.
+    fill_rate
+        The demand that the period is expected to meet from stock, over its expected demand. NaN if
+        it has no demand.
+    rule : str
+    cover : float or None
+        None under the exact rule.
+    """
+
+    mean: Any
+    std: Any
+    target: Any
+    base_stock: Any
+    service_level: Any
+    fill_rate: Any
+    rule: str
+    cover: float | None
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "rule": self.rule if self.cover is None else f"{self.rule}, cover {self.cover:.6g}",
+            "target": self.target,
+            "service_level": self.service_level,
+            "lowest service_level": np.min(self.service_level),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the plan, the stocks and the service, with a row for each period."""
+        names = "mean", "std", "target", "base_stock", "service_level", "fill_rate"
+        return frame({name: getattr(self, name) for name in names})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw demand, the target and the service level, and return the axes.
+
+        Parameters
+        ----------
+        ax : sequence of three matplotlib axes, optional
+        """
+        from ..plots.safety_stock import plot_rules
+
+        return plot_rules([self], ax)
+
+
+def safety_stock(
+    mean: Any,
+    std: Any,
+    lead_time: int,
+    service_level: Any = 0.95,
+    rule: str = "exact",
+    cover: float | None = None,
+    *,
+    cyclic: bool = False,
+) -> SafetyStock:
+    """Set each period's safety stock, and predict the service that it gives.
+
+    Demand is normal and independent between periods, unmet demand waits, and orders follow the
+    order-up-to policy.
+
+    Parameters
+    ----------
+    mean, std : float or series
+        The mean and standard deviation of each period's demand, for up to 100,000 periods.
+    lead_time : int
+        Tp, from 0 to 5,000. The risk period is L = Tp + 1.
+    service_level : float or series
+        The wanted chance of ending a period without a backlog. Only the exact rule uses it.
+    rule : {"exact", "forward", "backward"}
+        The target is z deviations of demand over the last L periods; or the mean demand of the
+        next ``cover`` periods; or ``cover`` times the average mean demand of the last L periods.
+    cover : float, optional
+        Periods of demand, whole or not, from 0 to 5,000. The forward and backward rules need it,
+        and the exact rule does not use it.
+    cyclic : bool
+        Whether the plan repeats, as a year does. If not, its first values hold before it starts,
+        and its last values after it ends.
+
+    Returns
+    -------
+    SafetyStock
+
+    Examples
+    --------
+    >>> mean = np.array([100, 100, 100, 40, 40])
+    >>> bw.safety_stock(mean, 0.3 * mean, lead_time=1).target.round(1)
+    array([69.8, 69.8, 69.8, 53.1, 27.9])
+    >>> forward = bw.safety_stock(mean, 0.3 * mean, lead_time=1, rule="forward", cover=0.7)
+    >>> forward.target, forward.service_level.round(2)
+    (array([70., 70., 28., 28., 28.]), array([0.95, 0.95, 0.75, 0.81, 0.95]))
+    """
+    plan, risk = Plan.of(mean, std, service_level, cyclic), risk_period(lead_time)
+    checks.choice("rule", rule, RULES)
+    if cover is None and rule != "exact":
+        raise ValueError(
+            f"rule={rule!r} needs a cover, and cover=None; pass the periods of demand to hold, "
+            "such as cover=2."
+        )
+    return apply_rule(plan, risk, rule, 0.0 if cover is None else checked_cover(cover))
+
+
+def risk_period(lead_time: Any) -> int:
+    return checks.whole("lead_time", lead_time, 0, MAX_DELAY) + 1
+
+
+def checked_cover(cover: Any, *, or_zero: bool = True) -> float:
+    periods = checks.positive("cover", cover, or_zero=or_zero)
+    if periods > MAX_DELAY:
+        raise ValueError(f"cover={periods:g} is past the limit; pass at most {MAX_DELAY:,}.")
+    return periods
+
+
+def apply_rule(plan: Plan, risk: int, rule: str, cover: float) -> SafetyStock:
+    count = len(plan.mean)
+    targets = _targets(plan, risk, rule, cover, count + risk)  # the last order looks L further
+    target = targets[:count]
+    # Before its own demand, a period's stock has met only the L - 1 demands since its order.
+    opening = target + plan.mean, plan.spread(1 - risk, risk - 1, count)
+    figures = {
+        "mean": plan.mean,
+        "std": plan.std,
+        "target": target,
+        "base_stock": plan.total(plan.mean, 1, risk, count) + targets[risk:],
+        "service_level": chance_not_negative(target, plan.spread(1 - risk, risk, count)),
+        "fill_rate": fill_rate(*opening, plan.mean, plan.std),
+    }
+    return SafetyStock(
+        **{name: plan.like(values, name) for name, values in figures.items()},
+        rule=rule,
+        cover=None if rule == "exact" else cover,
+    )
+
+
+def _targets(plan: Plan, risk: int, rule: str, cover: float, count: int) -> Array:
+    if rule == "forward":
+        return plan.total(plan.mean, 1, cover, count)
+    if rule == "backward":
+        return cover * plan.total(plan.mean, 1 - risk, risk, count) / risk
+    z = ndtri(plan.at(plan.service_level, np.arange(count)))
+    return z * plan.spread(1 - risk, risk, count)

@@ -1,0 +1,139 @@
+"""A cycle of means and deviations, estimated from a history of demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..support import checks
+from ..support.results import Result
+from ..support.series import Array
+from .calendars import CYCLES, calendar_of
+from .decomposition import Decomposition
+from .plans import frame, one_series, refuse
+
+FEWEST_CYCLES = 3  # the moving average costs one, and a deviation needs two
+MAX_PERIOD = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeasonalPlan(Result):
+    """The result of `seasonal_plan`.
+
+    Attributes
+    ----------
+    mean, std
+        For each period of the cycle that follows the history. A pandas history's index runs on.
+    period : int
+        The length of the cycle.
+    growth : float
+        The history's latest cycle over the one before, less 1. The plan does not carry it forward.
+    history
+        The demand given.
+    """
+
+    mean: Any
+    std: Any
+    period: int
+    growth: float
+    history: Any
+
+    def _summary(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ("period", "mean", "std", "growth")}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the mean and deviation, with a row for each period."""
+        return frame({"mean": self.mean, "std": self.std})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the history's last five cycles and then the plan, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+        """
+        from ..plots.safety_stock import plot_plan
+
+        return plot_plan(self, ax)
+
+
+def seasonal_plan(history: Any, period: int | None = None) -> SeasonalPlan:
+    """Estimate the next cycle's means and deviations, for `safety_stock` and `landslide`.
+
+    Demand is a moving level times a seasonal factor, plus noise, so a trend passes for neither
+    season nor noise. The plan stays at the level of the latest cycle, and can be used as cyclic.
+    Its deviations are of demand about its level: they leave out any error in the level itself.
+
+    Parameters
+    ----------
+    history : series
+        Demand of zero or more, over at least three cycles and at most 100,000 periods. NaN, or an
+        absent date, is a gap.
+    period : int, optional
+        The periods in a cycle, from 2 to 1,000. With a date index the default is a year, or for
+        daily data a week.
+
+    Returns
+    -------
+    SeasonalPlan
+
+    Examples
+    --------
+    >>> history = [82, 118, 161, 39, 77, 125, 152, 42, 80, 116, 166, 38]
+    >>> plan = bw.seasonal_plan(history, period=4)
+    >>> plan.mean.round()
+    array([ 79., 122., 158.,  41.])
+    """
+    series = one_series("history", history, gaps=True)
+    if series.index is not None and series.index.inferred_type in ("date", "datetime"):
+        series = replace(series, index=pd.DatetimeIndex(series.index))
+    refuse("history", series.values, series.values < 0, series, "demand of zero or more, or NaN")
+    if period is not None:
+        period = checks.whole("period", period, 2, MAX_PERIOD)
+    _require_cycles(series.periods, period or 2)
+    calendar = calendar_of(series.index, series.periods, ahead=period or max(CYCLES.values()))
+    period = period or calendar.period
+    if period is None:
+        raise ValueError(
+            "period=None, and history has no dates that imply a cycle; pass the periods in one, "
+            "such as period=12 for months."
+        )
+    seasons = calendar.seasons(period)
+    _require_cycles(len(seasons), period)
+    demand = np.full(len(seasons), np.nan)
+    demand[calendar.places] = series.values
+
+    parts = Decomposition(demand, seasons, period)
+    factors = parts.factors()
+    before, level = _last_two_levels(demand, seasons, period)
+    mean, std = level * factors, level * parts.deviations(factors)
+    if series.index is not None:
+        index = calendar.following(period)
+        mean, std = pd.Series(mean, index, name="mean"), pd.Series(std, index, name="std")
+    growth = level / before - 1 if before else np.inf
+    name = getattr(history, "name", None)
+    return SeasonalPlan(mean, std, period, growth, series.like(series.values.copy(), name))
+
+
+def _require_cycles(periods: int, period: int) -> None:
+    if periods < FEWEST_CYCLES * period:
+        raise ValueError(
+            f"history has {periods} periods, fewer than {FEWEST_CYCLES} cycles of {period}; pass "
+            "a longer one, or give safety_stock a mean and std of your own."
+        )
+
+
+def _last_two_levels(demand: Array, seasons: NDArray[np.intp], period: int) -> tuple[float, float]:
+    """Return the average of every season's last value but one, and of its last."""
+    seen = ~np.isnan(demand)
+    before, level = np.mean([demand[seen & (seasons == j)][-2:] for j in range(period)], axis=0)
+    if level == 0:
+        raise ValueError(
+            f"history's last cycle of {period} periods has no demand, which leaves nothing to "
+            "plan; cut it off, or mark it as NaN if it is only unrecorded."
+        )
+    return float(before), float(level)
