@@ -25,6 +25,7 @@ LONG = (
         ("Source,ERP\nYear,2024\nStore,54\n\n" + HEADER + ROWS, 3),
         ("Period,2024-01,2024-03\n" + HEADER + ROWS, 1),
         ("sep=,\n" + HEADER + ROWS, 1),
+        ("sep=,\nW1,5\nW2,6\nW3,7", 1),
         ("```csv\n" + HEADER + ROWS + "```", 2),
         (HEADER + ",(cases)\n" + ROWS, 1),
         (HEADER + "yyyy-mm,kg\n" + ROWS, 1),
@@ -229,7 +230,7 @@ class TestWide:
     )
     def test_headers(self, table, periods):
         read = table(
-            f"Report\nSKU,Name,{periods},Total\n,,-,-,-,\n007,x,1,2,3,6\nP2,Total Care,4,,6,10\n"
+            f"Report\nSKU,Name,{periods},Total\n,,-,-,-,-\n007,x,1,2,3,6\nP2,Total Care,4,,6,10\n"
             "Total,,5,2,9,16"
         )
         assert list(read) == ["007", "P2"]
@@ -283,3 +284,7 @@ def test_skus_that_never_share_a_period_stay_apart(table):
 
 def test_values_that_count_up_are_no_header(table):
     assert list(table("sku,Jan,Feb,Mar\na,5,5,5\n\nb,1,2,3\nc,4,4,4")) == ["a", "b", "c"]
+
+
+def test_a_first_sku_with_one_row(table):
+    assert_array_equal(table("week,sku,units\n1,a,1\n1,b,2\n2,b,3"), [[1, 2], [np.nan, 3]])

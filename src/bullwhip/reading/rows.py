@@ -10,7 +10,7 @@ import pandas as pd
 from ..support.checks import show
 from . import numerals
 from .body import Body
-from .cells import BLANK, DATE, NUMBER, TAG, TEXT, Mask, Row, filled, text_of, where
+from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Mask, Row, filled, text_of, where
 from .header import covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
@@ -60,7 +60,7 @@ def _valued_rows(body: Body, layout: Layout) -> Mask:
     data = body.has_values(layout.across or list(everything))
     labels = sorted(set(everything) - set(layout.across))
     if layout.across and labels:  # a row of dashes with no SKU is a rule, or units
-        data &= (body.kinds == NUMBER).any(axis=0) | (body.kinds[labels] != BLANK).any(axis=0)
+        data &= ~np.isin(body.kinds, (BLANK, MISSING)).all(axis=0)
     names = {body.names[i] for i in labels}
     for i in labels:
         data &= ~body.columns[i].holds(lambda text: is_total(text) or text in names)

@@ -85,7 +85,7 @@ def split_clock(text: str) -> tuple[str, int]:
 def split(text: str) -> Spelling | None:
     """Return the fields of a period, unchecked, or None if ``text`` is not written like one."""
     text, seconds = split_clock(text.strip())
-    if ":" in text or re.match(r"-\d", text):
+    if re.search(r"[:=]|^-\d", text):
         return None
     words = _FILLER.sub("", fold(text))
     for form, pattern in _FORMS:
