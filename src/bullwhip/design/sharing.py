@@ -1,0 +1,115 @@
+"""What a supplier gains from knowing end demand, by being told or by working it out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..analysis.order_filter import order_filter
+from ..analysis.variance import variances
+from ..blocks.base import require
+from ..blocks.demand import ARIMA
+from ..loops.chain import Chain
+from ..loops.echelon import Echelon
+from ..support.results import Result, figure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURES = ("net_stock", "orders", "nsamp", "bullwhip", "excess")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SharingComparison(Result):
+    """The result of `compare_sharing`.
+
+    Attributes
+    ----------
+    net_stock, orders, nsamp, bullwhip, excess : dict
+        The supplier's figures, as in `variances`, under "no sharing", "inference" and
+        "full sharing". Those of inference are NaN where there is an obstacle.
+    obstacle : str or None
+        Why each period's demand cannot be inferred from the orders so far, if it cannot.
+    """
+
+    net_stock: dict[str, float]
+    orders: dict[str, float]
+    nsamp: dict[str, float]
+    bullwhip: dict[str, float]
+    excess: dict[str, float]
+    obstacle: str | None
+
+    def _summary(self) -> dict[str, object]:
+        rows: dict[str, object] = {
+            case: f"net_stock {figure(variance)}, orders {figure(self.orders[case])}"
+            for case, variance in self.net_stock.items()
+        }
+        return rows | ({"inference": f"impossible: {self.obstacle}"} if self.obstacle else {})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the figures, with a row for each of the three cases."""
+        import pandas as pd
+
+        return pd.DataFrame({name: getattr(self, name) for name in FIGURES})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the supplier's two variances in each case, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+        """
+        from ..plots.weights import plot_sharing
+
+        return plot_sharing(self, ax)
+
+
+def compare_sharing(
+    retailer: Echelon, supplier: Echelon, demand: ARIMA | None = None
+) -> SharingComparison:
+    """Compare a supplier's exact variances with no sharing, demand inference and full sharing.
+
+    The supplier's forecaster reads the retailer's orders, the demand that `infer_demand` recovers
+    from them, or end demand itself. Its stock is always drained by the orders. Where inference
+    is possible it is exact in the steady state, and so equals full sharing.
+
+    Parameters
+    ----------
+    retailer, supplier : Echelon
+    demand : ARIMA, optional
+        The end demand; i.i.d. with variance 1 if left out.
+
+    Returns
+    -------
+    SharingComparison
+
+    Examples
+    --------
+    >>> stage = bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), lead_time=1)
+    >>> bw.compare_sharing(stage, stage)
+    SharingComparison
+      no sharing    net_stock 9, orders 7.375
+      inference     net_stock 7, orders 5
+      full sharing  net_stock 7, orders 5
+    """
+    for name, echelon in (("retailer", retailer), ("supplier", supplier)):
+        require(name, echelon, Echelon, "bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2)")
+    alone, shared = (variances(Chain([retailer, supplier], s), demand) for s in (False, True))
+    obstacle = _obstacle(retailer)
+
+    def by_case(name: str) -> dict[str, float]:
+        blind, informed = (float(getattr(found, name)[1]) for found in (alone, shared))
+        inferred = math.nan if obstacle else informed
+        return {"no sharing": blind, "inference": inferred, "full sharing": informed}
+
+    return SharingComparison(**{name: by_case(name) for name in FIGURES}, obstacle=obstacle)
+
+
+def _obstacle(retailer: Echelon) -> str | None:
+    found = order_filter(retailer)
+    if not found.is_minimum_phase:
+        return f"the retailer is not minimum phase, with {found.outermost}"
+    if found.delay:
+        return f"demand shows in the retailer's orders only after a delay of {found.delay}"
+    return None
