@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -31,18 +32,20 @@ class _RetraceError(Exception):
 
 
 class Family:
-    """Named models, and ``points``: the values that some of their parameters take, by path."""
+    """Named models, at their own parameter values or, through `at`, at many."""
 
-    def __init__(
-        self, roots: Mapping[str, Any], points: Mapping[str, Array] | None = None, size: int = 1
-    ) -> None:
+    def __init__(self, roots: Mapping[str, Any]) -> None:
         self.roots = roots
         self.parameters = Parameters(roots)
-        rows, varying = _NO_ROWS, _ONE_POINT if size == 1 else np.empty((0, size))
-        if points:
-            rows = np.array([self.parameters.paths.index(path) for path in points])
-            varying = np.array(list(points.values()), float)
-        self.arguments = Arguments(np.array(self.parameters.values, float), rows, varying)
+        self.arguments = Arguments(np.array(self.parameters.values, float), _NO_ROWS, _ONE_POINT)
+
+    def at(self, points: Mapping[str, Array], size: int) -> Self:
+        """Return the family at ``size`` points. Paths that its models lack are passed over."""
+        rows = {i: points[path] for i, path in enumerate(self.parameters.paths) if path in points}
+        varying = np.array(list(rows.values()), float).reshape(len(rows), size)
+        family = copy.copy(self)
+        family.arguments = Arguments(self.arguments.fixed, np.array(list(rows), np.int64), varying)
+        return family
 
     @property
     def size(self) -> int:

@@ -44,7 +44,7 @@ def margins(echelon: Echelon) -> Margins:
     real = np.append(crossings(lambda omega: s(omega).imag, grid)[0], [0, np.pi])
     unit = crossings(lambda omega: s(omega).real - 0.5, grid)[0]
     with np.errstate(all="ignore"):
-        gains = (s(real) / (s(real) - 1)).real  # -1 / L
+        gains = 1 / (1 - 1 / s(real).real)  # -1 / L
         phases = np.degrees(np.angle(1 - 1 / s(unit)))  # of -L
     usable = (gains > 1e-9) & (gains < 1e12)
     return Margins(

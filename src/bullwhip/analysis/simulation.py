@@ -126,7 +126,8 @@ def simulate(
         t - lead_time - 1. For a chain, a number or a list with one entry per echelon.
     plan : series, optional
         The expected demand of each period, known in advance. A forecaster that sees end demand
-        then forecasts only the departures from it.
+        then forecasts only the departures from it. Orders placed before period 0 knew neither
+        plan nor target, so the first lead_time + 1 periods can miss them.
     limits : Limits, optional
         Departures from the linear model.
     costs : Costs, optional

@@ -197,7 +197,7 @@ def time_varying(loop: Loop, demand: Any, start: float | None = None) -> TimeVar
 
     run = simulate(loop, demand, start)
     points = {path: time_last(loop, run.gains[name])[i, 0] for path, (name, i) in paths.items()}
-    frozen = Model(underneath, None, points, series.periods)
+    frozen = Model(underneath).at(points, series.periods)
     stacks = frozen.gather(_stack, _matrices)
     system = System(*stacks.values(), list(underneath.states))  # type: ignore[call-arg]
     return TimeVarying(run, series, system.without_frozen().without_unseen([1, -1]), frozen)

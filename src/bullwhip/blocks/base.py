@@ -280,8 +280,10 @@ def checked(block: Block, returned: Any) -> tuple[State, Any]:
 def require(name: str, value: Any, kind: type, example: str) -> None:
     """Raise unless ``value`` is an instance of ``kind`` and a frozen dataclass."""
     if not isinstance(value, kind):
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
         raise TypeError(
-            f"{name}={checks.show(value)} is not a {kind.__name__}; pass one, such as {example}."
+            f"{name}={checks.show(value)} is not {article} {kind.__name__}; "
+            f"pass one, such as {example}."
         )
     own = vars(type(value))
     frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)

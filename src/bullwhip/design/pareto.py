@@ -119,7 +119,7 @@ def pareto_frontier(
         name: str, caps: Mapping[str, Any], count: int = 1
     ) -> list[tuple[float, float, Optimum]]:
         problem = Problem(route, Objective({name: 1}, positions=[-1]), caps, count)
-        found = [optimum for optimum in problem.solve(family, seed=0) if optimum.score < OVER_CAP]
+        found = [optimum for optimum in problem.solve(family) if optimum.score < OVER_CAP]
         figures = (
             route({p: np.array([v]) for p, v in o.values.items()}, 1, ["bullwhip", "nsamp"])
             for o in found

@@ -67,7 +67,7 @@ class Problem:
             score[inside] = np.where(np.isnan(value), np.inf, value)
         return score
 
-    def solve(self, spaces: Sequence[Space], seed: int) -> list[Optimum]:
+    def solve(self, spaces: Sequence[Space]) -> list[Optimum]:
         """Search each space in turn, the last one from the best found so far, and keep the best."""
         best = [Optimum(np.inf, {}, [])] * self.count
         for space in spaces:
@@ -81,7 +81,7 @@ class Problem:
                 )
             score = partial(self._score, space)
             unit, scores = minimise(
-                score, self.count, len(space.dimensions), self.route.tolerance, seed, guesses
+                score, self.count, len(space.dimensions), self.route.tolerance, guesses
             )
             ends = np.where(abs(unit - unit.round()) < 1e-3, unit.round(), unit)
             at_ends = score(np.arange(self.count), ends, closed=True)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Test = Callable[[Array], Array]  # from [point, axis] to whether each point is stable
 
+HAIR = 1e-13  # of an axis
 SCAN = 20_001  # values tried along one parameter
 FINE = 1e-3  # of a grid step: how far a boundary's chords may stray from it
 
@@ -173,7 +174,8 @@ def stable_intervals(loop: Loop, parameter: str, within: Any = None) -> list[tup
     if axis.is_integer:
         return list(zip(values[first].tolist(), values[last].tolist(), strict=True))
     inside, beyond = np.append(first, last), np.append(first - 1, last + 1).clip(0, len(values) - 1)
-    ends = _bisect(test, values[inside, None], values[beyond, None])[:, 0].round(12) + 0.0
+    ends = _bisect(test, values[inside, None], values[beyond, None])[:, 0]
+    ends = np.where(abs(ends) < 2 * HAIR * np.ptp(values), 0.0, ends.round(12))
     return list(zip(*ends.reshape(2, -1).tolist(), strict=True))
 
 
@@ -205,7 +207,7 @@ def _off_zero(axis: Axis) -> Axis:
     """Move a value of zero a hair inwards: a frozen state makes a stable line with no area."""
     if axis.is_integer:
         return axis
-    hair = 1e-13 * np.ptp(axis.values) * (1 if axis.values[-1] > 0 else -1)
+    hair = HAIR * np.ptp(axis.values) * (1 if axis.values[-1] > 0 else -1)
     return axis._replace(values=np.where(abs(axis.values) < abs(hair), hair, axis.values))
 
 

@@ -110,7 +110,8 @@ class Route:
             if name not in found:
                 found[name] = np.full((size, *self.shape(name)), np.nan)
                 if name == "spectral_radius":
-                    self._fill_radii(found[name], points)
+                    with contextlib.suppress(UnstableError):
+                        found[name] = spectral_radii(self._linear.at(points, size))
                 elif stable.any():
                     found[name][stable] = self._of_the_loop(name, points, stable)
         return found
@@ -123,25 +124,20 @@ class Route:
         return len(self.loop._echelons), *frequencies
 
     def _figures(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
-        model = Model(self.loop, self.demand, points, len(which))
+        model = self._linear.at(points, len(which))
         if "forecast_error" in metrics:
             return exact_variances(model, (*STOCK_AND_ORDERS, "forecast_error"))
         if set(metrics) & set(FIGURES):
             return exact_variances(model)
         return {"stable": are_stable(model)}
 
-    def _linear_model(self, loop: Loop, points: Points, size: int) -> Model:
-        paths = Parameters({"": loop, "demand": self.demand}).paths
-        return Model(loop, self.demand, {p: v for p, v in points.items() if p in paths}, size)
-
-    def _fill_radii(self, radii: Array, points: Points) -> None:
-        with contextlib.suppress(UnstableError):
-            radii[:] = spectral_radii(self._linear_model(self.loop, points, len(radii)))
+    @cached_property
+    def _linear(self) -> Any:
+        """The model whose stability and frequency response count, if there is one."""
+        return Model(self.loop, self.demand)
 
     def _of_the_loop(self, name: str, points: Points, stable: Array) -> Array:
-        model = self._linear_model(
-            self.loop, {p: v[stable] for p, v in points.items()}, stable.sum()
-        )
+        model = self._linear.at({p: v[stable] for p, v in points.items()}, stable.sum())
         if name in PEAKS:
             return frequency.peaks(model, PEAKS[name][0])[..., PEAKS[name][1]]
         return frequency.amplitudes(model, self.omega, AMPLITUDES[name])
@@ -158,8 +154,13 @@ class _Simulated(Route):
         return "forecast_error", *SERVICE, *self.setting.limits._active
 
     @cached_property
-    def _linear_part(self) -> Loop | None:
-        return linear_part(self.loop)
+    def _linear(self) -> Any:
+        known = linear_part(self.loop)
+        return known and Model(known, self.demand)
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self.loop, self.demand, self.setting)
 
     @cached_property
     def metrics(self) -> list[str]:
@@ -168,11 +169,11 @@ class _Simulated(Route):
 
     def _figures(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         wanted = {"forecast_error" if name == "bias" else name for name in metrics}
-        model = Model(self.loop, self.demand, points, len(which), self.setting)
+        model = self._model.at(points, len(which))
         found = self._run(model, tuple(name for name in self._tracked if name in wanted), which)
         stable = ~found.pop("diverged")
-        if known := self._linear_part:
-            stable &= are_stable(self._linear_model(known, points, len(which)))
+        if self._linear:
+            stable &= are_stable(self._linear.at(points, len(which)))
         masked = {
             name: np.where(stable[:, None], found[name], np.nan)
             for name in metrics

@@ -203,7 +203,7 @@ class _Search:
                     Optimum(
                         max(old.score, new.score), old.values | new.values, old.edges + new.edges
                     )
-                    for old, new in zip(found, turn.solve(region, seed=0), strict=True)
+                    for old, new in zip(found, turn.solve(region), strict=True)
                 ]
         return self._report(problem, found)
 

@@ -128,10 +128,12 @@ class Operation:
     ) -> tuple[Decision, Value, dict[str, Value]]:
         """Run one echelon's period. Returns its decision, the order it places, and its report."""
         limits, rest, start = self.setting.limits, self.rests[i], self.start
-        asked, opening = start + drain, rest.net_stock + echelon._opening_stock(state)
+        asked, opening = start + drain, rest.net_stock + start + echelon._opening_stock(state)
         unmet = np.maximum(asked - np.maximum(opening, 0), 0)
         loses = limits.lost_sales and i == 0
         lost = unmet if loses else 0
+        # Lost sales leave no backlog, not even a rounding error. Returns to the supplier can.
+        floor = opening * (opening < -1e-9 * abs(start)) if loses else None
 
         forecast_error = start + seen - known[f"last_forecast/{i}"]
         plan = Outlook(0, 0, 0)
@@ -155,7 +157,7 @@ class Operation:
         )
         report = real._asdict() | {
             "orders": _clip(real.orders, low, high),
-            "net_stock": _clip(real.net_stock, np.minimum(opening, 0) if loses else None, None),
+            "net_stock": _clip(real.net_stock, floor, None),
         }
         report |= {f"gain:{name}": gain for name, gain in decision.gains.items()}
         report |= {
@@ -164,7 +166,7 @@ class Operation:
             "owed": np.maximum(-real.net_stock, 0) if limits.short_supply and i else 0,
             "asked": np.maximum(asked, 0),
             "unmet": unmet,
-            "availability": opening >= asked,
+            "availability": lost <= 0 if loses else opening >= asked,
             "cost": _cost(self.setting.costs, report["orders"], report["net_stock"], lost),
             "no_returns": real.orders < 0,
             "capacity": 0 if high is None else real.orders > high,

@@ -1,0 +1,48 @@
+"""A brute-force search for the best damped trend under OUT at lead time 1, sharing no code."""
+
+import numba
+import numpy as np
+
+
+@numba.njit
+def deviations(y, alpha, beta, phi):
+    """Return the standard deviations of orders and net stock, from rest at the first value."""
+    result = np.empty((2, len(alpha)))
+    for i in range(len(alpha)):
+        a, b, p = alpha[i], beta[i], phi[i]
+        level = trend = stock = last = older = o1 = o2 = s1 = s2 = 0.0
+        for d in y - y[0]:
+            stock += older - d
+            error = d - level - p * trend
+            level, trend = level + p * trend + a * error, p * trend + a * b * error
+            older, last = last, 2 * level + trend * (2 * p + p * p) - stock - last
+            o1, o2, s1, s2 = o1 + last, o2 + last**2, s1 + stock, s2 + stock**2
+        n = len(y)
+        result[0, i] = np.sqrt(max(o2 / n - (o1 / n) ** 2, 0))
+        result[1, i] = np.sqrt(max(s2 / n - (s1 / n) ** 2, 0))
+    return result
+
+
+def parameters(region, u, v, w):
+    if region == "conventional":
+        return u, v, w
+    phi = w.clip(0.001, 0.999)
+    edge = (phi - 1) / phi
+    return edge * u.clip(1e-6, 1 - 1e-6), edge - v.clip(1e-6, 1 - 1e-6), phi
+
+
+def dense_search(y, region, weights, side=28):
+    """Return the least weighted sum of deviations: a grid dense at the edges, then finer grids."""
+
+    def values(u, v, w):
+        mesh = [axis.ravel() for axis in np.meshgrid(u, v, w)]
+        return weights @ deviations(y, *parameters(region, *mesh)), np.transpose(mesh)
+
+    near = np.geomspace(1e-3, 0.03, 5)
+    axis = np.unique([*np.linspace(0, 1, side), *near, *(1 - near)])
+    found, points = values(axis, axis, axis)
+    best, reach = points[found.argmin()], 1 / side
+    for _ in range(12):
+        found, points = values(*((x + np.linspace(-reach, reach, 7)).clip(0, 1) for x in best))
+        best, reach = points[found.argmin()], reach * 0.6
+    return found.min()
