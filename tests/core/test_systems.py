@@ -165,3 +165,14 @@ def test_sarimax_intercept_and_refusals():
     drifting = SARIMAX(series, order=(0, 1, 0), trend="c").fit(disp=False)
     with pytest.raises(ValueError, match="fitted has intercept"):
         bw.ARIMA.from_statsmodels(drifting)
+
+
+@pytest.mark.parametrize(("count", "radius"), [(12, 0.9890846358441944), (20, 0.992530634496722)])
+def test_zeros_of_a_long_shared_chain(count, radius):
+    """The radii are from roots found in 150 digits."""
+    stage = bw.Echelon(bw.ExponentialSmoothing(0.05), bw.ProportionalOrderUpTo(6), 2)
+    chain = bw.Chain([stage] * count, share_demand=True)
+    zeros, system = bw.stability(chain).zeros, chain.system[count - 1, 0]
+    assert abs(zeros).max() == pytest.approx(radius, rel=1e-11)
+    inverse = np.linalg.eigvals(system.A - system.B @ system.C / system.D)
+    assert abs(zeros[abs(zeros) > 0.5, None] - inverse).min(axis=1).max() < 1e-5

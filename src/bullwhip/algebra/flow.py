@@ -22,6 +22,7 @@ class Flow:
         self.sources: dict[int, dict[int, Polynomial]] = defaultdict(dict)
         self.users: dict[int, set[int]] = defaultdict(set)
         self.inputs = [symbol.serial for symbol in equations.inputs.values()]
+        self.states = {symbol.serial for symbol in equations.states}
         self.outputs = [-1 - i for i in range(len(equations.outputs))]
         for node in ancestry([*equations.updates, *equations.outputs.values()]):
             if node.is_signal and node.operation != SYMBOL:
@@ -75,7 +76,7 @@ class Flow:
         such as a forecast error, would make large products that later cancel.
         """
         for node in reversed(self.prune()):  # from the end, a long sum costs linear time
-            if len(self.users[node]) == 1 and node not in self.users[node]:
+            if len(self.users[node]) == 1 and node not in self.states:
                 self._substitute(node)
         for group in self._components():
             while series := [node for node in group if self._can_go(node, len(group) == 1)]:

@@ -38,7 +38,7 @@ class Polynomial:
         terms = self.terms
         for i, x in a.terms.items():
             for j, y in b.terms.items():
-                term = y if type(x) is int and x == 1 else x * y
+                term = x if type(y) is int and y == 1 else y if type(x) is int and x == 1 else x * y
                 if sign < 0:
                     total = terms.pop(i + j, 0) - term
                 else:

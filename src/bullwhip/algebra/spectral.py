@@ -1,11 +1,11 @@
-"""Moving, removing and bounding a polynomial's roots, without rebuilding it from them.
+"""Moving, removing and refining a polynomial's roots, without rebuilding it from them.
 
 Coefficients are in rising powers of B = 1/z, and roots are in z.
 """
 
 from __future__ import annotations
 
-from decimal import Decimal
+from collections.abc import Callable
 from itertools import accumulate
 
 import numpy as np
@@ -14,7 +14,6 @@ from .program import Array
 
 OUTSIDE = 1 + 1e-13  # a root nearer the unit circle than this is on it
 SHARED = 1e-13  # a remainder this much smaller than its terms marks a common root
-BRACKET = 1e-10  # the relative width to which a radius is found
 
 
 def reflected(coefficients: Array, roots: Array) -> Array:
@@ -40,23 +39,19 @@ def _divide(coefficients: Array, root: complex) -> tuple[Array, complex]:
     return np.array(running[:-1]), running[-1]
 
 
-def root_radius(coefficients: Array, guess: float) -> float:
-    """Return the largest root modulus of decimal coefficients: ``guess``, or else by bisection."""
-    low, high = guess * (1 - BRACKET), guess * (1 + BRACKET)
-    if _all_within(coefficients, high) and not _all_within(coefficients, low):
-        return guess
-    low = 0.0
-    while not _all_within(coefficients, high):
-        high *= 2
-    while high - low > BRACKET * max(high, 1):
-        middle = (low + high) / 2
-        low, high = (low, middle) if _all_within(coefficients, middle) else (middle, high)
-    return high
+def polished(roots: Array, log_slope: Callable[[Array], Array]) -> Array:
+    """Refine rough roots in z by the Aberth-Ehrlich iteration, given p'/p as a function of B.
 
-
-def _all_within(coefficients: Array, radius: float) -> bool:
-    """Tell whether every root's modulus is below ``radius``, by the Schur-Cohn test."""
-    a = coefficients / np.cumprod(np.full(len(coefficients), Decimal(radius)))
-    while len(a) > 1 and abs(a[-1]) < abs(a[0]):
-        a = a[:-1] - a[-1] / a[0] * a[:0:-1]
-    return len(a) == 1
+    This serves a polynomial that is accurate as a formula, but not once multiplied out.
+    """
+    guess = np.exp(1e-6j * np.arange(1, len(roots) + 1)) / roots  # apart, and off the real axis
+    moving = np.arange(len(guess))
+    with np.errstate(all="ignore"):
+        for _ in range(1000):
+            gaps = guess[moving, None] - guess
+            step = 1 / (log_slope(guess[moving]) - np.where(gaps, 1 / gaps, 0).sum(axis=1))
+            guess[moving] -= np.where(np.isfinite(step), step, 0)
+            if not len(moving := moving[abs(step) > 1e-11 * abs(guess[moving])]):
+                break
+    roots = 1 / guess
+    return np.where(abs(roots.imag) < 1e-9 * abs(roots), roots.real, roots)

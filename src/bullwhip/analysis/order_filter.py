@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from decimal import Context, Decimal, localcontext
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial.polynomial import polyadd
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..algebra.network import Polynomials
 from ..algebra.polynomial import ONE, Polynomial
 from ..algebra.program import Array
-from ..algebra.spectral import root_radius
+from ..algebra.spectral import polished
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop
@@ -21,7 +20,6 @@ from ..support.results import figure
 from .model import Model
 
 MARGIN = 1e-9  # a zero this near the unit circle counts as on it
-MAX_DIGITS = 1000
 ZERO = Polynomial()
 
 
@@ -42,22 +40,21 @@ class OrderFilter:
     @cached_property
     def zeros(self) -> Array:
         found = self.model.compiled(_factors)[0].roots(self.model.arguments)[0]
-        return found[np.isfinite(found)]
+        found = found[np.isfinite(found)]
+        if len(self.numerators) < len(self.model.loop._echelons):
+            # Shared demand leaves one long polynomial, whose clustered roots can be far out.
+            parts = self.model.compiled(_shared_stages).values(self.model.arguments)
+            found[found != 0] = polished(found[found != 0], partial(_log_slope, parts, self.delay))
+        return found
 
     @cached_property
     def poles(self) -> Array:
         return self.model.compiled(_factors)[1].roots(self.model.arguments)[0]
 
-    @cached_property
+    @property
     def radius(self) -> float:
         """The largest zero's modulus."""
-        radius = float(abs(self.zeros).max(initial=0))
-        if len(self.numerators) == len(self.model.loop._echelons) or not radius:
-            return radius
-        # Shared demand leaves one long polynomial, whose clustered roots can be far out. So they
-        # are only a guess, to be checked with ten more digits for each pole that may cluster.
-        with localcontext(Context(min(50 + 10 * len(self.poles), MAX_DIGITS))):
-            return root_radius(_shared_numerator(self.model)[self.delay :], radius)
+        return float(abs(self.zeros).max(initial=0))
 
     @property
     def is_minimum_phase(self) -> bool:
@@ -68,17 +65,14 @@ class OrderFilter:
     def outermost(self) -> str:
         """The largest zero, in words."""
         zero = max(self.zeros, key=abs)
-        place = f"at {figure(zero if zero.imag else zero.real)} "
-        return (
-            f"a zero {place * bool(np.isclose(abs(zero), self.radius))}of modulus {self.radius:.9g}"
-        )
+        return f"a zero at {figure(zero if zero.imag else zero.real)} of modulus {abs(zero):.9g}"
 
 
 def order_filter(loop: Loop) -> OrderFilter:
-    """Return the filter of a stable loop. Its factors stay apart wherever they can."""
+    """Return the filter of a loop. Its factors stay apart wherever they can."""
     model = Model(loop)
     above, below = (part.values(model.arguments) for part in model.compiled(_factors))
-    delay = sum(int(numerator.nonzero()[0][0]) for numerator in above)
+    delay = sum(int((numerator != 0).argmax()) for numerator in above)
     return OrderFilter(model, [np.trim_zeros(n) for n in above], below, delay)
 
 
@@ -97,14 +91,14 @@ def _shared_stages(trace: Trace, loop: Loop, _: ARIMA) -> Polynomials:
     return Polynomials(trace, [polynomial for row in rows for polynomial in row[:3]])
 
 
-def _shared_numerator(model: Model) -> Array:
-    """Multiply out the numerator of a chain that shares demand, in decimal arithmetic."""
-    compiled = model.compiled(_shared_stages)
-    pairs = compiled.coefficients(model.arguments)[0]
-    exact = np.array([Decimal(pair.real) + Decimal(pair.imag) for pair in pairs])
-    parts = np.split(exact, compiled.bounds[1:-1])
-    numerator = denominator = np.array([Decimal(1)])
+def _log_slope(parts: list[Array], delay: int, b: Array) -> Array:
+    """Return N'/N at ``b`` for a shared chain's numerator less its delay, stage by stage."""
+    top, bottom = np.array([[1, 0]] * 2, complex)[..., None]  # each is a value and its slope
+
+    def times(coefficients: Array, pair: Array) -> Array:
+        value, slope = polyval(b, coefficients), polyval(b, polyder(coefficients))
+        return np.array([value * pair[0], value * pair[1] + slope * pair[0]])
+
     for own, on_orders, on_demand in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-        numerator = polyadd(np.convolve(on_orders, numerator), np.convolve(on_demand, denominator))
-        denominator = np.convolve(own, denominator)
-    return numerator
+        top, bottom = times(on_orders, top) + times(on_demand, bottom), times(own, bottom)
+    return top[1] / top[0] - delay / b

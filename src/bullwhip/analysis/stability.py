@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from ..algebra.symbols import Trace
 from ..algebra.transfer import transfer
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop
-from ..loops.stages import from_end_demand, stages
+from ..loops.stages import stages
 from ..support.errors import NonlinearError, UnstableError
 from ..support.results import Result, figure
 from .model import Model
+from .order_filter import order_filter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +35,6 @@ class Stability(Result):
         Whether every pole is strictly inside the unit circle.
     poles : ndarray
         Those of ``loop.system``, the largest first.
-    zeros : ndarray
-        The finite zeros from demand to the (last echelon's) orders. None is cancelled.
     spectral_radius : float
         The largest pole modulus: the share of a disturbance that survives each period.
     loop
@@ -43,9 +43,14 @@ class Stability(Result):
 
     stable: bool
     poles: Array
-    zeros: Array
     spectral_radius: float
     loop: Loop
+
+    @cached_property
+    def zeros(self) -> Array:
+        """The finite zeros from demand to the (last echelon's) orders. None is cancelled."""
+        orders = order_filter(self.loop)
+        return _pad(orders.zeros, len(self.poles) - orders.delay)
 
     def _summary(self) -> dict[str, object]:
         return {"stable": self.stable, "spectral_radius": self.spectral_radius, "poles": self.poles}
@@ -95,9 +100,8 @@ def stability(loop: Loop) -> Stability:
     model = Model(loop)
     factors, order = model.compiled(_poles)
     poles = _pad(factors.roots(model.arguments)[0], order)
-    zeros = _pad(model.compiled(_zeros).roots(model.arguments)[0], order)
     radius = float(abs(poles).max(initial=0))
-    return Stability(bool(are_stable(model)[0]), poles, zeros[np.isfinite(zeros)], radius, loop)
+    return Stability(bool(are_stable(model)[0]), poles, radius, loop)
 
 
 def are_stable(model: Model) -> Array:
@@ -168,11 +172,3 @@ def _poles(trace: Trace, loop: Loop, _: ARIMA) -> tuple[Polynomials, int]:
     solved = stages(trace, loop, ())
     factors = [factor for stage in solved for factor in stage.factors]
     return Polynomials(trace, factors), sum(stage.order for stage in solved)
-
-
-def _zeros(trace: Trace, loop: Loop, _: ARIMA) -> Polynomials:
-    solved = stages(trace, loop, ["orders"])
-    rows = [stage.numerators["orders"] for stage in solved]
-    if all(len(row) == 1 for row in rows):  # a cascade, whose factors can stay apart
-        return Polynomials(trace, [row[0] for row in rows])
-    return Polynomials(trace, [list(from_end_demand(solved))[-1][1]["orders"]])

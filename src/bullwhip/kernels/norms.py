@@ -2,7 +2,8 @@
 
 Polynomials are in ascending powers of 1/z, and a denominator starts with 1. Each step reflects the
 denominator to one degree lower. Its leading coefficient, the pivot, stays positive exactly when
-every root is inside the unit circle, and rounding errors grow by about 1/pivot. So the recursion
+every root is inside the unit circle, and rounding errors grow by about its size over
+the pivot. So the recursion
 also knows when its own precision was not enough.
 """
 
@@ -21,7 +22,7 @@ Array = NDArray[Any]
 
 STABLE, UNSURE, UNSTABLE = 0.0, 1.0, 2.0
 
-TOLERANCE = 2e-11  # the largest estimated relative error that counts as sure
+TOLERANCE = 1e-10  # the largest estimated relative error that counts as sure
 MARGINAL = 1e-22  # a pivot that falls by this factor in one step marks a root on the circle
 
 
@@ -47,6 +48,7 @@ def squared_norms(
     the next rows of ``result``. Outputs after the last polynomial fill the remaining rows as
     they are. A point that is not surely stable gets NaN.
     """
+    size = np.empty(LANES)  # of the denominator, as the sum of its coefficients' sizes
     for first in range(0, len(verdict), LANES):
         lanes = min(LANES, len(verdict) - first)
         load(registers, fixed, rows, varying, first, lanes)
@@ -58,7 +60,7 @@ def squared_norms(
             for i in range(edges[0], edges[-1]):
                 for n in range(lanes):
                     work[i, n] = registers[outputs[i], n]
-            _reduce(work, edges, lanes, epsilon, state)
+            _reduce(work, size, edges, lanes, epsilon, state)
             for p in range(1, len(edges) - 1):
                 _store(work[edges[p]], result[row, first:], lanes)
                 row += 1
@@ -78,7 +80,9 @@ def _store(source: Array, target: Array, lanes: int) -> None:
 
 
 @helper
-def _reduce(work: Array, edges: Array, lanes: int, epsilon: float, state: Array) -> None:
+def _reduce(
+    work: Array, size: Array, edges: Array, lanes: int, epsilon: float, state: Array
+) -> None:
     """Reduce one group in place. Each numerator's first row ends as its squared norm."""
     a = work[edges[0] : edges[1]]
     inverse, ratio = work[-1], work[-2]
@@ -90,6 +94,9 @@ def _reduce(work: Array, edges: Array, lanes: int, epsilon: float, state: Array)
     for p in range(len(totals)):
         for n in range(lanes):
             totals[p, n] = zero
+    for i in range(order + 1):
+        for n in range(lanes):
+            size[n] = (size[n] if i else 0.0) + abs(narrow(a[i, n]))
     for k in range(order, -1, -1):
         for n in range(lanes):
             inverse[n] = div(one, a[0, n])
@@ -100,7 +107,7 @@ def _reduce(work: Array, edges: Array, lanes: int, epsilon: float, state: Array)
                 _peel(b[top - k : top + 1], a, inverse, ratio, totals[p], lanes)
         if k > 0:
             _reflect(a[: k + 1], inverse, ratio, lanes)
-            _judge(a[0], inverse, epsilon, state, lanes)
+            _judge(a[0], inverse, size, epsilon, state, lanes)
     for p in range(len(totals)):
         for n in range(lanes):
             work[edges[p + 1], n] = totals[p, n]
@@ -145,10 +152,12 @@ def _reflect(a: Array, inverse: Array, ratio: Array, lanes: int) -> None:
 
 
 @helper
-def _judge(pivot: Array, inverse: Array, epsilon: float, state: Array, lanes: int) -> None:
-    least = epsilon / TOLERANCE
+def _judge(
+    pivot: Array, inverse: Array, size: Array, epsilon: float, state: Array, lanes: int
+) -> None:
     for n in range(lanes):
         value, growth = narrow(pivot[n]), narrow(inverse[n])
-        maybe = (value + 1e4 * epsilon) * growth >= MARGINAL  # false for NaN too
-        now = STABLE if value > least else UNSURE if maybe else UNSTABLE
+        noise = epsilon * size[n]
+        maybe = (value + 1e4 * noise * size[n]) * growth >= MARGINAL  # false for NaN too
+        now = STABLE if value * TOLERANCE > noise else UNSURE if maybe else UNSTABLE
         state[n] = now if state[n] == STABLE else state[n]
