@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from .symbols import Expression, Trace, Value, ancestry
+from .symbols import Expression, Trace, Value
 
 Step = Callable[..., tuple[Sequence[Value], Mapping[str, Value]]]
 
@@ -38,11 +38,14 @@ class Equations:
             {name: trace.lift(output) for name, output in outputs.items()},
         )
 
-    def follow_inputs(self, values: Iterable[Expression]) -> bool:
-        """Tell whether any of ``values`` depends on an input, in this period or an earlier one."""
+    def behind(self, values: Iterable[Expression]) -> set[Expression]:
+        """Return all that ``values`` depend on, in this period or an earlier one."""
         updates = dict(zip(self.states, self.updates, strict=True))
-        found: set[Expression] = set()
-        while new := set(ancestry(values)) - found:
+        found = set(values)
+        pending = list(found)
+        while pending:
+            node = pending.pop()
+            new = {*node.operands, updates.get(node, node)} - found
             found |= new
-            values = [updates[node] for node in new if node in updates]
-        return not found.isdisjoint(self.inputs.values())
+            pending += new
+        return found

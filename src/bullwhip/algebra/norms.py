@@ -11,10 +11,11 @@ import numpy as np
 
 from ..kernels.norms import STABLE, UNSURE, squared_norms
 from .polynomial import Polynomial
-from .program import Arguments, Array, Program, workspace
+from .program import Arguments, Array, Program
 from .symbols import Trace, Value
 
-DIGITS = (16, 32, 64, 128, 300)  # double, double-double, then decimal
+DIGITS = (16, 32, 64, 128, 300)
+KINDS = {16: "lanes", 32: "double"}
 
 
 class Norms:
@@ -28,7 +29,7 @@ class Norms:
         self._bounds = np.cumsum([0, *map(len, polynomials)])
         self._groups = np.cumsum([0, *map(len, groups)])
         self._rows = len(polynomials) - len(groups) + len(extras)
-        self._work = int(self._bounds[-1]) + max(map(len, groups), default=0)
+        self._room = int(self._bounds[-1]) + len(self._bounds)
 
     def __call__(self, arguments: Arguments) -> tuple[Array, Array]:
         """Return which points are stable, and ``[norm or extra, point]`` with NaN elsewhere."""
@@ -42,12 +43,10 @@ class Norms:
 
     def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array]:
         result = np.empty((self._rows, arguments.points))
-        verdict = np.zeros(arguments.points)
-        zero: Any = {16: 0.0, 32: 0j}.get(digits, decimal.Decimal(0))
-        work = workspace(self._work, arguments.points, zero)
-        program = self._program.bind(arguments, zero)
-        inputs: Any = (*program, self._bounds, self._groups, work, 10.0**-digits, result, verdict)
-        if digits <= 32:
+        verdict = np.empty(arguments.points)
+        program = self._program.bind(arguments, KINDS.get(digits, "decimal"), self._room)
+        inputs: Any = (*program, self._bounds, self._groups, 10.0**-digits, result, verdict)
+        if digits in KINDS:
             squared_norms(*inputs)
         else:
             with (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import tape
+from ..kernels.lanes import WIDTH
 from .symbols import CONSTANT, Expression, Trace, Value, ancestry
 
 Array = NDArray[Any]
@@ -56,32 +58,53 @@ class Assembler:
 
     def assemble(self, nodes: Iterable[Expression], keep: Iterable[Expression] = ()) -> Array:
         """Return the tape that computes ``nodes``. Results and ``keep`` stay in their registers."""
-        steps = [node for node in nodes if node.operands]
-        scratch = set(steps) - {*self.results, *keep}
-        last_use = {operand: node for node in steps for operand in node.operands}
+        steps = {node: (node.operation, node.operands) for node in nodes if node.operands}
+        scratch = steps.keys() - {*self.results, *keep}
+        _fuse(steps, scratch)
+        last_use = {operand: node for node, (_, given) in steps.items() for operand in given}
         free: list[int] = []
         rows = []
-        for node in steps:
-            # The target is never an operand: overlap would stop the lanes from vectorising.
-            self.register[node] = free.pop() if free else self.reserve()
-            operands = [self.register[operand] for operand in node.operands]
-            rows.append([node.operation, self.register[node], *(operands * 3)[:3]])
-            for operand in dict.fromkeys(node.operands):
+        for node, (operation, given) in steps.items():
+            operands = [self.register[operand] for operand in given]
+            for operand in dict.fromkeys(given):
                 if last_use[operand] is node and operand in scratch:
                     free.append(self.register[operand])
+            self.register[node] = free.pop() if free else self.reserve()
+            rows.append([operation, self.register[node], *(operands * 3)[:3]])
         return instructions(rows)
 
     def locate(self, nodes: Iterable[Expression]) -> Array:
         return np.array([self.register[node] for node in nodes], np.uint32)
 
 
+def _fuse(steps: dict[Expression, tuple[int, tuple[Expression, ...]]], scratch: Any) -> None:
+    """Fold each product that is used once, in a sum, into that sum's instruction."""
+    uses = Counter(operand for _, given in steps.values() for operand in given)
+    for node, (operation, given) in list(steps.items()):
+        fused = {tape.ADD: tape.PLUS_PRODUCT, tape.SUB: tape.MINUS_PRODUCT}.get(operation)
+        for other, product in (given, given[::-1])[: 1 + (operation == tape.ADD)] if fused else ():
+            if product.operation == tape.MUL and uses[product] == 1 and product in scratch:
+                steps[node] = fused, (*steps.pop(product)[1], other)  # type: ignore[assignment]
+                break
+
+
 def instructions(rows: Sequence[Sequence[int]]) -> Array:
     return np.array(rows, np.uint32).reshape(-1, 5)
 
 
-def workspace(size: int, points: int, zero: Any = 0.0) -> Array:
-    """Return ``size`` registers in the precision of ``zero``."""
-    return np.full((size + 1, min(points, tape.LANES)), zero)
+def workspace(size: int, kind: str) -> tuple[Array, Array]:
+    """Return ``size`` registers and a spare, and their cells.
+
+    The kind is "one", "lanes", "double" or "decimal".
+    """
+    if kind in ("one", "decimal"):
+        registers = np.zeros(size + 1, float if kind == "one" else object)
+        return registers, registers.reshape(-1, 1, 1)
+    parts = 1 if kind == "lanes" else 2
+    block = np.zeros((size + 1) * parts * WIDTH + 8)
+    start = -block.ctypes.data % 64 // 8  # a load that straddles two cache lines costs double
+    cells = block[start : start - 8].reshape(-1, parts, WIDTH)
+    return (cells[:, 0] if kind == "lanes" else cells), cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,15 +125,13 @@ class Program:
         steps = assembler.assemble(assembler.nodes)
         return cls(steps, assembler.locate(assembler.results), assembler.constants, assembler.size)
 
-    def bind(self, arguments: Arguments, zero: Any = 0.0) -> tuple[Array, ...]:
-        """Return the leading arguments of a kernel that runs this program."""
-        registers = workspace(self.size, arguments.points, zero)
+    def bind(self, arguments: Arguments, kind: str, room: int = 0) -> tuple[Array, ...]:
+        """Return the leading arguments of a kernel that runs this, with ``room`` more registers."""
+        registers = workspace(self.size + room, kind)
         fixed = np.concatenate((arguments.fixed, self.constants))
-        return self.tape, self.outputs, registers, fixed, arguments.rows, arguments.varying
+        return self.tape, self.outputs, *registers, fixed, arguments.rows, arguments.varying
 
     def __call__(self, arguments: Arguments, *, extended: bool = False) -> Array:
         """Return ``[point, value]``, as doubles or as double-doubles."""
-        zero = 0j if extended else 0.0
-        result = np.empty((arguments.points, len(self.outputs)), type(zero))
-        tape.evaluate(*self.bind(arguments, zero), result)  # type: ignore[call-arg]
-        return result
+        result = tape.evaluate(*self.bind(arguments, "double" if extended else "lanes"))
+        return result.view(complex if extended else float)[..., 0]

@@ -50,9 +50,9 @@ class Recurrence:
         starts = [equations.trace.lift(value) for value in initial]
         inputs, states = list(equations.inputs.values()), equations.states
         shown = [[equations.outputs[name] for name in names] for names in (recorded, tracked)]
-        assembler = Assembler(
-            equations.trace.parameters, [*starts, *equations.updates, *shown[0], *shown[1]]
-        )
+        needed = equations.behind([*shown[0], *shown[1]])
+        updates = [u if x in needed else x for x, u in zip(states, equations.updates, strict=True)]
+        assembler = Assembler(equations.trace.parameters, [*starts, *updates, *shown[0], *shown[1]])
         assembler.register.update({signal: assembler.reserve() for signal in [*inputs, *states]})
         steady = [node for node in assembler.nodes if not node.is_signal]
         setup = assembler.assemble(steady, keep=steady)
@@ -61,7 +61,7 @@ class Recurrence:
         self._tapes = (
             np.vstack([setup, _copies(places, assembler.locate(starts), spare)]),
             step,
-            _copies(places, assembler.locate(equations.updates), spare),
+            _copies(places, assembler.locate(updates), spare),
         )
         self._wiring = (assembler.locate(inputs), places, *map(assembler.locate, shown))
         self._constants, self._size = assembler.constants, assembler.size
@@ -90,7 +90,9 @@ class Recurrence:
         recur(
             self._tapes,
             self._wiring,  # type: ignore[arg-type]
-            workspace(self._size, arguments.points),
+            *workspace(
+                self._size + 2 * len(self.tracked), "lanes" if arguments.points > 2 else "one"
+            ),
             np.concatenate((arguments.fixed, self._constants)),
             arguments.rows,
             arguments.varying,
@@ -99,7 +101,7 @@ class Recurrence:
             (tally.window[0] - tally.elapsed, tally.window[1] - tally.elapsed),
             tally.has_state,
             tally.state,
-            tally.moments,
+            tally.moments.reshape(-1, arguments.points),
             history,
         )
         tally.has_state = True

@@ -17,9 +17,8 @@ from ..loops.operation import Setting
 from ..support import checks
 from ..support.results import Result
 from ..support.series import Series, as_series
-from .model import Model
-from .runs import recurrence
-from .simulation import run_batch, starts_for, warmup_for
+from .batch import Batch
+from .schedules import starts_for, warmup_for
 from .tables import labelled
 
 if TYPE_CHECKING:
@@ -50,10 +49,9 @@ def forecast_errors(forecaster: Forecaster, demand: Any, start: Any = None) -> A
 def _errors(
     loop: Echelon, series: Series, start: Any, warmup: int
 ) -> tuple[Array, dict[str, Array]]:
-    model = Model(loop, setting=Setting((0.0,)))
-    compiled = model.compiled(recurrence, ("forecast_error",), "errors")
-    history, figures = run_batch(compiled, model, series, starts_for(series, start), {}, warmup)
-    return history[:, 0], figures
+    batch = Batch(loop, Setting((0.0,)), series, starts_for(series, start), warmup)
+    signals, figures = batch.run(["forecast_error"], "errors")
+    return signals["forecast_error"][0], figures
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,6 @@ import numpy as np
 from ..algebra.program import Arguments, Array
 from ..algebra.recurrence import Recurrence
 from ..blocks.demand import ARIMA, demand_model
-from ..kernels.tape import LANES
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs, Limits
 from ..loops.operation import Setting
@@ -33,12 +32,13 @@ from .variance import FIGURES
 if TYPE_CHECKING:
     import pandas as pd
 
+GROUP = 64  # paths
 STRETCH = 1024  # periods drawn at a time, so that memory does not grow with their number
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Which random numbers are used. Each group of ``LANES`` paths has a stream of its own."""
+    """Which random numbers are used. Each group of ``GROUP`` paths has a stream of its own."""
 
     paths: int
     periods: int
@@ -60,11 +60,11 @@ class Sampling:
 
     @property
     def groups(self) -> range:
-        return range(-(-self.paths // LANES))
+        return range(-(-self.paths // GROUP))
 
     def run(self, model: Model, extras: Sequence[str], group: int) -> dict[str, Array]:
         """Return a group's moments as ``[path, point, (mean, variance), echelon]``."""
-        paths = min(LANES, self.paths - group * LANES)
+        paths = min(GROUP, self.paths - group * GROUP)
 
         def compute(compiled: Recurrence, at: Arguments, _: Any) -> dict[str, Array]:
             # Warm-up has its own stream, so that its length leaves the counted shocks the same.

@@ -1,4 +1,4 @@
-"""A simulation's safety stock and demand plan, checked and timed as the loop's inputs."""
+"""A simulation's start, warm-up, safety stock and plan, checked and timed as the loop's inputs."""
 
 from __future__ import annotations
 
@@ -72,3 +72,28 @@ def timed_inputs(
 def _extended(values: Any, periods: int) -> Array:
     values = np.atleast_1d(values)[:periods]
     return np.pad(values, (0, periods - len(values)), mode="edge")
+
+
+def warmup_for(series: Series, warmup: Any) -> int:
+    if checks.whole("warmup", warmup, 0) >= series.periods:
+        raise ValueError(
+            f"warmup={warmup} leaves none of the {series.periods} periods; pass a smaller one."
+        )
+    return int(warmup)
+
+
+def starts_for(series: Series, start: Any) -> Array:
+    """Return each series' resting demand."""
+    if start is None:
+        return series.rows[:, 0]
+    if not np.ndim(start):
+        return np.full(len(series.rows), checks.real("start", start))
+    if series.columns is not None and hasattr(start, "reindex"):
+        start = start.reindex(series.columns)
+    starts = as_series("start", start, batch=False).values
+    if len(starts) != len(series.rows):
+        raise ValueError(
+            f"start has {len(starts)} values for {len(series.rows)} series; pass one number, or "
+            "one for each series."
+        )
+    return starts

@@ -4,31 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.program import Array
-from ..algebra.recurrence import Recurrence
-from ..kernels.tape import LANES
 from ..loops.base import SIGNALS, Loop, require_loop
 from ..loops.conditions import Costs, Limits
 from ..loops.operation import Setting
-from ..support import checks
-from ..support.memory import require_memory
-from ..support.parallel import run_chunks
 from ..support.results import Result
-from ..support.series import Series, as_series
-from .model import Model
-from .runs import SERVICE, moments, recurrence, sample_figures
-from .schedules import safety_stocks, schedule, timed_inputs
+from ..support.series import as_series
+from .batch import Batch
+from .runs import SERVICE
+from .schedules import safety_stocks, schedule, starts_for, timed_inputs, warmup_for
 from .tables import beside_linear, signal_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FIGURES = ("bullwhip", "nsamp", *SERVICE)
-CHUNK = 100_000  # series times periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +59,21 @@ class Simulation(Result):
     gains: dict[str, Any]
     bullwhip: Any
     nsamp: Any
-    availability: Any
-    fill_rate: Any
-    cost: Any
-    hits: dict[str, Any]
     linear: Simulation | None
     loop: Loop
+    _batch: Batch
+
+    @cached_property
+    def _service(self) -> dict[str, Any]:
+        """A second pass, made only when asked for: tracking these would slow every run."""
+        names = *SERVICE, *self._batch.setting.limits._active
+        figures = self._batch.run(names, "series")[1]
+        return {name: self._batch.figure(figures[name], name) for name in names}
+
+    availability = property(lambda self: self._service["availability"])
+    fill_rate = property(lambda self: self._service["fill_rate"])
+    cost = property(lambda self: self._service["cost"])
+    hits = property(lambda self: {k: v for k, v in self._service.items() if k not in SERVICE})
 
     @property
     def gain(self) -> Any:
@@ -161,126 +164,19 @@ def simulate(
     )
     scheduled = setting.moving_target or setting.planned
     inputs = timed_inputs(loop, stocks, plan, series.periods) if scheduled else {}
-    run = _simulate(loop, setting, series, starts, inputs, warmup)
-    if not run.hits:
-        return run
-    free = dataclasses.replace(setting, limits=Limits())
-    return dataclasses.replace(run, linear=_simulate(loop, free, series, starts, inputs, warmup))
+    own = dataclasses.replace(series, values=series.values.copy())  # the caller's may change later
+    return _simulate(Batch(loop, setting, own, starts.copy(), warmup, inputs))
 
 
-def warmup_for(series: Series, warmup: Any) -> int:
-    if checks.whole("warmup", warmup, 0) >= series.periods:
-        raise ValueError(
-            f"warmup={warmup} leaves none of the {series.periods} periods; pass a smaller one."
-        )
-    return int(warmup)
-
-
-def starts_for(series: Series, start: Any) -> Array:
-    """Return each series' resting demand."""
-    if start is None:
-        return series.rows[:, 0]
-    if not np.ndim(start):
-        return np.full(len(series.rows), checks.real("start", start))
-    if series.columns is not None and hasattr(start, "reindex"):
-        start = start.reindex(series.columns)
-    starts = as_series("start", start, batch=False).values
-    if len(starts) != len(series.rows):
-        raise ValueError(
-            f"start has {len(starts)} values for {len(series.rows)} series; pass one number, or "
-            "one for each series."
-        )
-    return starts
-
-
-def _simulate(
-    loop: Loop,
-    setting: Setting,
-    series: Series,
-    starts: Array,
-    inputs: dict[str, Array],
-    warmup: int,
-) -> Simulation:
-    model, limits = Model(loop, setting=setting), setting.limits._active
-    compiled = model.compiled(recurrence, (*SERVICE, *limits), "history")
-    history, figures = run_batch(compiled, model, series, starts, inputs, warmup)
-    count = len(loop._echelons)
-
-    def signal(name: str) -> Any:
-        labels = [f"{name}/{i}" for i in range(count)]
-        if name in SIGNALS:  # side by side in the history, so a view will do
-            first = compiled.recorded.index(labels[0])
-            return _dress(loop, series, history[:, first : first + count].swapaxes(0, 1), name)
-        found = dict(zip(compiled.recorded, history.swapaxes(0, 1), strict=True))
-        absent = np.full(series.rows.shape, np.nan)
-        return _dress(loop, series, np.array([found.get(x, absent) for x in labels]), "gain")
-
-    def figure(name: str) -> Any:
-        if not loop._shape:
-            return series.each(figures[name], name)
-        if series.columns is None:
-            return figures[name].T.reshape(count, *series.values.shape[:-1])
-        import pandas as pd
-
-        return pd.DataFrame(figures[name].T, pd.RangeIndex(count, name="echelon"), series.columns)
-
-    gains = [name.rpartition("/")[0] for name in compiled.recorded if name.startswith("gain:")]
+def _simulate(batch: Batch) -> Simulation:
+    signals, figures = batch.run((), "history")
+    free = dataclasses.replace(batch, setting=dataclasses.replace(batch.setting, limits=Limits()))
     return Simulation(
-        demand=series.like(series.values.copy(), "demand"),
-        **{name: signal(name) for name in SIGNALS},
-        gains={name.removeprefix("gain:"): signal(name) for name in gains},
-        **{name: figure(name) for name in FIGURES},
-        hits={name: figure(name) for name in limits},
-        linear=None,
-        loop=loop,
+        demand=batch.series.like(batch.series.values, "demand"),
+        **{name: batch.signal(signals.pop(name), name) for name in SIGNALS},
+        gains={n.removeprefix("gain:"): batch.signal(gain, "gain") for n, gain in signals.items()},
+        **{name: batch.figure(figures[name], name) for name in ("bullwhip", "nsamp")},
+        linear=_simulate(free) if batch.setting.limits._active else None,
+        loop=batch.loop,
+        _batch=batch,
     )
-
-
-def run_batch(
-    compiled: Recurrence,
-    model: Model,
-    series: Series,
-    starts: Array,
-    inputs: dict[str, Array],
-    warmup: int,
-) -> tuple[Array, dict[str, Array]]:
-    """Return ``history[series, output, period]`` and ``figures[name][series, echelon]``."""
-    count, periods = series.rows.shape
-    shape = count, len(compiled.recorded), periods
-    require_memory(
-        8 * int(np.prod(shape)), f"demand of shape {series.values.shape}", "simulate it in parts"
-    )
-    history = np.empty(shape)
-    shared = [inputs[name] for name in compiled.inputs[1:]]
-
-    def run(part: slice) -> dict[str, Array]:
-        rows = series.rows[part]
-        lanes = len(rows)
-        arguments = model.arguments.take(np.zeros(lanes, int)).extended(starts[part])
-        sources = np.array(
-            [np.arange(lanes), *(np.full(lanes, lanes + i) for i in range(len(shared)))]
-        )
-        tally = compiled.start(lanes, (warmup, periods))
-        compiled.run(
-            arguments, np.vstack([rows, *shared]) if shared else rows, sources, tally, history[part]
-        )
-        return moments(tally)
-
-    step = LANES * -(-CHUNK // (LANES * periods))
-    parts = list(
-        run_chunks(run, [slice(i, i + step) for i in range(0, count, step)], label="Simulating")
-    )
-    return history, sample_figures(
-        {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
-    )
-
-
-def _dress(loop: Loop, series: Series, values: Array, name: str) -> Any:
-    """Dress ``values[echelon, series, period]`` as the demand was dressed."""
-    if not loop._shape:
-        return series.like(values[0], name)
-    if series.index is None:
-        return values.reshape(len(values), *series.values.shape)
-    import pandas as pd
-
-    return pd.concat(dict(enumerate(map(series.like, values))), axis=1, names=["echelon"])

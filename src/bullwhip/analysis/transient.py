@@ -111,6 +111,6 @@ def _gains_follow_data(trace: Trace, loop: Loop, _: Any) -> bool:
             return state, forecaster._gains(state)
 
         equations = Equations.record(trace, step, forecaster.states, ["demand"])
-        return equations.follow_inputs(equations.outputs.values())
+        return equations.inputs["demand"] in equations.behind(equations.outputs.values())
 
     return any(follows(echelon.forecaster) for echelon in loop._echelons)

@@ -23,7 +23,7 @@ from ..support.memory import require_memory
 from ..support.series import as_series
 from .frequency import frequency_response
 from .order_filter import order_filter
-from .simulation import starts_for
+from .schedules import starts_for
 from .stability import require_stable
 
 MODEL_TOLERANCE = 1e-8  # of an order process's amplitude, at every frequency

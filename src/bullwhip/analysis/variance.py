@@ -137,27 +137,22 @@ class _Variances:
 
     def evaluate(self, at: Arguments, _: Any) -> dict[str, Array]:
         stable, rows = self.norms(at)
-        values = rows[:-1] * rows[-1]
+        values, drifts = rows[:-1], None
         if self.integrated:
-            transient, step, area = np.split(rows[:-1], 3)
-            values = (transient + 2 * step * area) * rows[-1]  # the sum of h^2 - step^2
-        stride = len(self.signals)
-        found = {name: values[1 + i :: stride].T for i, name in enumerate(self.signals)}
-        found["demand"] = np.repeat(values[0][:, None], len(values) // stride, axis=1)
-        found["excess"] = found["orders"] - found["demand"]
-        if self.integrated:
+            transient, step, area = np.split(values, 3)
+            values = transient + 2 * step * area  # the sum of h^2 - step^2
             # Weights may miss a sum of 1 by 1e-9, which should not read as an endless drift.
             drifts = abs(step) > 1e-7 * np.sqrt(transient)
-            for i, name in enumerate(self.signals):
-                found[name] = np.where(drifts[1 + i :: stride].T, np.inf, found[name])
-            found["demand"] = np.where(drifts[0][:, None], np.inf, found["demand"])
-        with np.errstate(invalid="ignore"):
-            scale = (
-                np.where(np.isinf(found["demand"]), np.nan, found["demand"])
-                if self.integrated
-                else found["demand"]
-            )
-            found["bullwhip"], found["nsamp"] = found["orders"] / scale, found["net_stock"] / scale
+        values *= rows[-1]
+        stride = len(self.signals)
+        found = {name: values[1 + i :: stride].T for i, name in enumerate(self.signals)}
+        demand = scale = values[0][:, None]
+        found["excess"] = found["orders"] - demand
+        if drifts is not None:
+            values[drifts] = np.inf  # these are views
+            scale = np.where(drifts[0][:, None], np.nan, demand)
+        found["demand"] = demand if len(values) == 1 + stride else demand + 0 * found["excess"]
+        found["bullwhip"], found["nsamp"] = found["orders"] / scale, found["net_stock"] / scale
         found["stable"] = stable
         return found
 

@@ -22,8 +22,7 @@ from ..analysis import frequency
 from ..analysis.model import Model
 from ..analysis.monte_carlo import Sampling, pooled
 from ..analysis.runs import SERVICE, diverged, linear_part, moments, recurrence, sample_figures
-from ..analysis.schedules import safety_stocks
-from ..analysis.simulation import starts_for, warmup_for
+from ..analysis.schedules import safety_stocks, starts_for, warmup_for
 from ..analysis.stability import are_stable, is_linear, spectral_radii
 from ..analysis.variance import FIGURES, STOCK_AND_ORDERS, exact_variances
 from ..blocks.demand import ARIMA, IID, demand_model

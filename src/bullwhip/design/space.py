@@ -80,9 +80,9 @@ class Space:
                 )
             return values.get(path)
 
-        inside = in_region(self.loop, self.region, settle, self.positions) & np.ones(
-            len(unit), bool
-        )
+        inside = np.ones(len(unit), bool)
+        if self.region:
+            inside &= in_region(self.loop, self.region, settle, self.positions)
         for path, (dimension, _) in columns.items():
             inside &= (dimension.bounds.low <= settle(path)) & (
                 values[path] <= dimension.bounds.high
@@ -98,15 +98,15 @@ class Space:
         return [[key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
 
 
-def in_region(loop: Loop, region: str | None, value_at: Any, positions: Any = None) -> Any:
+def in_region(loop: Loop, region: str, value_at: Any, positions: Any = None) -> Any:
     """Tell where parameters meet their blocks' region.
 
     ``value_at(path, interval)`` gives a parameter's values, or None for the loop's own.
     """
     inside: Any = True
-    own = Parameters({"": loop}) if region else None
+    own = Parameters({"": loop})
     for position, prefix, block in blocks(loop, positions):
-        if own is None or not (found := block._regions().get(region or "")):
+        if not (found := block._regions().get(region)):
             continue
         known: dict[str, Any] = {}
         for name in ("lead_time", *found.order):

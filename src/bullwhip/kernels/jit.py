@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: vector and scalar code must round alike, so that results never depend on chunking.
 _OPTIONS = {"error_model": "numpy"}
+INLINE = {**_OPTIONS, "forceinline": True, "_nrt": False}
 
 
 def kernel(function: F) -> F:
@@ -27,6 +28,11 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """Let kernels call ``function``. From Python it stays plain Python."""
     return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Make a `helper` for inner loops. It counts no references, so it must allocate nothing."""
+    return cast(F, register_jitable(**INLINE)(function))
 
 
 class _Notice(event.Listener):

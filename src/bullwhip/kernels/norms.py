@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arithmetic import div, less_product, mul, narrow, widen
-from .jit import helper, kernel
-from .tape import LANES, load, run
+from .arithmetic import div, either, get, is_nonzero, less_product, mul, narrow, neg, put, widen
+from .jit import inlined, kernel
+from .tape import load, run
 
 Array = NDArray[Any]
 
@@ -31,12 +31,12 @@ def squared_norms(
     tape: Array,
     outputs: Array,
     registers: Array,
+    cells: Array,
     fixed: Array,
     rows: Array,
     varying: Array,
     bounds: Array,
     groups: Array,
-    work: Array,
     epsilon: float,
     result: Array,
     verdict: Array,
@@ -46,118 +46,78 @@ def squared_norms(
     Polynomial ``p`` is ``outputs[bounds[p]:bounds[p + 1]]``. Group ``g`` is the polynomials
     ``groups[g]:groups[g + 1]``: a denominator, then its numerators, whose squared norms go to
     the next rows of ``result``. Outputs after the last polynomial fill the remaining rows as
-    they are. A point that is not surely stable gets NaN.
+    they are. The registers end with room for every polynomial and its norm, and one spare. A point that is not surely stable gets NaN.
     """
-    size = np.empty(LANES)  # of the denominator, as the sum of its coefficients' sizes
-    for first in range(0, len(verdict), LANES):
-        lanes = min(LANES, len(verdict) - first)
-        load(registers, fixed, rows, varying, first, lanes)
-        run(tape, registers, lanes)
-        state = verdict[first:]
-        row = 0
+    spare = len(registers) - 1
+    totals = spare - len(bounds)
+    work = totals - bounds[-1]
+    for first in range(0, len(verdict), cells.shape[2]):
+        lanes = load(cells, fixed, rows, varying, first)
+        run(tape, registers, cells, lanes)
+        for i in range(bounds[-1]):
+            put(registers, work + i, get(registers, outputs[i]))
+        state = narrow(widen(registers, STABLE))
         for g in range(len(groups) - 1):
             edges = bounds[groups[g] : groups[g + 1] + 1]
-            for i in range(edges[0], edges[-1]):
-                for n in range(lanes):
-                    work[i, n] = registers[outputs[i], n]
-            _reduce(work, size, edges, lanes, epsilon, state)
-            for p in range(1, len(edges) - 1):
-                _store(work[edges[p]], result[row, first:], lanes)
-                row += 1
-        for i in range(bounds[-1], len(outputs)):
-            _store(registers[outputs[i]], result[row, first:], lanes)
-            row += 1
-        for row in range(len(result)):
-            values = result[row, first:]
+            state = _reduce(registers, work, edges, totals + groups[g] - g, epsilon, state)
+        norms = len(bounds) - len(groups)
+        for row in range(len(result) + 1):
+            value, target = state, verdict[first:]
+            if row < len(result):
+                source = totals + row if row < norms else outputs[bounds[-1] + row - norms]
+                value = either(narrow(get(registers, source)), state == STABLE, np.nan)
+                target = result[row, first:]
+            put(registers, spare, widen(registers, value))
             for n in range(lanes):
-                values[n] = values[n] if state[n] == STABLE else np.nan
+                target[n] = cells[spare, 0, n]
 
 
-@helper
-def _store(source: Array, target: Array, lanes: int) -> None:
-    for n in range(lanes):
-        target[n] = narrow(source[n])
-
-
-@helper
-def _reduce(
-    work: Array, size: Array, edges: Array, lanes: int, epsilon: float, state: Array
-) -> None:
-    """Reduce one group in place. Each numerator's first row ends as its squared norm."""
-    a = work[edges[0] : edges[1]]
-    inverse, ratio = work[-1], work[-2]
-    totals = work[-len(edges) : -2]
-    zero, one = widen(a[0, 0], 0.0), widen(a[0, 0], 1.0)
-    order = len(a) - 1
-    while order > 0 and _is_zero(a[order], lanes):
+@inlined
+def _reduce(r: Array, work: int, edges: Array, totals: int, epsilon: float, state: Any) -> Any:
+    """Reduce one group in place, leave its norms from row ``totals`` on, and return the verdict."""
+    a, order = work + edges[0], edges[1] - edges[0] - 1
+    while order > 0 and not is_nonzero(get(r, a + order)):
         order -= 1
-    for p in range(len(totals)):
-        for n in range(lanes):
-            totals[p, n] = zero
-    for i in range(order + 1):
-        for n in range(lanes):
-            size[n] = (size[n] if i else 0.0) + abs(narrow(a[i, n]))
+    size = narrow(get(r, a))
+    for i in range(1, order + 1):
+        size = size + abs(narrow(get(r, a + i)))
+    for p in range(len(edges) - 2):
+        put(r, totals + p, widen(r, 0.0))
+    inverse = widen(r, 1.0)
     for k in range(order, -1, -1):
-        for n in range(lanes):
-            inverse[n] = div(one, a[0, n])
-        for p in range(len(totals)):
-            b = work[edges[p + 1] : edges[p + 2]]
+        for p in range(len(edges) - 2):
+            b, degree = work + edges[p + 1], edges[p + 2] - edges[p + 1] - 1
             # The first step also removes every power past the order: a delay costs linear time.
-            for top in range(len(b) - 1 if k == order else min(k, len(b) - 1), k - 1, -1):
-                _peel(b[top - k : top + 1], a, inverse, ratio, totals[p], lanes)
+            for top in range(degree if k == order else min(k, degree), k - 1, -1):
+                _peel(r, b + top, a, k, inverse, totals + p)
         if k > 0:
-            _reflect(a[: k + 1], inverse, ratio, lanes)
-            _judge(a[0], inverse, size, epsilon, state, lanes)
-    for p in range(len(totals)):
-        for n in range(lanes):
-            work[edges[p + 1], n] = totals[p, n]
+            _reflect(r, a, k, inverse)
+            state = either(_judge(get(r, a), inverse, size, epsilon), state == STABLE, state)
+            inverse = div(widen(r, 1.0), get(r, a))
+    return state
 
 
-@helper
-def _is_zero(row: Array, lanes: int) -> bool:
-    nonzero = 0
-    for n in range(lanes):
-        nonzero += narrow(row[n]) != 0
-    return nonzero == 0
+@inlined
+def _peel(r: Array, top: int, a: int, k: int, inverse: Any, total: int) -> None:
+    """Clear a numerator's top by a multiple of reversed ``a``, and count the energy taken."""
+    ratio = mul(get(r, top), inverse)
+    put(r, total, less_product(get(r, total), neg(ratio), get(r, top)))
+    for i in range(1, k + 1):
+        put(r, top - i, less_product(get(r, top - i), ratio, get(r, a + i)))
 
 
-@helper
-def _peel(b: Array, a: Array, inverse: Array, ratio: Array, total: Array, lanes: int) -> None:
-    """Take the multiple of reversed ``a`` that clears the top of ``b``, and count its energy."""
-    k = len(b) - 1
-    for n in range(lanes):
-        ratio[n] = mul(b[k, n], inverse[n])
-    for n in range(lanes):
-        total[n] = less_product(total[n], -ratio[n], b[k, n])
-    for i in range(k):
-        for n in range(lanes):
-            b[i, n] = less_product(b[i, n], ratio[n], a[k - i, n])
+@inlined
+def _reflect(r: Array, a: int, k: int, inverse: Any) -> None:
+    """Clear the top of ``a`` by a multiple of its own reverse."""
+    ratio = mul(get(r, a + k), inverse)
+    for i in range(k // 2 + 1):
+        low, high = get(r, a + i), get(r, a + k - i)
+        put(r, a + i, less_product(low, ratio, high))
+        put(r, a + k - i, less_product(high, ratio, low))
 
 
-@helper
-def _reflect(a: Array, inverse: Array, ratio: Array, lanes: int) -> None:
-    """Take the multiple of reversed ``a`` that clears its own top."""
-    k = len(a) - 1
-    for n in range(lanes):
-        ratio[n] = mul(a[k, n], inverse[n])
-    for i in range((k + 1) // 2):
-        low, high = a[i], a[k - i]
-        for n in range(lanes):
-            x, y = low[n], high[n]
-            low[n], high[n] = less_product(x, ratio[n], y), less_product(y, ratio[n], x)
-    if k % 2 == 0:
-        middle = a[k // 2]
-        for n in range(lanes):
-            middle[n] = less_product(middle[n], ratio[n], middle[n])
-
-
-@helper
-def _judge(
-    pivot: Array, inverse: Array, size: Array, epsilon: float, state: Array, lanes: int
-) -> None:
-    for n in range(lanes):
-        value, growth = narrow(pivot[n]), narrow(inverse[n])
-        noise = epsilon * size[n]
-        maybe = (value + 1e4 * noise * size[n]) * growth >= MARGINAL  # false for NaN too
-        now = STABLE if value * TOLERANCE > noise else UNSURE if maybe else UNSTABLE
-        state[n] = now if state[n] == STABLE else state[n]
+@inlined
+def _judge(pivot: Any, last_inverse: Any, size: Any, epsilon: float) -> Any:
+    value, noise = narrow(pivot), epsilon * size
+    maybe = MARGINAL < (value + 1e4 * noise * size) * narrow(last_inverse)  # noqa: SIM300
+    return either(STABLE, noise < value * TOLERANCE, either(UNSURE, maybe, UNSTABLE))

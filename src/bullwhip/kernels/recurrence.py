@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from .arithmetic import get, put
 from .jit import kernel
-from .tape import LANES, load, run
+from .tape import load, run
 
 Array = NDArray[Any]
 
@@ -18,6 +18,7 @@ def recur(
     tapes: tuple[Array, Array, Array],
     wiring: tuple[Array, Array, Array, Array],
     registers: Array,
+    cells: Array,
     fixed: Array,
     rows: Array,
     varying: Array,
@@ -31,46 +32,48 @@ def recur(
 ) -> None:
     """Step every lane through the columns of ``series``.
 
-    ``tapes`` run once, every step, and to move on to the next step. ``wiring`` lists the input,
+    ``tapes`` run once, every step, and (copies only) to move on. ``wiring`` lists the input,
     state, recorded and tracked registers. Input ``i`` of a lane is the row
     ``series[sources[i, lane]]``. Recorded values go to ``history[lane, output, step]``.
-    ``moments[:, output, lane]`` gathers the mean and the sum of squared deviations of the tracked
+    ``moments[:, lane]`` gathers the means, then the sums of squared deviations, of the tracked
     ones, over the steps in ``window``. With ``resume``, both it and ``state`` carry on from the
-    last call, and the window may then start before step 0.
+    last call, and the window may then start before step 0. The registers end with room for the
+    moments, and one spare.
     """
     setup, step, advance = tapes
     inputs, states, recorded, tracked = wiring
-    mean = np.empty((len(tracked), registers.shape[1]))
-    squares = np.empty_like(mean)
-    for first in range(0, state.shape[1], LANES):
-        lanes = min(LANES, state.shape[1] - first)
-        load(registers, fixed, rows, varying, first, lanes)
-        run(setup, registers, lanes)
+    count = len(tracked)
+    means = len(registers) - 1 - 2 * count
+    for first in range(0, state.shape[1], cells.shape[2]):
+        lanes = load(cells, fixed, rows, varying, first)
+        run(setup, registers, cells, lanes)
         for n in range(lanes):
             for i in range(len(states) if resume else 0):
-                registers[states[i], n] = state[i, first + n]
-            for i in range(len(tracked)):
-                mean[i, n], squares[i, n] = moments[0, i, first + n], moments[1, i, first + n]
+                cells[states[i], 0, n] = state[i, first + n]
+            for i in range(2 * count):
+                cells[means + i, 0, n] = moments[i, first + n]
         source, record = sources[:, first:], history[first:]
         for t in range(series.shape[1]):
             for i in range(len(inputs)):
+                row = inputs[i]
                 for n in range(lanes):
-                    registers[inputs[i], n] = series[source[i, n], t]
-            run(step, registers, lanes)
+                    cells[row, 0, n] = series[source[i, n], t]
+            run(step, registers, cells, lanes)
             for i in range(len(recorded)):
+                row = recorded[i]
                 for n in range(lanes):
-                    record[n, i, t] = registers[recorded[i], n]
+                    record[n, i, t] = cells[row, 0, n]
             if window[0] <= t < window[1]:
                 weight = 1.0 / (t - window[0] + 1)
-                for i in range(len(tracked)):
-                    row = tracked[i]
-                    for n in range(lanes):  # Welford's update
-                        change = registers[row, n] - mean[i, n]
-                        mean[i, n] += weight * change
-                        squares[i, n] += (1.0 - weight) * change * change
-            run(advance, registers, lanes)
+                for i in range(count):  # Welford's update
+                    mean, squares = get(registers, means + i), get(registers, means + count + i)
+                    change = get(registers, tracked[i]) - mean
+                    put(registers, means + i, mean + weight * change)
+                    put(registers, means + count + i, squares + (1.0 - weight) * change * change)
+            for i in range(len(advance)):
+                put(registers, advance[i, 1], get(registers, advance[i, 2]))
         for n in range(lanes):
             for i in range(len(states)):
-                state[i, first + n] = registers[states[i], n]
-            for i in range(len(tracked)):
-                moments[0, i, first + n], moments[1, i, first + n] = mean[i, n], squares[i, n]
+                state[i, first + n] = cells[states[i], 0, n]
+            for i in range(2 * count):
+                moments[i, first + n] = cells[means + i, 0, n]

@@ -1,8 +1,9 @@
 """A straight-line program run on many lanes at once.
 
-An instruction is a row ``(operation, target, a, b, c)`` of register numbers, and a register is a
-row of lanes. Dispatch is paid once per instruction and the lanes are vectorised, so one cached
-kernel runs any formula at nearly the speed of code compiled for it.
+An instruction is a row ``(operation, target, a, b, c)`` of register numbers. Dispatch is paid once
+per instruction and shared by the lanes, so one cached kernel runs any formula at nearly the speed
+of code compiled for it. ``cells`` is the registers' memory as ``[row, part, lane]``, where part 0
+is the nearest double.
 """
 
 from __future__ import annotations
@@ -12,89 +13,84 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arithmetic import add, div, mul, narrow, widen
-from .jit import helper, kernel
+from .arithmetic import add, div, either, get, mul, narrow, neg, put, widen
+from .jit import helper, inlined, kernel
 
 Array = NDArray[Any]
 
-LANES = 64  # a typical program's registers then fit the first-level cache
-
-ADD, SUB, MUL, DIV, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(11)
-SQRT, POW, EXP, LOG, SIN, COS, TANH = range(11, 18)
+ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
+SQRT, POW, EXP, LOG, SIN, COS, TANH = range(13, 20)
 
 
-@helper
-def load(
-    registers: Array, fixed: Array, rows: Array, varying: Array, first: int, lanes: int
-) -> None:
-    """Fill the argument registers for the points from ``first`` on."""
-    like = registers[0, 0]
+@inlined
+def load(cells: Array, fixed: Array, rows: Array, varying: Array, first: int) -> int:
+    """Fill the argument registers for the points from ``first`` on, and return how many fit."""
+    lanes = min(cells.shape[2], varying.shape[1] - first)
     if first == 0:
         for row in range(len(fixed)):
-            for lane in range(lanes):
-                registers[row, lane] = widen(like, fixed[row])
+            for n in range(cells.shape[2]):
+                cells[row, 0, n] = fixed[row]
     for i in range(len(rows)):
-        source, row = varying[i, first:], rows[i]
-        for lane in range(lanes):
-            registers[row, lane] = widen(like, source[lane])
+        row, source = rows[i], varying[i, first:]
+        for n in range(lanes):
+            cells[row, 0, n] = source[n]
+    return lanes
 
 
-@helper
-def run(tape: Array, r: Array, lanes: int) -> None:
-    """Execute ``tape`` on the registers ``r``."""
+@inlined
+def run(tape: Array, r: Array, cells: Array, lanes: int) -> None:
+    """Execute ``tape`` on the registers ``r``, of which ``lanes`` are in use."""
     for i in range(len(tape)):
-        operation, to, a, b, c = tape[i, 0], tape[i, 1], tape[i, 2], tape[i, 3], tape[i, 4]
+        operation, a, b = tape[i, 0], get(r, tape[i, 2]), get(r, tape[i, 3])
         if operation == ADD:
-            for n in range(lanes):
-                r[to, n] = add(r[a, n], r[b, n])
+            value = add(a, b)
         elif operation == SUB:
-            for n in range(lanes):
-                r[to, n] = add(r[a, n], -r[b, n])
+            value = add(a, neg(b))
         elif operation == MUL:
-            for n in range(lanes):
-                r[to, n] = mul(r[a, n], r[b, n])
+            value = mul(a, b)
         elif operation == DIV:
-            for n in range(lanes):
-                r[to, n] = div(r[a, n], r[b, n])
+            value = div(a, b)
+        elif operation == PLUS_PRODUCT:  # rounded twice, so that fusing never changes a result
+            value = add(get(r, tape[i, 4]), mul(a, b))
+        elif operation == MINUS_PRODUCT:
+            value = add(get(r, tape[i, 4]), neg(mul(a, b)))
         elif operation == COPY:
-            for n in range(lanes):
-                r[to, n] = r[a, n]
-        elif operation <= EQUAL:
-            for n in range(lanes):
-                r[to, n] = _select(operation, r[a, n], r[b, n], r[c, n])
+            value = a
+        elif operation == WHERE:
+            value = either(b, narrow(a), get(r, tape[i, 4]))
+        elif operation == MIN:
+            value = either(b, narrow(b) < narrow(a), a)
+        elif operation == MAX:
+            value = either(b, narrow(a) < narrow(b), a)
+        elif operation == ABS:
+            value = either(neg(a), narrow(a) < 0.0, a)
+        elif operation == LESS:
+            value = widen(r, narrow(a) < narrow(b))
+        elif operation == EQUAL:
+            value = widen(r, narrow(a) == narrow(b))
         else:
-            for n in range(lanes):
-                r[to, n] = widen(r[a, n], _function(operation, narrow(r[a, n]), narrow(r[b, n])))
+            _function(operation, cells[tape[i, 2], 0], cells[tape[i, 3], 0], cells[-1, 0, :lanes])
+            value = widen(r, narrow(get(r, len(r) - 1)))  # the last register is spare
+        put(r, tape[i, 1], value)
 
 
 @helper
-def _select(operation: int, a: Any, b: Any, c: Any) -> Any:
-    if operation == WHERE:
-        return b if narrow(a) != 0 else c
-    if operation == MIN:
-        return b if narrow(b) < narrow(a) else a
-    if operation == MAX:
-        return b if narrow(b) > narrow(a) else a
-    if operation == ABS:
-        return -a if narrow(a) < 0 else a
-    holds = narrow(a) < narrow(b) if operation == LESS else narrow(a) == narrow(b)
-    return widen(a, 1.0 if holds else 0.0)
-
-
-@helper
-def _function(operation: int, a: float, b: float) -> float:
+def _function(operation: int, first: Array, second: Array, result: Array) -> None:
     """These stay in double precision: their rounding acts as a last-digit change of parameter."""
-    if operation == SQRT:
-        return np.sqrt(a)
-    if operation == POW:
-        return np.power(a, b)
-    if operation == EXP:
-        return np.exp(a)
-    if operation == LOG:
-        return np.log(a)
-    if operation == SIN:
-        return np.sin(a)
-    return np.cos(a) if operation == COS else np.tanh(a)
+    for n in range(len(result)):
+        a = float(first[n])
+        if operation == SQRT:
+            result[n] = np.sqrt(a)
+        elif operation == POW:
+            result[n] = np.power(a, float(second[n]))
+        elif operation == EXP:
+            result[n] = np.exp(a)
+        elif operation == LOG:
+            result[n] = np.log(a)
+        elif operation == SIN:
+            result[n] = np.sin(a)
+        else:
+            result[n] = np.cos(a) if operation == COS else np.tanh(a)
 
 
 @kernel
@@ -102,16 +98,18 @@ def evaluate(
     tape: Array,
     outputs: Array,
     registers: Array,
+    cells: Array,
     fixed: Array,
     rows: Array,
     varying: Array,
-    result: Array,
-) -> None:
-    """Fill ``result[point, output]``, in the precision of ``registers``."""
-    for first in range(0, len(result), LANES):
-        lanes = min(LANES, len(result) - first)
-        load(registers, fixed, rows, varying, first, lanes)
-        run(tape, registers, lanes)
-        for lane in range(lanes):
+) -> Array:
+    """Return ``[point, output, part]``, in the precision of ``registers``."""
+    result = np.empty((varying.shape[1], len(outputs), cells.shape[1]))
+    for first in range(0, len(result), cells.shape[2]):
+        lanes = load(cells, fixed, rows, varying, first)
+        run(tape, registers, cells, lanes)
+        for n in range(lanes):
             for i in range(len(outputs)):
-                result[first + lane, i] = registers[outputs[i], lane]
+                for part in range(cells.shape[1]):
+                    result[first + n, i, part] = cells[outputs[i], part, n]
+    return result
