@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,11 +16,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: vector and scalar code must round alike, so that results never depend on chunking.
 _OPTIONS = {"error_model": "numpy"}
+_EDITION = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
 INLINE = {**_OPTIONS, "forceinline": True, "_nrt": False}
 
 
 def kernel(function: F) -> F:
     """Compile an entry point on its first call."""
+    # Numba's cache watches only the entry point's own file. This name covers what it calls too.
+    function.__qualname__ += f"_{_EDITION:08x}"
     try:
         return cast(F, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
     except RuntimeError:  # no folder can be written, so each process compiles anew
