@@ -1,0 +1,203 @@
+"""The commands. Each imports the library only once it runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from .options import (
+    FILE,
+    OUTPUT,
+    Demand,
+    LeadTime,
+    LoopChoice,
+    Outputs,
+    Reading,
+    option,
+    with_groups,
+)
+from .wording import one_line, reword
+
+# Typer exports no name for this class, and takes it from Click or from its own copy by version.
+UsageError: Any = typer.BadParameter.__base__
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # reports give these as notes
+            return app(words, prog_name="bullwhip", standalone_mode=False) or 0
+    except UsageError as error:
+        return _fail(error.format_message(), 2)
+    except (ValueError, TypeError) as error:
+        return _fail(reword(str(error), words[0]), 1)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 1)
+    except MemoryError:
+        return _fail("The work does not fit in memory; use fewer points or periods.", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"Error: {one_line(message)}", file=sys.stderr)
+    return status
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bullwhip {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def bullwhip(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """See how forecasts and replenishment rules shape orders and stock.
+
+    To start: bullwhip analyze --example N1750
+    """
+
+
+@app.command()
+@with_groups
+def analyze(demand: Demand, choice: LoopChoice, outputs: Outputs, reading: Reading) -> None:
+    """Compare loops on a demand series, sweep and tune one, and write a report.
+
+    For example: bullwhip analyze sales.csv --forecaster holt:alpha=0.2 --lead-time 3
+    """
+    from . import jobs
+
+    jobs.analyze(demand, reading, choice, outputs)
+
+
+@app.command()
+@with_groups
+def tune(
+    demand: Demand,
+    choice: LoopChoice,
+    outputs: Outputs,
+    reading: Reading,
+    objective: Annotated[
+        str,
+        option("NAME", "The spread to minimise: orders, net-stock, their sum, or forecast-error."),
+    ] = "sum",
+    region: Annotated[
+        str, option("NAME", "Where to search: conventional, bullwhip-avoidance or stable.")
+    ] = "conventional",
+    holdout: Annotated[
+        int | None, option("N", "The last periods, kept back for scoring; by default a fifth.")
+    ] = None,
+    max_bullwhip: Annotated[float | None, option("RATIO", "A cap on bullwhip, such as 1.")] = None,
+) -> None:
+    """Find the best parameters for one series, or for every series of a table.
+
+    For example: bullwhip tune sales.csv --region stable --max-bullwhip 1
+    """
+    from . import jobs
+
+    jobs.tune(demand, reading, choice, outputs, objective, region, holdout, max_bullwhip)
+
+
+@app.command()
+@with_groups
+def measure(
+    file: Annotated[Path, FILE],
+    outputs: Outputs,
+    reading: Reading,
+    demand: Annotated[str, option("NAME", "The column of demand or sales.")] = "demand",
+    orders: Annotated[str, option("NAME", "The column of orders or shipments.")] = "orders",
+    promotions: Annotated[str | None, option("NAME", "A column of yes and no, or 1 and 0.")] = None,
+    inventory: Annotated[str | None, option("NAME", "A column of stock.")] = None,
+    max_q: Annotated[
+        float | None, option("Q", "A cap, such as 0.1, on how fast the moving means move.")
+    ] = None,
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="Use no later data in any period's ratio.")
+    ] = False,
+    difference: Annotated[
+        bool, typer.Option("--difference", help="Remove a trend from the whole-sample ratios.")
+    ] = False,
+    period: Annotated[
+        int | None, option("N", "Remove a season of this length from the whole-sample ratios.")
+    ] = None,
+) -> None:
+    """Measure bullwhip from observed demand and orders, for one SKU or many.
+
+    For example: bullwhip measure history.csv --demand sales --orders shipped
+    """
+    from . import jobs
+
+    columns = {"demand": demand, "orders": orders, "promotions": promotions, "inventory": inventory}
+    method = {"max_q": max_q, "real_time": real_time, "difference": difference, "period": period}
+    jobs.measure(file, reading, outputs, columns, method)
+
+
+@app.command()
+@with_groups
+def safety_stock(
+    demand: Demand,
+    outputs: Outputs,
+    reading: Reading,
+    lead_time: LeadTime = 1,
+    service_level: Annotated[
+        float, option("SHARE", "The wanted chance of ending a period with no backlog.")
+    ] = 0.95,
+    cover: Annotated[
+        float | None, option("PERIODS", "The cover to compare with; by default, right on average.")
+    ] = None,
+    period: Annotated[
+        int | None, option("N", "The periods in a seasonal cycle; by default, from the dates.")
+    ] = None,
+) -> None:
+    """Set seasonal safety stock from a history, and show where fixed cover fails.
+
+    For example: bullwhip safety-stock sales.csv --lead-time 2 --service-level 0.98
+    """
+    from . import jobs
+
+    rule = {"lead_time": lead_time, "service_level": service_level, "cover": cover}
+    jobs.safety_stock(demand, reading, outputs, period, rule)
+
+
+@app.command()
+@with_groups
+def sweep(
+    demand: Demand,
+    choice: LoopChoice,
+    grid: Annotated[
+        list[str],
+        option("AXIS", "alpha=0:1:101 (first:last:count), window=1:12 or ti=1,2,4. Repeatable."),
+    ],
+    out: Annotated[Path, option("PATH", "A .csv file, or .nc for netCDF.", OUTPUT)] = Path(
+        "bullwhip-report/sweep.csv"
+    ),
+    arima: Annotated[
+        str | None, option("SPEC", "In place of FILE, a model such as ar=0.6,0.2,ma=0.3,d=0.")
+    ] = None,
+    metrics: Annotated[
+        str, option("NAMES", "Others include spectral_radius, peak_ratio, orders and net_stock.")
+    ] = "stable,bullwhip,nsamp",
+    *,
+    reading: Reading,
+) -> None:
+    """Compute a loop's figures over a grid of parameters. Demand is i.i.d. unless given.
+
+    For example: bullwhip sweep --forecaster holt --grid alpha=0:1:101 --grid lead_time=0,1,2
+    """
+    from . import jobs
+
+    jobs.sweep(demand, reading, choice, grid, arima, metrics, out)

@@ -1,0 +1,78 @@
+"""Writing files whole or not at all, and never over the input."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+Content = bytes | Callable[[Path], object]  # or a function that writes to the path it is given
+
+
+def check_paths(paths: Iterable[Path], source: Path | None) -> None:
+    """Raise unless each path can be written, and is neither the input nor another of them."""
+    paths = list(paths)
+    for path in paths:
+        if source is not None and _same(path, source):
+            raise ValueError(
+                f"Cannot write {str(path)!r}: it is the input file; choose another path."
+            )
+        if problem := _obstacle(_real(path)):
+            raise ValueError(f"Cannot write {str(path)!r}: {problem}; choose another path.")
+    for first, second in itertools.combinations(paths, 2):
+        if _same(first, second):
+            raise ValueError(f"Two outputs would go to {str(second)!r}; give each its own path.")
+
+
+def write_files(files: Sequence[tuple[Path, Content]], source: Path | None) -> None:
+    """Write every file under a temporary name, and only then move each into place."""
+    check_paths((path for path, _ in files), source)
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, content in files:
+            target = _real(path)
+            drafts[target] = target.with_name(f".bullwhip-{secrets.token_hex(8)}.tmp")
+            _write_draft(drafts[target], content, target)
+        for target, draft in drafts.items():
+            draft.replace(target)
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def _write_draft(draft: Path, content: Content, target: Path) -> None:
+    try:
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, bytes):
+            draft.write_bytes(content)
+        else:
+            content(draft)
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+    except OSError as error:  # name the file that the user knows
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from None
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _same(first: Path, second: Path) -> bool:
+    first, second = _real(first), _real(second)
+    return first == second or (first.exists() and second.exists() and first.samefile(second))
+
+
+def _obstacle(path: Path) -> str | None:
+    if os.path.lexists(path) and not path.is_file():
+        return "it is a folder" if path.is_dir() else "it is not an ordinary file"
+    if path.exists() and not os.access(path, os.W_OK):
+        return "it is read-only"
+    folder = next(parent for parent in path.parents if os.path.lexists(parent))
+    if not folder.is_dir():
+        return f"{str(folder)!r} is not a folder"
+    return None if os.access(folder, os.W_OK | os.X_OK) else f"{str(folder)!r} is read-only"

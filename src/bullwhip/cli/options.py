@@ -1,0 +1,116 @@
+"""The options that commands share, each declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+READING, LOOP, OUTPUT = "Reading the file", "The loop", "Output"
+
+
+def option(metavar: str, text: str, panel: str | None = None) -> Any:
+    """Declare an option that is named after its parameter."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+FILE = typer.Argument(metavar="FILE", help="A CSV, TSV or Excel file.", show_default=False)
+LeadTime = Annotated[
+    int, option("N", "Periods of delay; with 0, an order arrives next period.", LOOP)
+]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Where a demand series comes from."""
+
+    file: Annotated[Path | None, FILE] = None
+    example: Annotated[
+        str | None, option("NAME", "In place of FILE, an M3 series such as N1750.")
+    ] = None
+    column: Annotated[str | None, option("NAME", "The column of demand.", READING)] = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reader's arguments, under their own names."""
+
+    sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.", READING)] = None
+    sku: Annotated[str | None, option("NAME", "One series of many.", READING)] = None
+    sku_column: Annotated[
+        list[str] | None, option("NAME", "What tells series apart, or none. Repeatable.", READING)
+    ] = None
+    period_column: Annotated[
+        list[str] | None, option("NAME", "The dates or periods, or none. Repeatable.", READING)
+    ] = None
+    header_row: Annotated[
+        int | None, option("N", "The row of column names, from 1; 0 for none.", READING)
+    ] = None
+    decimal: Annotated[str | None, option("MARK", "The decimal mark: . or ,", READING)] = None
+    dayfirst: Annotated[
+        bool | None,
+        typer.Option(
+            "--dayfirst/--monthfirst", help="How to read 01/02/2024.", rich_help_panel=READING
+        ),
+    ] = None
+    separator: Annotated[str | None, option("MARK", "One of , ; | or tab.", READING)] = None
+    encoding: Annotated[str | None, option("NAME", "Such as cp1252.", READING)] = None
+    fill: Annotated[
+        str | None, option("HOW", "Gaps: zero, interpolate, previous or drop.", READING)
+    ] = None
+    repeats: Annotated[
+        str | None, option("HOW", "Repeated periods: sum, mean, first or last.", READING)
+    ] = None
+
+
+@dataclass(frozen=True)
+class LoopChoice:
+    forecaster: Annotated[
+        str,
+        option(
+            "SPEC",
+            "A name and any parameters, as in holt:alpha=0.3,beta=0.1. Others are naive, "
+            "moving-average, exponential-smoothing, holt-winters, trigg-leach and kalman-level; "
+            "an unknown name lists them all.",
+            LOOP,
+        ),
+    ] = "damped-trend"
+    policy: Annotated[
+        str, option("SPEC", "order-up-to, pout:ti=3 or apviobpcs:ti=4,tw=4.", LOOP)
+    ] = "order-up-to"
+    lead_time: LeadTime = 1
+
+
+@dataclass(frozen=True)
+class Outputs:
+    out: Annotated[
+        Path | None,
+        option("PATH", "The HTML page; by default in bullwhip-report/. PNGs go beside it.", OUTPUT),
+    ] = None
+    json: Annotated[Path | None, option("PATH", "Write every table as JSON.", OUTPUT)] = None
+    csv: Annotated[Path | None, option("PATH", "Write the main table as CSV.", OUTPUT)] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take the dataclasses above, whose fields Typer then sees as its options."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [
+        member.replace(kind=member.KEYWORD_ONLY)
+        for name, parameter in own.items()
+        for member in members.get(name, {name: parameter}).values()
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{key: given.pop(key) for key in members[name]})
+        command(**given)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

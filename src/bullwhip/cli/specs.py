@@ -1,0 +1,148 @@
+"""Blocks and grid axes from the text of a flag. The text is parsed, never evaluated."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+import bullwhip as bw
+
+from ..report.loops import block_name
+from ..support import checks
+from .options import LoopChoice
+
+# Each block, with values for the parameters that have no default of their own.
+FORECASTERS: dict[type, dict[str, Any]] = {
+    bw.Constant: {},
+    bw.Naive: {},
+    bw.MovingAverage: {"window": 6},
+    bw.WeightedMovingAverage: {"weights": (0.5, 0.3, 0.2)},
+    bw.ExponentialSmoothing: {"alpha": 0.3},
+    bw.Holt: {"alpha": 0.3, "beta": 0.1},
+    bw.DampedTrend: {"alpha": -0.5, "beta": -1.2, "phi": 0.5},
+    bw.HoltWinters: {"alpha": 0.3, "beta": 0.05, "gamma": 0.1, "period": 12},
+    bw.MMSE: {},
+    bw.TriggLeach: {},
+    bw.TriggLeachHolt: {},
+    bw.TriggLeachHoltWinters: {"period": 12},
+    bw.TriggLeachSwitch: {},
+    bw.Gudehus: {},
+    bw.KalmanLevel: {"q": 0.1},
+    bw.KalmanTrend: {"q_level": 0.1, "q_trend": 0.001},
+}
+POLICIES: dict[type, dict[str, Any]] = {
+    bw.OrderUpTo: {},
+    bw.ProportionalOrderUpTo: {"ti": 3},
+    bw.APVIOBPCS: {"ti": 4, "tw": 4},
+}
+SHORT = {"out": "order-up-to", "pout": "proportional-order-up-to"}
+LISTS = ("weights", "ar", "ma")
+SWITCHES = {"true": 1.0, "false": 0.0}
+MOST_VALUES = 10_000_000
+
+
+def parse_loop(choice: LoopChoice) -> bw.Echelon:
+    with _blaming("--forecaster", choice.forecaster):
+        forecaster = _block(choice.forecaster, FORECASTERS)
+    with _blaming("--policy", choice.policy):
+        policy = _block(choice.policy, POLICIES)
+    return bw.Echelon(forecaster, policy, choice.lead_time)
+
+
+def parse_arima(text: str) -> bw.ARIMA:
+    with _blaming("--arima", text):
+        return _build(bw.ARIMA, text, {})
+
+
+def parse_grid(axes: Sequence[str]) -> dict[str, Any]:
+    grid = {}
+    for axis in axes:
+        with _blaming("--grid", axis):
+            key, _, values = axis.partition("=")
+            if not values:
+                raise ValueError("write a parameter and its values, as in alpha=0:1:101.")
+            if (key := python_name(key)) in grid:
+                raise ValueError(f"{key} is given twice; drop one.")
+            grid[key] = _range(values) if ":" in values else [*map(_number, values.split(","))]
+    return grid
+
+
+def python_name(word: str) -> str:
+    """Return the library's spelling of a word such as ``net-stock``."""
+    return word.strip().lower().replace("-", "_")
+
+
+@contextlib.contextmanager
+def _blaming(flag: str, text: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{flag} {checks.show(text)}: {error}") from None
+
+
+def _block(text: str, kinds: Mapping[type, Mapping[str, Any]]) -> Any:
+    name, _, parameters = text.partition(":")
+    name = name.strip().lower().replace("_", "-")
+    named = {block_name(kind): kind for kind in kinds}
+    if (kind := named.get(SHORT.get(name, name))) is None:
+        raise ValueError(f"that name is unknown; {checks.suggest(name, named)}")
+    if kind is bw.MMSE:  # its parameters are those of its demand model
+        return bw.MMSE(_build(bw.ARIMA, parameters, {}))
+    return _build(kind, parameters, kinds[kind])
+
+
+def _build(kind: Any, text: str, defaults: Mapping[str, Any]) -> Any:
+    known, given = {field.name: field for field in fields(kind)}, dict(defaults)
+    for key, values in _assignments(text).items():
+        if key not in known:
+            remedy = checks.suggest(key, known) if known else "this block has none."
+            raise ValueError(f"{key!r} is not a parameter; {remedy}")
+        if key not in LISTS and len(values) > 1:
+            raise ValueError(f"{key} takes one number, written with a decimal point.")
+        given[key] = tuple(values) if key in LISTS else values[0]
+        if isinstance(known[key].default, bool):
+            given[key] = checks.flag(key, values[0])
+    return kind(**given)
+
+
+def _assignments(text: str) -> dict[str, list[float]]:
+    """Read ``a=1,b=2,3`` as ``{"a": [1], "b": [2, 3]}``."""
+    found: dict[str, list[float]] = {}
+    for item in text.split(",") if text.strip() else ():
+        key, equals, value = item.rpartition("=")
+        if equals:
+            if (key := python_name(key)) in found:
+                raise ValueError(f"{key} is given twice; drop one.")
+            found[key] = []
+        elif not found:
+            raise ValueError("name each parameter, as in name=0.3,other=2.")
+        found[next(reversed(found))].append(_number(value))
+    return found
+
+
+def _number(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := float(SWITCHES.get(text.strip().lower(), text))):
+            return value
+    raise ValueError(f"{checks.show(text)} is not a finite number.")
+
+
+def _range(text: str) -> Any:
+    """Read ``first:last:count``, or ``first:last`` for the whole numbers from one to the other."""
+    first, last, *rest = map(_number, text.split(":"))
+    whole = first.is_integer() and last.is_integer()
+    if len(rest) > 1 or not (rest or whole):
+        raise ValueError("write first:last:count, as in 0:1:101.")
+    if first == last:
+        raise ValueError("the range has no width; give one value, or two different ends.")
+    count = checks.whole("count", rest[0] if rest else abs(last - first) + 1, 2, MOST_VALUES)
+    # Rounding makes 0.07 and 0 come out as typed, and not a hair beside.
+    digits = 14 - math.ceil(math.log10(max(abs(first), abs(last))))
+    values = np.linspace(first, last, count)
+    values[1:-1] = values[1:-1].round(min(digits, 300)) + 0.0
+    return values

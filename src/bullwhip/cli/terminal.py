@@ -1,0 +1,57 @@
+"""A report's main figures in the terminal. Nothing here is read as markup."""
+
+from __future__ import annotations
+
+import sys
+
+import rich.table
+from rich import box
+from rich.console import Console
+from rich.text import Text
+
+from ..report.page import Note, Page, Table
+from ..report.text import printable
+
+MOST_ROWS = 15
+PIPE_WIDTH = 200
+
+
+def say(line: str = "", style: str = "") -> None:
+    _console().print(_text(line, style), soft_wrap=True)
+
+
+def show_page(page: Page) -> None:
+    say(page.title, "bold")
+    say(page.source["summary"])
+    for table in page.parts(Table):
+        if table.in_terminal:
+            show_table(table)
+    say()
+    for finding in page.findings:
+        say(f"- {finding}")
+    for note in page.parts(Note):
+        say(f"Note: {note.text}", "yellow")
+
+
+def show_table(table: Table) -> None:
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+    for heading, numeric in zip(table.headings.values(), table.numeric, strict=True):
+        # Folding keeps every digit where the terminal is narrow.
+        two_lines = _text(heading.replace(" ", "\n", 1) if numeric else heading)
+        drawn.add_column(two_lines, justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows(MOST_ROWS):
+        drawn.add_row(*map(_text, row))
+    say()
+    say(table.caption, "italic")
+    _console().print(drawn)
+    if len(table.frame) > MOST_ROWS:
+        say(f"... and {len(table.frame) - MOST_ROWS:,} more rows.")
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else PIPE_WIDTH)
+
+
+def _text(line: str, style: str = "") -> Text:
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(printable(line).encode(encoding, "replace").decode(encoding), style)

@@ -1,0 +1,25 @@
+"""From a plot's axes to a picture for a page."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .page import Chart
+
+matplotlib.use("Agg")  # a report opens no window
+matplotlib.rcParams["agg.path.chunksize"] = 10_000  # Agg cannot draw a very long series at once
+
+DPI = 170
+
+
+def chart(key: str, caption: str, axes: Any) -> Chart:
+    """Save the figure that holds some axes, and close it."""
+    figure, png = np.ravel(axes)[0].figure, io.BytesIO()
+    figure.savefig(png, format="png", dpi=DPI)
+    plt.close(figure)
+    return Chart(key, caption, png.getvalue())

@@ -1,0 +1,58 @@
+"""A report's figures as JSON or CSV, at full precision."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import __version__
+from .page import Note, Page, Table
+from .text import printable
+
+_FORMULA = re.compile(r"\s*[=+\-@]")
+_NEGATIVE = re.compile(r"-\d+(\.\d+)?")
+
+
+def to_json(page: Page) -> str:
+    """Return strict JSON, with null for a figure that is missing or infinite."""
+    content = {
+        "version": __version__,
+        "source": {key: value for key, value in page.source.items() if key != "notes"},
+        "settings": page.settings,
+        "findings": page.findings,
+        "notes": [note.text for note in page.parts(Note)],
+        "tables": {table.key: table.frame.to_dict("records") for table in page.parts(Table)},
+    }
+    return json.dumps(_strict(content), allow_nan=False, indent=1) + "\n"
+
+
+def to_csv(page: Page) -> str:
+    """Return the page's main table."""
+    (frame,) = (table.frame for table in page.parts(Table) if table.key == page.csv)
+    texts = {name: frame[name].map(_inert) for name in frame if frame[name].dtype.kind == "O"}
+    return frame.assign(**texts).to_csv(index=False, lineterminator="\n")
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
+    return None if missing else value
+
+
+def _inert(value: Any) -> Any:
+    """Mark as text whatever a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return value
+    live = _FORMULA.match(value) and not _NEGATIVE.fullmatch(value)
+    return "'" * bool(live) + printable(value)

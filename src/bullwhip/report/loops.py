@@ -1,0 +1,71 @@
+"""The plain loops that reports compare with, and how a loop is written down."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any
+
+import pandas as pd
+
+import bullwhip as bw
+
+from .page import Table
+
+TUNED, YOURS = "Tuned", "Your loop"
+
+
+def plain_loops(lead_time: int) -> dict[str, bw.Echelon]:
+    out, smoothing = bw.OrderUpTo(), bw.ExponentialSmoothing(0.3)
+    blocks = {
+        "Pass-through": (bw.Constant(), out),
+        "Moving average": (bw.MovingAverage(6), out),
+        "Smoothing": (smoothing, out),
+        "Smoothing, POUT": (smoothing, bw.ProportionalOrderUpTo(3)),
+        "Damped trend": (bw.DampedTrend(-0.5, -1.2, 0.5), out),
+    }
+    return {name: bw.Echelon(*pair, lead_time) for name, pair in blocks.items()}
+
+
+def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
+    """Return the plain loops, and the user's unless it is one of them."""
+    loops = plain_loops(loop.lead_time)
+    return loops if loop in loops.values() else loops | {YOURS: loop}
+
+
+def tunable(loop: bw.Echelon) -> dict[str, tuple[float, float]]:
+    """Return the usual range of each parameter that has one, the policy's first."""
+    return {name: (low, high) for name, low, high in (*loop.policy.ranges, *loop.forecaster.ranges)}
+
+
+def block_name(kind: type) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower()
+
+
+def spec(block: Any, digits: int = 15) -> str:
+    """Return a block as the command line takes it, such as ``holt:alpha=0.3,beta=0.1``."""
+    return f"{block_name(type(block))}:{_assignments(block, digits)}".removesuffix(":")
+
+
+def specs(loop: bw.Echelon, digits: int = 15) -> dict[str, str]:
+    return {"forecaster": spec(loop.forecaster, digits), "policy": spec(loop.policy, digits)}
+
+
+def loop_table(loops: Mapping[str, bw.Echelon]) -> Table:
+    frame = pd.DataFrame([{"loop": name, **specs(loop, 6)} for name, loop in loops.items()])
+    headings = {"loop": "Loop", "forecaster": "Forecaster", "policy": "Policy"}
+    caption = "The loops. Pass-through orders just what was sold."
+    return Table("loops", frame, caption, headings, in_terminal=True)
+
+
+def _assignments(block: Any, digits: int) -> str:
+    items = []
+    for field in fields(block):
+        value = getattr(block, field.name)
+        if is_dataclass(value):
+            items.append(_assignments(value, digits))
+        elif field.default is MISSING or value != field.default:
+            values = value if isinstance(value, tuple) else [value]
+            items.append(f"{field.name}=" + ",".join(f"{v:.{digits}g}" for v in values))
+    return ",".join(items)

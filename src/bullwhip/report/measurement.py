@@ -1,0 +1,164 @@
+"""The report of `bullwhip measure`, on one pair of series or on many SKUs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+import bullwhip as bw
+
+from ..measure.constant import BullwhipRatios
+from ..measure.table import BullwhipTable
+from ..measure.varying import TimeVaryingBullwhip
+from .charts import chart
+from .page import Note, Page, Part, Section, Table
+from .script import call, reproduction
+from .source import Source
+from .text import grouped, number
+
+MEASURES = {
+    "cv_ratio": "Coefficient of variation",
+    "std_ratio": "Standard deviation",
+    "variance_ratio": "Variance",
+}
+SKU_HEADINGS = {
+    "sku": "SKU",
+    "periods": "Periods",
+    "cv_ratio": "CV ratio",
+    "cv_lower": "95% from",
+    "cv_upper": "95% to",
+    "variance_ratio": "Variance ratio",
+    "median": "Moving, median",
+    "latest": "Moving, latest",
+    "inventory_ratio": "Stock ratio",
+}
+CONSTANT = (
+    "Each ratio is of orders over demand, so above 1 there is bullwhip. The ratio of coefficients "
+    "of variation (CV) is free of units; the others need both series in the same units. The "
+    "intervals allow for autocorrelation, but not for a trend."
+)
+MOVING = (
+    "The moving ratio is the CV ratio of the fluctuations about each series' moving mean. It "
+    "leaves out the trend and the slow swings, so it can lie far from the whole-sample ratio."
+)
+
+
+def measurement_page(source: Source, options: Mapping[str, Any]) -> Page:
+    """Measure a table. ``options`` are the arguments of `measure_table`."""
+    result = bw.measure_table(source.data, **options)
+    if not result.ratios:
+        raise ValueError(next(iter(result.failures.values())))
+    lines = [call("result = bw.measure_table", "table", **options)]
+    if len(result.skus) == 1:
+        (sku,) = result.skus
+        findings, sections = _pair(source, result.ratios[sku], result.varying[sku], options)
+        lines += [
+            f"ratios, moving = result.ratios[{sku!r}], result.varying[{sku!r}]",
+            "print(ratios.to_frame(), moving.to_frame(), sep='\\n')",
+        ]
+    else:
+        findings, sections = _skus(source, result, options)
+        lines.append("print(result.to_frame())")
+    sections.append(reproduction(source, lines))
+    main = "periods" if len(result.skus) == 1 else "skus"
+    return Page(
+        f"Measured bullwhip in {source.name}", source.facts, options, findings, sections, main
+    )
+
+
+def _sample(options: Mapping[str, Any]) -> str:
+    adjusted = ["deseasonalised"] * bool(options["period"]) + ["differenced"] * options[
+        "difference"
+    ]
+    return "Over the whole sample" + (f", {' and '.join(adjusted)}" if adjusted else "")
+
+
+def _pair(
+    source: Source, ratios: BullwhipRatios, moving: TimeVaryingBullwhip, options: Mapping[str, Any]
+) -> tuple[list[str], list[Section]]:
+    frame = ratios.to_frame().rename_axis("measure").reset_index()
+    frame["name"] = frame["measure"].map(MEASURES)
+    headings = {"name": "Ratio of", "estimate": "Estimate", "lower": "95% from", "upper": "95% to"}
+    caption = f"{_sample(options)}: {ratios.periods:,} periods."
+    table = Table("ratios", frame, caption, headings, in_terminal=True)
+    series = chart(
+        "series", "Each series, with its moving mean and deviation.", moving.plot_series()
+    )
+    sections = [
+        source.section(series),
+        Section("Whole sample", [CONSTANT, table, *map(Note, ratios.notes)]),
+        Section("Period by period", _moving_parts(source, moving)),
+    ]
+    return [_describe_constant(ratios, options), *_describe_moving(source, moving)], sections
+
+
+def _moving_parts(source: Source, moving: TimeVaryingBullwhip) -> list[Part]:
+    parts: list[Part] = [MOVING, *map(Note, moving.notes)]
+    parts.append(Table("periods", source.by_period(moving.to_frame())))
+    if moving.ratio.isna().all():
+        return parts
+    caption = "The moving ratio and its band, beside the CV ratio of the unadjusted series."
+    parts.append(chart("ratio", caption, moving.plot()))
+    if moving.promotions is not None:
+        frame = moving.promotion_summary().reset_index(drop=True)
+        frame[["start", "end"]] = frame[["start", "end"]].map(source.label)
+        headings = {name: name.capitalize() for name in frame}
+        caption = "The average ratio in each promotion, and in up to 4 periods on either side."
+        parts.append(Table("promotions", frame, caption, headings))
+    return parts
+
+
+def _describe_constant(ratios: BullwhipRatios, options: Mapping[str, Any]) -> str:
+    if pd.isna(ratios.cv_ratio):
+        return "There is no whole-sample CV ratio; the notes say why."
+    low, high = ratios.intervals["cv_ratio"]
+    meaning = "The data cannot tell that from no bullwhip."
+    if low > 1 or high < 1:
+        meaning = "That is bullwhip." if low > 1 else "Orders are smoother than demand."
+    return (
+        f"{_sample(options)}, the coefficient of variation of orders is {number(ratios.cv_ratio)} "
+        f"times that of demand (95% interval {number(low)} to {number(high)}). {meaning}"
+    )
+
+
+def _describe_moving(source: Source, moving: TimeVaryingBullwhip) -> list[str]:
+    known = moving.ratio.dropna()
+    found = ["The moving ratio is withheld; the notes say why, and what to try."]
+    if len(known):
+        last = known.index[-1]
+        found = [
+            f"About the moving means the ratio runs from {number(known.min())} to "
+            f"{number(known.max())}, with a median of {number(known.median())}. Its latest value, "
+            f"for period {source.label(last)}, is {number(known[last])} (95% band "
+            f"{number(moving.lower[last])} to {number(moving.upper[last])})."
+            + " Read the notes before relying on it."
+            * bool(moving.notes)
+        ]
+    if moving.inventory is not None and moving.inventory_ratio.notna().any():
+        median = number(moving.inventory_ratio.median())
+        found.append(f"The moving variance of stock is a median {median} times that of demand.")
+    return found
+
+
+def _skus(
+    source: Source, result: BullwhipTable, options: Mapping[str, Any]
+) -> tuple[list[str], list[Section]]:
+    frame = result.to_frame().sort_values("cv_ratio", ascending=False, kind="stable")
+    above, below = (frame["cv_lower"] > 1).sum(), (frame["cv_upper"] < 1).sum()
+    findings = [
+        f"{len(result.ratios):,} of {len(frame):,} SKUs could be measured. {_sample(options)}, "
+        f"their median CV ratio of orders to demand is {number(frame['cv_ratio'].median())}.",
+        f"At 95% confidence, orders vary more than demand in {above:,}, and less in {below:,}.",
+    ]
+    if withheld := len(result.ratios) - frame["median"].count():
+        findings.append(f"The moving ratio is withheld for {withheld:,}; the notes say why.")
+    headings = {name: heading for name, heading in SKU_HEADINGS.items() if name in {"sku", *frame}}
+    parts: list[Part] = [
+        f"{CONSTANT} {MOVING}",
+        chart("skus", "The whole-sample ratio across SKUs.", result.plot()),
+        Table("skus", frame.reset_index(), "The highest first.", headings, in_terminal=True),
+        *map(Note, grouped(frame["notes"][frame["notes"] != ""].to_dict())),
+    ]
+    return findings, [source.section(), Section("SKUs", parts)]

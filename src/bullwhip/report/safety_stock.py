@@ -1,0 +1,107 @@
+"""The report of `bullwhip safety-stock`: a seasonal plan, its targets and the landslide."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import bullwhip as bw
+
+from ..design.landslide import Landslide
+from ..design.seasonal_plan import SeasonalPlan
+from .charts import chart
+from .page import Note, Page, Part, Section, Table
+from .script import call, reproduction
+from .source import Source
+from .text import count, number
+
+HEADINGS = {
+    "period": "Period",
+    "mean": "Mean demand",
+    "std": "Std. dev.",
+    "exact_target": "Exact target",
+    "forward_target": "Forward target",
+    "backward_target": "Backward target",
+    "forward_service_level": "Forward service",
+    "backward_service_level": "Backward service",
+}
+WINDOW_HEADINGS = {
+    "kind": "Kind",
+    "first": "From",
+    "last": "To",
+    "worst": "Worst",
+    "ratio": "Forward over exact",
+    "service_level": "Service",
+    "shortfall": "Shortfall",
+    "excess": "Excess",
+}
+RULES = (
+    "The exact target covers the variation of demand since the order that arrives in the period "
+    "was placed. Forward cover holds a fixed number of periods of the demand to come, and backward "
+    "cover of the demand just past. All suppose normal, independent demand and order-up-to."
+)
+NOTABLE_GROWTH = 0.05
+
+
+def safety_stock_page(source: Source, period: int | None, options: Mapping[str, Any]) -> Page:
+    """Plan the next cycle. ``options`` are the arguments of `landslide`."""
+    plan = bw.seasonal_plan(source.data, period)
+    slide = bw.landslide(plan.mean, plan.std, **options, cyclic=True)
+    lines = [
+        call("plan = bw.seasonal_plan", "demand", period=period),
+        call("slide = bw.landslide", "plan.mean", "plan.std", **options, cyclic=True),
+        "print(slide.to_frame().to_string(), slide.windows.to_string(), sep='\\n')",
+    ]
+    caption = "Safety stock for the end of each period, and the chance of having no backlog then."
+    table = Table(
+        "targets", source.by_period(slide.to_frame()), caption, HEADINGS, in_terminal=True
+    )
+    sections = [
+        source.section(*_plan_parts(plan)),
+        Section("Targets", [RULES, table]),
+        Section("The landslide", _landslide_parts(source, slide)),
+        reproduction(source, lines),
+    ]
+    settings = {**options, "period": plan.period, "cover": slide.cover}
+    findings = _findings(source, slide, options)
+    title = f"Seasonal safety stock for {source.name}"
+    return Page(title, source.facts, settings, findings, sections, "targets")
+
+
+def _plan_parts(plan: SeasonalPlan) -> list[Part]:
+    caption = (
+        f"The recent history, and the plan for the next {plan.period} periods. Its deviations "
+        "leave out any error in the level itself."
+    )
+    parts: list[Part] = [chart("plan", caption, plan.plot())]
+    if abs(plan.growth) > NOTABLE_GROWTH:
+        change = f"Demand changed by {plan.growth:+.1%} over the last cycle."
+        parts.append(Note(f"{change} The plan stays at the latest level, and carries no trend on."))
+    return parts
+
+
+def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
+    windows, ends = slide.windows.copy(), ["first", "last", "worst"]
+    windows[ends] = windows[ends].map(source.label)
+    caption = (
+        "In a landslide, demand is about to fall, and forward cover cuts the stock early. In the "
+        "reverse it builds stock early. Shortfall and excess are in units times periods."
+    )
+    return [
+        chart("landslide", "The plan, the three targets and the service they give.", slide.plot()),
+        Table("windows", windows, caption, WINDOW_HEADINGS if len(windows) else {}),
+    ]
+
+
+def _findings(source: Source, slide: Landslide, options: Mapping[str, Any]) -> list[str]:
+    target, worst = slide.exact.target, slide.worst_period
+    return [
+        f"For {100 * options['service_level']:g}% service at a lead time of "
+        f"{count(options['lead_time'], 'period')}, hold the exact target. It runs from "
+        f"{number(target.min())} (period {source.label(target.idxmin())}) to "
+        f"{number(target.max())} (period {source.label(target.idxmax())}).",
+        f"Holding {number(slide.cover)} periods of forward cover instead gives "
+        f"{slide.worst_service_level:.1%} service at its worst, in period {source.label(worst)}, "
+        f"when it holds {slide.ratio[worst]:.0%} of the stock that is needed.",
+        f"The same cover, backward, gives {slide.backward.service_level.min():.1%} at its worst.",
+    ]

@@ -1,0 +1,203 @@
+"""A tuned loop on trial against plain ones, over periods that the search never saw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+import bullwhip as bw
+
+from ..design.tuning import Tuning
+from .loops import TUNED, specs
+from .page import Code, Note, Part, Table
+from .recipes import is_stable, scores
+from .script import call, literal
+from .text import number
+
+OBJECTIVES = {
+    "sum": "the standard deviation of orders plus that of net stock",
+    "orders": "the standard deviation of orders",
+    "net_stock": "the standard deviation of net stock",
+    "forecast_error": "the root mean squared one-step forecast error",
+}
+REGIONS = {
+    "conventional": "the parameters' usual ranges",
+    "bullwhip_avoidance": "the damped trend's bullwhip-avoidance region",
+    "stable": "all stable values",
+}
+HEADINGS = {
+    "score": "Score in sample",
+    "holdout_score": "Score held out",
+    "bullwhip": "Bullwhip in sample",
+    "holdout_bullwhip": "Bullwhip held out",
+    "holdout_nsamp": "NSAmp held out",
+    "holdout_mean_stock": "Offset held out",
+}
+TIE = 0.02  # a smaller gain on one short tail is no reason to change a loop
+SHORTEST_HOLDOUT = 4
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to tune for. A ``holdout`` of None is settled by `sized`."""
+
+    objective: str = "sum"
+    region: str = "conventional"
+    holdout: Any = None
+    max_bullwhip: float | None = None
+
+    def sized(self, periods: int, lead_time: int) -> Goal:
+        """Hold out the last fifth, if that and the rest are long enough to mean anything."""
+        if self.holdout is not None:
+            return self
+        fifth = periods // 5
+        fits = fifth >= SHORTEST_HOLDOUT and periods - fifth >= 2 * lead_time + 4
+        return replace(self, holdout=fifth if fits else 0)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of `tune`."""
+        cap = None if self.max_bullwhip is None else {"bullwhip": self.max_bullwhip}
+        shared = {name: getattr(self, name) for name in ("objective", "region", "holdout")}
+        return shared | {"at_most": cap}
+
+    def allows(self, bullwhip: Any) -> Any:
+        """Tell where ratios meet the cap, up to rounding."""
+        cap = float("inf") if self.max_bullwhip is None else self.max_bullwhip
+        return bullwhip <= cap * (1 + 1e-9)
+
+    def describe(self) -> str:
+        cap = "" if self.max_bullwhip is None else f", with bullwhip at most {self.max_bullwhip:g}"
+        tail = f" It never saw the last {self.holdout:,} periods." * bool(self.holdout)
+        return (
+            f"The score is {OBJECTIVES[self.objective]}, so lower is better. The search covered "
+            f"{REGIONS[self.region]}{cap}.{tail}"
+        )
+
+    def score(self, loops: Mapping[str, bw.Echelon], demand: pd.Series) -> pd.DataFrame:
+        rows = [scores(loop, demand, self.objective, self.holdout) for loop in loops.values()]
+        return pd.DataFrame(rows, pd.Index(loops, name="loop"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A loop tuned on one series, and the ``scores`` of it and of its stable rivals."""
+
+    goal: Goal
+    start: bw.Echelon
+    tuning: Tuning
+    loops: Mapping[str, bw.Echelon]
+    scores: pd.DataFrame
+
+    @classmethod
+    def run(
+        cls, start: bw.Echelon, demand: pd.Series, goal: Goal, rivals: Mapping[str, bw.Echelon]
+    ) -> Trial:
+        tuning = bw.tune(start, demand, **goal.keywords)
+        loops = {name: loop for name, loop in rivals.items() if is_stable(loop, demand)}
+        loops[TUNED] = tuning.loop
+        return cls(goal, start, tuning, loops, goal.score(loops, demand))
+
+    @property
+    def ranked(self) -> pd.DataFrame:
+        """The loops that met the cap in sample, with the best held-out score first."""
+        allowed = self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)
+        return self.scores[allowed].sort_values("holdout_score", kind="stable")
+
+    @property
+    def rival(self) -> str | None:
+        """The best of those that is not tuned."""
+        return next(iter(self.ranked.index.drop(TUNED)), None) if self.goal.holdout else None
+
+    @property
+    def recommended(self) -> str | None:
+        if not self.goal.holdout:
+            return None
+        held_out = self.scores["holdout_score"]
+        wins = self.rival is None or held_out[TUNED] < (1 - TIE) * held_out[self.rival]
+        return TUNED if wins else self.rival
+
+    def verdicts(self) -> list[str]:
+        """Say which loop to use, and what its score hides."""
+        if not self.goal.holdout:
+            return [
+                "No periods were held out, so the tuned loop is untested and no loop is "
+                "recommended. Its in-sample score flatters it."
+            ]
+        return [self._contest(), *self._offset()]
+
+    def parts(self) -> list[Part]:
+        """Return the tuned loop, its scores beside the others', and what to beware of."""
+        frame = self.scores.reset_index()
+        headings = {"loop": "Loop"} | {k: v for k, v in HEADINGS.items() if k in frame}
+        frame["recommended"] = frame["loop"] == self.recommended
+        frame = frame.join(pd.DataFrame(map(specs, self.loops.values())))
+        caption = "Scores. The offset is the mean net stock less its target."
+        flags = " ".join(f"--{k} {v}" for k, v in specs(self.loops[TUNED], 6).items())
+        return [
+            f"{self.goal.describe()} It found:",
+            Code(flags),
+            " ".join(self.verdicts()),
+            Table("scores", frame, caption, headings, in_terminal=True),
+            *map(Note, self._cautions()),
+        ]
+
+    def lines(self) -> list[str]:
+        """Return Python for the trial, given ``demand`` and the rival ``loops``."""
+        scoring = f"scores(x, demand, {self.goal.objective!r}, {self.goal.holdout})"
+        return [
+            f"start = {literal(self.start)}",
+            call("tuned = bw.tune", "start", "demand", **self.goal.keywords),
+            f"loops[{TUNED!r}] = tuned.loop",
+            "stable = {name: x for name, x in loops.items() if is_stable(x, demand)}",
+            f"trial = pd.DataFrame({{name: {scoring} for name, x in stable.items()}}).T",
+            "print(tuned.loop, trial.to_string(), sep='\\n')",
+        ]
+
+    def _contest(self) -> str:
+        held_out, rival = self.scores["holdout_score"], self.rival
+        tuned = held_out[TUNED]
+        scored = f"On the {self.goal.holdout:,} held-out periods the tuned loop scores {number(tuned, 4)}"
+        if rival is None:
+            return f"{scored}. No untuned loop meets the cap, so it has no rival."
+        plain = held_out[rival]
+        against = f"{scored}, against {number(plain, 4)} for the best untuned one, {rival}."
+        if self.recommended == TUNED:
+            return f"Tuning pays. {against} That is {1 - tuned / plain:.1%} better: use the tuned loop."
+        outcome = "worse" if tuned > plain else f"less than {TIE:.0%} better"
+        return f"Tuning does not pay. {against} That is {outcome}, so by this score prefer {rival}."
+
+    def _offset(self) -> list[str]:
+        """Warn if the winner's stock is steady but off target, which no score counts."""
+        ranked, winner = self.ranked, self.recommended
+        offset = ranked["holdout_mean_stock"]
+        astray = offset.abs() > ranked["holdout_stock_std"] + 1e-9 * ranked["stock_std"]
+        if not astray[winner]:
+            return []
+        side = "above" if offset[winner] > 0 else "below"
+        warning = (
+            f"The score counts only variation, and {winner} holds its stock an average of "
+            f"{number(abs(offset[winner]), 4)} {side} target in those periods."
+        )
+        for name, score in ranked["holdout_score"][~astray].head(1).items():
+            warning += (
+                f" Of the loops that stay near target, {name} is best, at {number(score, 4)}."
+            )
+        return [warning]
+
+    def _cautions(self) -> list[str]:
+        found, later = [], self.tuning.holdout_bullwhip
+        if self.tuning.boundary:
+            found.append(
+                f"The tuned loop lies on a boundary ({', '.join(self.tuning.boundary)}), so that "
+                "limit settled it as much as the data did."
+            )
+        if later and self.goal.max_bullwhip and later > self.goal.max_bullwhip:
+            found.append(
+                f"On the held-out periods the tuned loop's bullwhip is {number(later, 4)}, which "
+                f"is over the cap of {self.goal.max_bullwhip:g}."
+            )
+        return found

@@ -1,0 +1,163 @@
+"""The report of `bullwhip tune`, on one series or on a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+import bullwhip as bw
+
+from ..design.tuning import TuningTable
+from ..plots.canvas import GUIDE, legend, panel
+from ..plots.demand import plot_demand
+from .charts import chart
+from .loops import TUNED, beside_plain, loop_table, specs, tunable
+from .page import Chart, Note, Page, Part, Section, Table
+from .recipes import is_stable, scores
+from .script import call, dictionary, literal, reproduction
+from .source import Source
+from .text import count, grouped, number
+from .trial import HEADINGS, TIE, Goal, Trial
+
+MOST_PERIODS = 150  # in a plot of several loops at work
+
+
+def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
+    demand, rivals = source.data, beside_plain(loop)
+    goal = goal.sized(len(demand), loop.lead_time)
+    trial = Trial.run(loop, demand, goal, rivals)
+    tuned = trial.tuning
+    finding = (
+        f"The tuned loop is {' with '.join(specs(trial.loops[TUNED], 6).values())}. In sample its "
+        f"bullwhip is {number(tuned.bullwhip)} and its NSAmp {number(tuned.nsamp)}."
+    )
+    lines = [dictionary("loops", rivals), *trial.lines()]
+    sections = [
+        source.section(chart("demand", "The demand.", plot_demand(demand, goal.holdout))),
+        Section("Tuning", [*trial.parts(), at_work(trial, demand), loop_table(trial.loops)]),
+        reproduction(source, lines, [is_stable, scores]),
+    ]
+    findings, settings = [finding, *trial.verdicts()], _settings(loop, goal)
+    return Page(f"Tuning for {source.name}", source.facts, settings, findings, sections, "scores")
+
+
+def at_work(trial: Trial, demand: pd.Series) -> Chart:
+    """Draw the tuned loop and its best rival on the series itself."""
+    shown = {name: trial.loops[name] for name in (TUNED, trial.rival) if name}
+    axes = bw.plot(shown, "simulation", demand=demand)
+    if holdout := trial.goal.holdout:
+        for ax in axes:
+            ax.axvspan(demand.index[-holdout], demand.index[-1], color="0.92", zorder=0)
+    if long := len(demand) > 2 * MOST_PERIODS:
+        axes[0].set_xlim(demand.index[-MOST_PERIODS], demand.index[-1])
+    legend(axes[0], 3)
+    caption = (
+        f"Orders and net stock{f' in the last {MOST_PERIODS} periods' * long}, with no safety "
+        f"stock.{' The shaded periods were held out.' * bool(holdout)}"
+    )
+    return chart("simulation", caption, axes)
+
+
+def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
+    table = source.data
+    goal = goal.sized(int(table.count().median()), loop.lead_time)
+    tuned: TuningTable = bw.tune(loop, table, **goal.keywords)
+    frame = tuned.to_frame().rename(columns=lambda name: name.replace("value", "score"))
+    frame["notes"] = [tuned.failures.get(name, "") for name in frame.index]
+    names = [name for name in table if name not in tuned.failures]
+    findings = [
+        f"{len(names):,} of {len(tuned):,} series were tuned, each apart. In sample the median "
+        f"bullwhip is {number(frame['bullwhip'].median())} and the median NSAmp "
+        f"{number(frame['nsamp'].median())}."
+    ]
+    lines = [
+        f"start = {literal(loop)}",
+        call("tuned = bw.tune", "start", "table", **goal.keywords),
+        "print(tuned.to_frame())",
+    ]
+    parts: list[Part] = [goal.describe(), _series_table(frame, loop)]
+    parts += map(Note, grouped(tuned.failures))
+    sections = [source.section(), Section("Tuning", parts)]
+    if goal.holdout:
+        rivals = {
+            k: v for k, v in beside_plain(loop).items() if is_stable(v, table[names[0]].dropna())
+        }
+        plain = _plain_scores(table[names], rivals, goal)
+        verdict, section = _contest(frame.loc[names, "holdout_score"], plain, rivals)
+        findings.append(verdict)
+        sections.append(section)
+        scoring = f"scores(loops[k], table[s], {goal.objective!r}, {goal.holdout})"
+        lines += [
+            dictionary("loops", rivals),
+            "names = [s for s in table if s not in tuned.failures]",
+            f"plain = {{(s, k): {scoring} for s in names for k in loops}}",
+            "print(pd.DataFrame(plain).T)",
+        ]
+    else:
+        findings.append("No periods were held out, so these loops are untested.")
+    sections.append(reproduction(source, lines, [scores] * bool(goal.holdout)))
+    settings = _settings(loop, goal)
+    return Page(f"Tuning for {source.name}", source.facts, settings, findings, sections, "series")
+
+
+def _settings(loop: bw.Echelon, goal: Goal) -> dict[str, Any]:
+    return {**specs(loop), "lead_time": loop.lead_time, **asdict(goal)}
+
+
+def _series_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
+    figures = {k: v for k, v in HEADINGS.items() if k in frame and k != "holdout_nsamp"}
+    headings = {"series": "Series"} | {name: name for name in tunable(loop)} | figures
+    caption = f"The best parameters for each series, starting from {specs(loop, 6)['forecaster']}."
+    return Table("series", frame.reset_index(), caption, headings, in_terminal=True)
+
+
+def _plain_scores(
+    table: pd.DataFrame, rivals: Mapping[str, bw.Echelon], goal: Goal
+) -> pd.DataFrame:
+    """Return held-out scores by series and rival, with NaN where the rival broke the cap."""
+    found = pd.concat({name: goal.score(rivals, table[name]) for name in table})
+    allowed = found["holdout_score"].where(goal.allows(found["bullwhip"]))
+    return allowed.unstack().loc[table.columns, list(rivals)]
+
+
+def _contest(
+    tuned: pd.Series, plain: pd.DataFrame, rivals: Mapping[str, bw.Echelon]
+) -> tuple[str, Section]:
+    """Return the verdict on tuning across many series, and the section that backs it."""
+    # A plain score of zero, as on an idle tail, gives no ratio.
+    relative = plain.where(plain > 0).rdiv(tuned, axis=0).dropna(axis=1, how="all")
+    title = "Against untuned loops"
+    if relative.empty:
+        verdict = "No untuned loop can be compared: each breaks the cap or scores zero."
+        return verdict, Section(title, [verdict])
+    summary = pd.DataFrame({"series": relative.count(), "median_ratio": relative.median()})
+    summary["better_share"] = (relative < 1).sum() / summary["series"]
+    rival = summary["median_ratio"].idxmax()
+    compared, median, share = summary.loc[rival]
+    outcome = "pays" if median < 1 - TIE else "does not pay"
+    verdict = (
+        f"Tuning {outcome} here. Against {rival}, the hardest untuned loop to beat, the tuned "
+        f"held-out score is lower in {share:.0%} of {count(int(compared), 'comparison')}, and the "
+        f"median is {number(median)} times the untuned score."
+    )
+    headings = {
+        "loop": "Untuned loop",
+        "series": "Series compared",
+        "better_share": "Tuned does better",
+        "median_ratio": "Median, tuned over untuned",
+    }
+    caption = "Held-out scores. A loop is left out for a series where it broke the cap or scored 0."
+    table = Table("contest", summary.reset_index(), caption, headings, in_terminal=True)
+    return verdict, Section(title, [table, _histogram(relative[rival], rival), loop_table(rivals)])
+
+
+def _histogram(relative: pd.Series, rival: str) -> Chart:
+    ax = panel(None, (7.0, 3.2))
+    ax.hist(relative.dropna().clip(upper=2), bins=40, range=(0, 2), edgecolor="white")
+    ax.axvline(1, **GUIDE)
+    ax.locator_params("y", integer=True)
+    ax.set(xlabel=f"Held-out score, tuned over {rival}", ylabel="Series")
+    return chart("held-out", "Tuning won left of the line. The last bar holds all beyond it.", ax)
