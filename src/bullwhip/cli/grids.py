@@ -9,6 +9,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+import bullwhip as bw
+
+from ..report.loops import specs
 from ..report.page import Table
 from ..support.memory import require_memory
 from .files import Content, check_paths
@@ -39,9 +42,9 @@ def content(result: xr.Dataset, out: Path) -> Content:
     return lambda path: result.to_dataframe().to_csv(path, lineterminator="\n")
 
 
-def show_grid(result: xr.Dataset) -> None:
+def show_grid(result: xr.Dataset, loop: bw.Echelon) -> None:
     sides = " x ".join(f"{size:,} {key}" for key, size in result.sizes.items())
-    say(f"Swept {result.attrs['loop']}")
+    say(f"Swept {' with '.join(specs(loop, 4).values())} at lead time {loop.lead_time},")
     say(f"over {sides}, {METHODS[result.attrs['method']]}.")
     if "stable" in result:
         say(f"{int(result['stable'].sum()):,} of {result['stable'].size:,} points are stable.")

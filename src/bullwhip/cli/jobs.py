@@ -71,13 +71,8 @@ def measure(
     columns: Mapping[str, str | None],
     method: Mapping[str, Any],
 ) -> None:
-    values = [columns[role] for role in ("demand", "orders", "inventory") if columns[role]]
-    if len(set(values)) < len(values):
-        raise ValueError("--demand, --orders and --inventory must each name a different column.")
-
     def build() -> Page:
-        source = inputs.load_table(file, reading, column=values, flags=columns["promotions"])
-        return measurement_page(source, {**columns, **method})
+        return measurement_page(inputs.load_roles(file, reading, columns), {**columns, **method})
 
     publish("measure", build, outputs, file, reading.sku)
 
@@ -110,7 +105,7 @@ def sweep(
     write_files([(out, grids.content(result, out))], demand.file)
     for remark in remarks:
         say(remark)
-    grids.show_grid(result)
+    grids.show_grid(result, loop)
     say()
     say(f"Wrote {out}", "bold")
 
@@ -120,7 +115,13 @@ def _sweep_demand(demand: Demand, reading: Reading, arima: str | None) -> tuple[
     if demand.file is None and demand.example is None:
         inputs.refuse_reading(demand, reading)
         model = parse_arima(arima or "")
-        return model, [f"Demand is {model if arima else 'i.i.d'}."]
+        remarks = [f"Demand is {model if arima else 'i.i.d'}."]
+        if model.d:
+            remarks.append(
+                "Note: Integrated demand has no finite variance, so it gives no ratios; ask for "
+                "--metrics stable,excess,net_stock."
+            )
+        return model, remarks
     if arima is not None:
         raise ValueError("Give either a series or --arima, not both.")
     source = inputs.load_series(demand, reading)

@@ -40,7 +40,7 @@ POLICIES: dict[type, dict[str, Any]] = {
     bw.ProportionalOrderUpTo: {"ti": 3},
     bw.APVIOBPCS: {"ti": 4, "tw": 4},
 }
-SHORT = {"out": "order-up-to", "pout": "proportional-order-up-to"}
+ALIASES = {"out": "order-up-to", "proportional-order-up-to": "pout"}
 LISTS = ("weights", "ar", "ma")
 SWITCHES = {"true": 1.0, "false": 0.0}
 MOST_VALUES = 10_000_000
@@ -89,7 +89,7 @@ def _block(text: str, kinds: Mapping[type, Mapping[str, Any]]) -> Any:
     name, _, parameters = text.partition(":")
     name = name.strip().lower().replace("_", "-")
     named = {block_name(kind): kind for kind in kinds}
-    if (kind := named.get(SHORT.get(name, name))) is None:
+    if (kind := named.get(ALIASES.get(name, name))) is None:
         raise ValueError(f"that name is unknown; {checks.suggest(name, named)}")
     if kind is bw.MMSE:  # its parameters are those of its demand model
         return bw.MMSE(_build(bw.ARIMA, parameters, {}))

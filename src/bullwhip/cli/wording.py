@@ -21,9 +21,17 @@ PHRASES = {
     r"\bdayfirst=False": "--monthfirst",
     r"\breal_time=True": "--real-time",
     r"\bdifference=True": "--difference",
-    r"\b(period|cover)=None\b": r"--\1 is not given",
+    r"\bperiod=None\b": "--period is not given",
+    r"\bcover=None\b": "A default for --cover",
+    r"\bwith holdout=0 (.*), and hold out none or at least 2": r"\1",
+    r" \(shape \(\d+,\)\)|, with time on an array's last axis|(?<=\d) 00:00:00": "",
+    r"^history=": "Demand of ",
+    r"^history\b": "The history",
     r"\bat_most=\{'bullwhip': (.*?)\}": r"--max-bullwhip \1",
     r"\bgrid\['(.*?)'\]": r"--grid \1",
+    r"^metrics has '(\w+)' but omega=None.*": (
+        r"--metrics \1 needs frequencies, so only bw.sweep gives it; ask for peak_ratio."
+    ),
     r"^grid (?=keys? )": "--grid ",
     r"\bdemand\[(['\"]).*?\1\]": "demand",
     r"\bpath=": "",

@@ -23,16 +23,16 @@ from .text import count, number
 from .trial import Goal, Trial
 from .tuning import at_work
 
-HEADINGS = {
+HEADINGS = {  # short enough for a terminal of 80 columns
     "loop": "Loop",
     "stable": "Stable",
-    "spectral_radius": "Largest pole",
+    "spectral_radius": "Max pole",
     "bullwhip_iid": "Bullwhip i.i.d.",
     "bullwhip_spectrum": "Bullwhip spectrum",
-    "bullwhip_simulated": "Bullwhip simulated",
+    "bullwhip_simulated": "Bullwhip sim.",
     "nsamp_iid": "NSAmp i.i.d.",
     "nsamp_spectrum": "NSAmp spectrum",
-    "nsamp_simulated": "NSAmp simulated",
+    "nsamp_simulated": "NSAmp sim.",
 }
 DEFINITIONS = (
     "Bullwhip is the variance of orders over that of demand, and NSAmp is the same for net stock. "
@@ -54,7 +54,7 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
         tuning.insert(0, Note("Your loop has nothing to tune, so the damped trend is studied."))
     loops = rivals | ({TUNED: trial.loops[TUNED]} if trial else {})
     frame = _compare(loops, demand)
-    sweep, sweep_lines = parameter_sweep(studied, demand)
+    sweep, sweep_lines, swept = parameter_sweep(studied, demand)
     region, region_lines = stability_map(studied)
     lines = [
         dictionary("loops", rivals),
@@ -76,7 +76,7 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
         Section("Tuning", tuning),
         reproduction(source, lines, [is_stable, ratios, *[scores] * bool(trial)]),
     ]
-    findings = [spectrum, *_describe_loops(frame), *verdicts]
+    findings = [spectrum, *_describe_loops(frame), swept, *verdicts]
     settings = {**specs(loop), "lead_time": loop.lead_time, "holdout": goal.holdout}
     title = f"Bullwhip analysis of {source.name}"
     return Page(title, source.facts, settings, findings, sections, "comparison")
@@ -99,7 +99,10 @@ def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
 
 
 def _comparison(loops: Loops, frame: pd.DataFrame, lead_time: int) -> Section:
-    caption = f"Stability, bullwhip and NSAmp at a lead time of {count(lead_time, 'period')}."
+    caption = (
+        f"Stability, bullwhip and NSAmp at a lead time of {count(lead_time, 'period')}: in theory, "
+        "for i.i.d. demand and for this series' spectrum, and simulated (sim.) on the series."
+    )
     table = Table("comparison", frame.reset_index(), caption, HEADINGS, in_terminal=True)
     parts: list[Part] = [DEFINITIONS, loop_table(loops), table]
     if frame["spectral_radius"].isna().any():

@@ -35,16 +35,16 @@ def stability_map(loop: bw.Echelon) -> tuple[Section, list[str]]:
     return Section(title, [chart("stability-map", caption, region.plot())]), lines
 
 
-def parameter_sweep(loop: bw.Echelon, demand: Any) -> tuple[Section, list[str]]:
-    """Return the section, and the Python that gives it."""
+def parameter_sweep(loop: bw.Echelon, demand: Any) -> tuple[Section, list[str], str]:
+    """Return the section, the Python that gives it, and what it found."""
     key, (low, high) = next(iter(_spans(loop).items()))
     points = int(high - low + 1) if isinstance(loop.parameters[key], int) else POINTS
     lead_times = [loop.lead_time + more for more in (0, 2, 6)]
     grid = bw.sweep(loop, {key: np.linspace(low, high, points), "lead_time": lead_times}, demand)
     frame = grid.to_dataframe().reset_index()
     text = (
-        f"The sweep ran {_name(loop)} on this demand at {len(frame):,} points: {key} from {low:g} "
-        f"to {high:g}, at three lead times. Of those, {frame['stable'].sum():,} are stable, and "
+        f"A sweep of {_name(loop)} ran this demand at {len(frame):,} points: {key} from {low:g} to "
+        f"{high:g}, at three lead times. Of those, {frame['stable'].sum():,} are stable, and "
         f"{(frame['bullwhip'] < 1 - 1e-9).sum():,} have a bullwhip below 1."
     )
     parts: list[Any] = [text, Table("sweep", frame)]
@@ -53,11 +53,11 @@ def parameter_sweep(loop: bw.Echelon, demand: Any) -> tuple[Section, list[str]]:
         parts.append(chart("sweep", caption, _plot_sweep(grid, key)))
     axes = f"{{{key!r}: np.linspace({low!r}, {high!r}, {points}), 'lead_time': {lead_times}}}"
     lines = [f"studied = {literal(loop)}", f"grid = bw.sweep(studied, {axes}, demand)"]
-    return Section("Sweep", parts), lines
+    return Section("Sweep", parts), lines, text
 
 
 def _name(loop: bw.Echelon) -> str:
-    return " with ".join(specs(loop, 6).values())
+    return " with ".join(specs(loop, 4).values())
 
 
 def _spans(loop: bw.Echelon) -> dict[str, tuple[float, float]]:

@@ -34,12 +34,20 @@ def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
     return loops if loop in loops.values() else loops | {YOURS: loop}
 
 
+def in_prose(name: str) -> str:
+    """Return a loop's label as it reads inside a sentence."""
+    return {TUNED: "the tuned loop", YOURS: "your loop"}.get(name, name)
+
+
 def tunable(loop: bw.Echelon) -> dict[str, tuple[float, float]]:
     """Return the usual range of each parameter that has one, the policy's first."""
     return {name: (low, high) for name, low, high in (*loop.policy.ranges, *loop.forecaster.ranges)}
 
 
 def block_name(kind: type) -> str:
+    """Return a block's name on the command line."""
+    if kind is bw.ProportionalOrderUpTo:
+        return "pout"
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", kind.__name__).lower()
 
 
@@ -53,9 +61,9 @@ def specs(loop: bw.Echelon, digits: int = 15) -> dict[str, str]:
 
 
 def loop_table(loops: Mapping[str, bw.Echelon]) -> Table:
-    frame = pd.DataFrame([{"loop": name, **specs(loop, 6)} for name, loop in loops.items()])
+    frame = pd.DataFrame([{"loop": name, **specs(loop, 4)} for name, loop in loops.items()])
     headings = {"loop": "Loop", "forecaster": "Forecaster", "policy": "Policy"}
-    caption = "The loops. Pass-through orders just what was sold."
+    caption = "The loops. Pass-through orders just what was sold; pout is proportional order-up-to."
     return Table("loops", frame, caption, headings, in_terminal=True)
 
 

@@ -69,9 +69,8 @@ def measurement_page(source: Source, options: Mapping[str, Any]) -> Page:
 
 
 def _sample(options: Mapping[str, Any]) -> str:
-    adjusted = ["deseasonalised"] * bool(options["period"]) + ["differenced"] * options[
-        "difference"
-    ]
+    steps = {"deseasonalised": options["period"], "differenced": options["difference"]}
+    adjusted = [step for step, taken in steps.items() if taken]
     return "Over the whole sample" + (f", {' and '.join(adjusted)}" if adjusted else "")
 
 
@@ -128,13 +127,12 @@ def _describe_moving(source: Source, moving: TimeVaryingBullwhip) -> list[str]:
     found = ["The moving ratio is withheld; the notes say why, and what to try."]
     if len(known):
         last = known.index[-1]
+        caution = " Read the notes before relying on it." * bool(moving.notes)
         found = [
             f"About the moving means the ratio runs from {number(known.min())} to "
             f"{number(known.max())}, with a median of {number(known.median())}. Its latest value, "
             f"for period {source.label(last)}, is {number(known[last])} (95% band "
-            f"{number(moving.lower[last])} to {number(moving.upper[last])})."
-            + " Read the notes before relying on it."
-            * bool(moving.notes)
+            f"{number(moving.lower[last])} to {number(moving.upper[last])}).{caution}"
         ]
     if moving.inventory is not None and moving.inventory_ratio.notna().any():
         median = number(moving.inventory_ratio.median())

@@ -7,8 +7,8 @@ from typing import Any
 
 import bullwhip as bw
 
-from ..design.landslide import Landslide
-from ..design.seasonal_plan import SeasonalPlan
+from ..seasonal.landslide import Landslide
+from ..seasonal.seasonal_plan import SeasonalPlan
 from .charts import chart
 from .page import Note, Page, Part, Section, Table
 from .script import call, reproduction
@@ -85,7 +85,8 @@ def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
     windows[ends] = windows[ends].map(source.label)
     caption = (
         "In a landslide, demand is about to fall, and forward cover cuts the stock early. In the "
-        "reverse it builds stock early. Shortfall and excess are in units times periods."
+        "reverse it builds stock early. Shortfall and excess are in units times periods. The plan "
+        "is a cycle, so a window can run past its end to its start."
     )
     return [
         chart("landslide", "The plan, the three targets and the service they give.", slide.plot()),

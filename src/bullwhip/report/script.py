@@ -39,7 +39,7 @@ def reproduction(
     """Return a report's last section. It prints the very ``recipes`` that made the figures."""
     imports = ["import numpy as np", "import pandas as pd"] * bool(recipes)
     blocks = [
-        "\n".join([*imports, "import bullwhip as bw"]),
+        "\n".join(dict.fromkeys([*imports, *source.imports, "import bullwhip as bw"])),
         "\n".join(source.lines),
         *(inspect.getsource(recipe).strip() for recipe in recipes),
         "\n".join(lines),

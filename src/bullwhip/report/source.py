@@ -20,6 +20,7 @@ class Source:
     data: Any
     facts: Mapping[str, Any]
     lines: Sequence[str]
+    imports: Sequence[str] = ()
 
     def label(self, period: Any) -> Any:
         return period_label(period, self.facts["frequency"])

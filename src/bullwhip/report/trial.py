@@ -11,7 +11,7 @@ import pandas as pd
 import bullwhip as bw
 
 from ..design.tuning import Tuning
-from .loops import TUNED, specs
+from .loops import TUNED, in_prose, specs
 from .page import Code, Note, Part, Table
 from .recipes import is_stable, scores
 from .script import call, literal
@@ -108,9 +108,24 @@ class Trial:
         return self.scores[allowed].sort_values("holdout_score", kind="stable")
 
     @property
+    def astray(self) -> pd.Series:
+        """Whether each ranked loop's stock is further from its target than it varies."""
+        ranked = self.ranked
+        spread = ranked["holdout_stock_std"] + 1e-9 * ranked["stock_std"]
+        return ranked["holdout_mean_stock"].abs() > spread
+
+    @property
+    def candidates(self) -> pd.Index:
+        """The ranked loops near target, if any: no score sees stock that is steadily wrong."""
+        astray = self.astray
+        return astray.index if astray.all() else astray.index[~astray]
+
+    @property
     def rival(self) -> str | None:
-        """The best of those that is not tuned."""
-        return next(iter(self.ranked.index.drop(TUNED)), None) if self.goal.holdout else None
+        """The best candidate that is not tuned."""
+        if not self.goal.holdout:
+            return None
+        return next((name for name in self.candidates if name != TUNED), None)
 
     @property
     def recommended(self) -> str | None:
@@ -118,7 +133,7 @@ class Trial:
             return None
         held_out = self.scores["holdout_score"]
         wins = self.rival is None or held_out[TUNED] < (1 - TIE) * held_out[self.rival]
-        return TUNED if wins else self.rival
+        return TUNED if wins and TUNED in self.candidates else self.rival
 
     def verdicts(self) -> list[str]:
         """Say which loop to use, and what its score hides."""
@@ -127,7 +142,7 @@ class Trial:
                 "No periods were held out, so the tuned loop is untested and no loop is "
                 "recommended. Its in-sample score flatters it."
             ]
-        return [self._contest(), *self._offset()]
+        return [self._contest(), *self._offsets()]
 
     def parts(self) -> list[Part]:
         """Return the tuned loop, its scores beside the others', and what to beware of."""
@@ -135,12 +150,14 @@ class Trial:
         headings = {"loop": "Loop"} | {k: v for k, v in HEADINGS.items() if k in frame}
         frame["recommended"] = frame["loop"] == self.recommended
         frame = frame.join(pd.DataFrame(map(specs, self.loops.values())))
-        caption = "Scores. The offset is the mean net stock less its target."
-        flags = " ".join(f"--{k} {v}" for k, v in specs(self.loops[TUNED], 6).items())
+        caption = f"Scores: {OBJECTIVES[self.goal.objective]}."
+        caption += " The offset is the mean net stock less its target." * bool(self.goal.holdout)
+        # Every digit is given, since an optimum can lie a hair inside the stability boundary.
+        chosen = specs(self.loops[TUNED]) | {"lead-time": self.start.lead_time}
+        flags = " ".join(f"--{flag} {value}" for flag, value in chosen.items())
         return [
             f"{self.goal.describe()} It found:",
             Code(flags),
-            " ".join(self.verdicts()),
             Table("scores", frame, caption, headings, in_terminal=True),
             *map(Note, self._cautions()),
         ]
@@ -159,34 +176,38 @@ class Trial:
 
     def _contest(self) -> str:
         held_out, rival = self.scores["holdout_score"], self.rival
-        tuned = held_out[TUNED]
-        scored = f"On the {self.goal.holdout:,} held-out periods the tuned loop scores {number(tuned, 4)}"
+        tuned, tail = held_out[TUNED], f"On the {self.goal.holdout:,} held-out periods"
         if rival is None:
-            return f"{scored}. No untuned loop meets the cap, so it has no rival."
-        plain = held_out[rival]
-        against = f"{scored}, against {number(plain, 4)} for the best untuned one, {rival}."
-        if self.recommended == TUNED:
-            return f"Tuning pays. {against} That is {1 - tuned / plain:.1%} better: use the tuned loop."
-        outcome = "worse" if tuned > plain else f"less than {TIE:.0%} better"
-        return f"Tuning does not pay. {against} That is {outcome}, so by this score prefer {rival}."
-
-    def _offset(self) -> list[str]:
-        """Warn if the winner's stock is steady but off target, which no score counts."""
-        ranked, winner = self.ranked, self.recommended
-        offset = ranked["holdout_mean_stock"]
-        astray = offset.abs() > ranked["holdout_stock_std"] + 1e-9 * ranked["stock_std"]
-        if not astray[winner]:
-            return []
-        side = "above" if offset[winner] > 0 else "below"
-        warning = (
-            f"The score counts only variation, and {winner} holds its stock an average of "
-            f"{number(abs(offset[winner]), 4)} {side} target in those periods."
-        )
-        for name, score in ranked["holdout_score"][~astray].head(1).items():
-            warning += (
-                f" Of the loops that stay near target, {name} is best, at {number(score, 4)}."
+            fault = "keeps stock near its target" if len(self.ranked) > 1 else "meets the cap"
+            scored = f"{tail} it scores {number(tuned, 4)}"
+            return f"Use the tuned loop. {scored}, and no untuned one {fault}."
+        plain, name = held_out[rival], in_prose(rival)
+        if TUNED not in self.candidates:
+            return (
+                f"Use {name}. {tail} it scores {number(plain, 4)}, the best of the loops that "
+                f"keep stock near its target. The tuned loop scores {number(tuned, 4)}, and is "
+                "not one of them."
             )
-        return [warning]
+        against = f"{tail} the tuned loop scores {number(tuned, 4)}, against {number(plain, 4)}"
+        if self.recommended == TUNED:
+            gain = 1 - tuned / plain
+            return f"Use the tuned loop. {against} for {name}, which is a gain of {gain:.1%}."
+        return f"Use {name}. {against} for {name}, so tuning does not gain even {TIE:.0%}."
+
+    def _offsets(self) -> list[str]:
+        """Say why a better score was passed over, or that the winner is off target too."""
+        ranked, astray, winner = self.ranked, self.astray, self.recommended
+        if astray.all():
+            shown, opening = ranked.loc[[winner]], "No loop keeps stock near its target"
+        else:
+            better = ranked["holdout_score"] < ranked.loc[winner, "holdout_score"]
+            shown = ranked[astray & (better | (ranked.index == TUNED))]
+            opening = "The score counts only variation, and misses stock that stays off target"
+        offsets = [
+            f"{number(abs(offset), 4)} {'above' if offset > 0 else 'below'} for {in_prose(name)}"
+            for name, offset in shown["holdout_mean_stock"].items()
+        ]
+        return [f"{opening}: on average {', '.join(offsets)}."] if offsets else []
 
     def _cautions(self) -> list[str]:
         found, later = [], self.tuning.holdout_bullwhip

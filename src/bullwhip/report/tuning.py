@@ -14,7 +14,7 @@ from ..design.tuning import TuningTable
 from ..plots.canvas import GUIDE, legend, panel
 from ..plots.demand import plot_demand
 from .charts import chart
-from .loops import TUNED, beside_plain, loop_table, specs, tunable
+from .loops import TUNED, beside_plain, block_name, in_prose, loop_table, specs, tunable
 from .page import Chart, Note, Page, Part, Section, Table
 from .recipes import is_stable, scores
 from .script import call, dictionary, literal, reproduction
@@ -31,7 +31,7 @@ def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
     trial = Trial.run(loop, demand, goal, rivals)
     tuned = trial.tuning
     finding = (
-        f"The tuned loop is {' with '.join(specs(trial.loops[TUNED], 6).values())}. In sample its "
+        f"The tuned loop is {' with '.join(specs(trial.loops[TUNED], 4).values())}. In sample its "
         f"bullwhip is {number(tuned.bullwhip)} and its NSAmp {number(tuned.nsamp)}."
     )
     lines = [dictionary("loops", rivals), *trial.lines()]
@@ -66,7 +66,9 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
     goal = goal.sized(int(table.count().median()), loop.lead_time)
     tuned: TuningTable = bw.tune(loop, table, **goal.keywords)
     frame = tuned.to_frame().rename(columns=lambda name: name.replace("value", "score"))
-    frame["notes"] = [tuned.failures.get(name, "") for name in frame.index]
+    # Without its own name in each reason, series that fail alike can be listed together.
+    failures = {k: why.replace(f"demand[{k!r}]", "demand") for k, why in tuned.failures.items()}
+    frame["notes"] = [failures.get(name, "") for name in frame.index]
     names = [name for name in table if name not in tuned.failures]
     findings = [
         f"{len(names):,} of {len(tuned):,} series were tuned, each apart. In sample the median "
@@ -79,7 +81,7 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         "print(tuned.to_frame())",
     ]
     parts: list[Part] = [goal.describe(), _series_table(frame, loop)]
-    parts += map(Note, grouped(tuned.failures))
+    parts += map(Note, grouped(failures))
     sections = [source.section(), Section("Tuning", parts)]
     if goal.holdout:
         rivals = {
@@ -110,7 +112,8 @@ def _settings(loop: bw.Echelon, goal: Goal) -> dict[str, Any]:
 def _series_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
     figures = {k: v for k, v in HEADINGS.items() if k in frame and k != "holdout_nsamp"}
     headings = {"series": "Series"} | {name: name for name in tunable(loop)} | figures
-    caption = f"The best parameters for each series, starting from {specs(loop, 6)['forecaster']}."
+    blocks = [block_name(type(block)) for block in (loop.forecaster, loop.policy)]
+    caption = f"The best parameters of {' with '.join(blocks)}, for each series."
     return Table("series", frame.reset_index(), caption, headings, in_terminal=True)
 
 
@@ -139,9 +142,9 @@ def _contest(
     compared, median, share = summary.loc[rival]
     outcome = "pays" if median < 1 - TIE else "does not pay"
     verdict = (
-        f"Tuning {outcome} here. Against {rival}, the hardest untuned loop to beat, the tuned "
-        f"held-out score is lower in {share:.0%} of {count(int(compared), 'comparison')}, and the "
-        f"median is {number(median)} times the untuned score."
+        f"Tuning {outcome} here. Against {in_prose(rival)}, the hardest untuned loop to beat, the "
+        f"tuned held-out score is lower in {share:.0%} of {count(int(compared), 'comparison')}, "
+        f"and the median is {number(median)} times the untuned score."
     )
     headings = {
         "loop": "Untuned loop",
