@@ -29,9 +29,8 @@ def main(names):
         sys.exit(f"no benchmark is called {sorted(unknown)}; choose from {available}")
     print(f"{platform.machine()}, {thread_count()} threads, Python {platform.python_version()}")
     for name in names or available:
-        print(
-            f"\n### {name}\n\n| Work | Ours | Peer | Theirs | Theirs / ours | At least |\n|---|--:|---|--:|--:|--:|"
-        )
+        print(f"\n### {name}\n\n| Work | Ours | Peer | Theirs | Theirs / ours | At least |")
+        print("|---|--:|---|--:|--:|--:|")
         for row in importlib.import_module(f"bench_{name}").run():
             ratio = row.theirs / row.ours
             target = (

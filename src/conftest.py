@@ -5,5 +5,5 @@ import bullwhip as bw
 
 
 @pytest.fixture(autouse=True)
-def _docstring_names(doctest_namespace):
+def _docstring_names(doctest_namespace: dict[str, object]) -> None:
     doctest_namespace.update(bw=bw, np=np)

@@ -42,20 +42,11 @@ from .blocks.tracking import TriggLeachSwitch as TriggLeachSwitch
 from .blocks.trend import DampedTrend as DampedTrend
 from .blocks.trend import Holt as Holt
 from .blocks.trend import HoltWinters as HoltWinters
-from .design.inference import evaluate_weights as evaluate_weights
-from .design.inference import window_savings as window_savings
-from .design.landslide import landslide as landslide
-from .design.landslide import landslide_sweep as landslide_sweep
 from .design.pareto import pareto_frontier as pareto_frontier
 from .design.regions import stability_region as stability_region
 from .design.regions import stable_intervals as stable_intervals
-from .design.safety_stock import safety_stock as safety_stock
-from .design.seasonal_plan import seasonal_plan as seasonal_plan
-from .design.sharing import compare_sharing as compare_sharing
 from .design.sweep import sweep as sweep
-from .design.tradeoff import weight_tradeoff as weight_tradeoff
 from .design.tune import tune as tune
-from .design.weights import optimal_weights as optimal_weights
 from .loops.chain import Chain as Chain
 from .loops.conditions import Costs as Costs
 from .loops.conditions import Limits as Limits
@@ -67,7 +58,16 @@ from .measure.varying import time_varying_bullwhip as time_varying_bullwhip
 from .plots.overlay import plot as plot
 from .reading.series import read_series as read_series
 from .reading.table import read_table as read_table
+from .seasonal.landslide import landslide as landslide
+from .seasonal.landslide import landslide_sweep as landslide_sweep
+from .seasonal.safety_stock import safety_stock as safety_stock
+from .seasonal.seasonal_plan import seasonal_plan as seasonal_plan
 from .support.errors import NonlinearError as NonlinearError
 from .support.errors import UnstableError as UnstableError
+from .weights.optimal import optimal_weights as optimal_weights
+from .weights.savings import evaluate_weights as evaluate_weights
+from .weights.savings import window_savings as window_savings
+from .weights.sharing import compare_sharing as compare_sharing
+from .weights.tradeoff import weight_tradeoff as weight_tradeoff
 
 __version__: str

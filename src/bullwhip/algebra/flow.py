@@ -112,7 +112,8 @@ class Flow:
 
 
 def _linear_terms(node: Expression) -> list[tuple[Expression, Value]]:
-    a, b = node.operands[0], node.operands[-1]
+    a: Value = node.operands[0]
+    b: Value = node.operands[-1]
     if node.operation in (op.ADD, op.SUB):
         return [(a, 1), (b, 1 if node.operation == op.ADD else -1)]
     if node.operation == op.MUL and not (a.is_signal and b.is_signal):

@@ -6,7 +6,7 @@ import dataclasses
 import fnmatch
 import functools
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ from ..support import checks
 from .symbols import Expression
 
 
-@functools.cache
-def field_kinds(cls: type) -> dict[str, type | None]:
+def _field_kinds(cls: type) -> dict[str, type | None]:
     """Return each constructor field of a dataclass, with ``int`` or ``float`` if so annotated."""
     kinds = {"int": int, "float": float, int: int, float: float}
     return {field.name: kinds.get(field.type) for field in dataclasses.fields(cls) if field.init}
+
+
+field_kinds: Callable[[type], dict[str, type | None]] = functools.cache(_field_kinds)
 
 
 class Parameters:
@@ -36,7 +38,7 @@ class Parameters:
     def _walk(self, node: Any, path: str, kind: type | None) -> Hashable:
         if hasattr(node, "__dataclass_fields__"):
             prefix, cls = path and path + ".", type(node)
-            fields = field_kinds(cls).items()  # type: ignore[arg-type]
+            fields = field_kinds(cls).items()
             return cls, *[self._walk(getattr(node, f), prefix + f, k) for f, k in fields]
         if isinstance(node, tuple | list) or (isinstance(node, np.ndarray) and node.ndim):
             return tuple([self._walk(item, f"{path}.{i}", None) for i, item in enumerate(node)])

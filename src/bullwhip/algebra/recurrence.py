@@ -96,7 +96,7 @@ class Recurrence:
             np.concatenate((arguments.fixed, self._constants)),
             arguments.rows,
             arguments.varying,
-            np.require(series, float, "CW"),
+            np.require(series, float, ["C", "W"]),
             np.ascontiguousarray(sources, np.uint32),
             (tally.window[0] - tally.elapsed, tally.window[1] - tally.elapsed),
             tally.has_state,

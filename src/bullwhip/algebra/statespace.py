@@ -76,7 +76,7 @@ class System(NamedTuple):
     def named(self, point: int, inputs: list[str], outputs: list[str]) -> control.StateSpace:
         import control
 
-        matrices = (matrix[point] for matrix in self[:4])  # type: ignore[index]
+        matrices = (matrix[point] for matrix in self[:4])
         return control.ss(*matrices, dt=1, states=self.states, inputs=inputs, outputs=outputs)
 
     def keep(self, kept: Any) -> System:
@@ -88,7 +88,8 @@ class System(NamedTuple):
 
     def without_frozen(self) -> System:
         """Drop the states that the input reaches at no point, but for those that reset to 0."""
-        links, reached = self.a.any(axis=0), self.b.any(axis=(0, 2))
+        links: Any = self.a.any(axis=0)
+        reached: Any = self.b.any(axis=(0, 2))
         while (more := reached | links[:, reached].any(axis=1)).sum() > reached.sum():
             reached = more
         return self.keep((reached | ~links.any(axis=1)).nonzero()[0])

@@ -33,7 +33,7 @@ class Batch:
     inputs: Mapping[str, Array] = field(default_factory=dict)
 
     def run(self, extras: Sequence[str], mode: str) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return the signals as ``[echelon, series, period]``, and figures ``[series, echelon]``."""
+        """Return signals ``[echelon, series, period]``, and figures ``[series, echelon]``."""
         model = Model(self.loop, setting=self.setting)
         compiled = model.compiled(recurrence, tuple(extras), mode)
         count, periods = self.series.rows.shape

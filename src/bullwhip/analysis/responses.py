@@ -131,4 +131,4 @@ def _respond(loop: Loop, periods: int | None, later: float) -> Response:
         moving = (distance > SETTLED * swing).any(axis=0).nonzero()[0]
         length = max(moving.max(initial=0) + 5, 10 if length >= 10 else length)
     signals = history[:, :length].reshape(len(SIGNALS), len(loop._echelons), -1).copy()
-    return Response(demand[:length].copy(), *map(loop._by_echelon, signals), loop)  # type: ignore[call-arg]
+    return Response(demand[:length].copy(), **loop._fields(SIGNALS, signals))

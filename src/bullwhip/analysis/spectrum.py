@@ -15,7 +15,7 @@ from ..blocks.demand import ARIMA
 from ..loops.base import Loop
 from ..support.series import as_series
 from .frequency import frequency_response
-from .variance import Variances
+from .variance import FIGURES, Variances
 
 
 def periodogram(demand: Any) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def periodogram_variances(loop: Loop, demand: Any) -> Variances:
     stock = np.atleast_2d(response.net_stock_amplitude_ratio) ** 2 @ power
     total = np.full(len(orders), power.sum())
     figures = orders / total, stock / total, total, orders, stock, orders - total
-    return Variances(*map(loop._by_echelon, figures), loop)  # type: ignore[call-arg]
+    return Variances(**loop._fields(FIGURES, figures))
 
 
 def _shaping(trace: Trace, demand: ARIMA) -> Network:

@@ -78,7 +78,7 @@ class TimeVarying(Result):
 
     @cached_property
     def poles(self) -> Array:
-        """The frozen poles, shaped (pole, period). NaN stands for a state that a zero gain froze."""
+        """The frozen poles, shaped (pole, period). NaN marks a state that a zero gain froze."""
         return padded_poles(self._frozen, len(self._system.states)).T
 
     @property
@@ -139,7 +139,7 @@ class TimeVarying(Result):
             outputs.append(self.C[later] @ state)
             state = self.A[later] @ state
         signals = np.hstack(outputs).reshape(len(SIGNALS), -1, periods)
-        return Response(np.eye(1, periods)[0], *map(loop._by_echelon, signals), loop)  # type: ignore[call-arg]
+        return Response(np.eye(1, periods)[0], **loop._fields(SIGNALS, signals))
 
     def _summary(self) -> dict[str, object]:
         return {
@@ -187,7 +187,8 @@ def time_varying(loop: Loop, demand: Any, start: float | None = None) -> TimeVar
     """
     require_loop(loop)
     series = as_series("demand", demand, batch=False)
-    underneath, paths = loop, {}
+    underneath = loop
+    paths: dict[str, tuple[str, int]] = {}
     for i, echelon in enumerate(loop._echelons):
         block, names = echelon.forecaster._frozen()
         underneath = replaced(underneath, {loop._path(i, "forecaster"): block})
@@ -198,8 +199,7 @@ def time_varying(loop: Loop, demand: Any, start: float | None = None) -> TimeVar
     run = simulate(loop, demand, start)
     points = {path: time_last(loop, run.gains[name])[i, 0] for path, (name, i) in paths.items()}
     frozen = Model(underneath).at(points, series.periods)
-    stacks = frozen.gather(_stack, _matrices)
-    system = System(*stacks.values(), list(underneath.states))  # type: ignore[call-arg]
+    system = System(**frozen.gather(_stack, _matrices), states=list(underneath.states))
     return TimeVarying(run, series, system.without_frozen().without_unseen([1, -1]), frozen)
 
 
@@ -210,4 +210,4 @@ def _matrices(trace: Trace, loop: Loop, _: ARIMA) -> Matrices:
 
 
 def _stack(matrices: Matrices, at: Arguments, _: Any) -> dict[str, Array]:
-    return dict(zip("ABCD", matrices(at), strict=True))
+    return dict(zip("abcd", matrices(at), strict=True))

@@ -101,7 +101,7 @@ def transient_variances(
         p[:-1, :-1] = update @ p @ update.T  # A P A' + B B'
     variances = model.demand.sigma**2 * np.transpose(found)
     signals = variances[1:].reshape(len(SIGNALS), -1, periods)
-    return TransientVariances(variances[0], *map(loop._by_echelon, signals), loop)  # type: ignore[call-arg]
+    return TransientVariances(variances[0], **loop._fields(SIGNALS, signals))
 
 
 def _gains_follow_data(trace: Trace, loop: Loop, _: Any) -> bool:

@@ -109,7 +109,7 @@ def variances(loop: Loop, demand: ARIMA | None = None) -> Variances:
     found = exact_variances(Model(loop, demand))
     if not found["stable"][0]:
         raise unstable(loop, "variances")
-    return Variances(*[loop._by_echelon(found[name][0]) for name in FIGURES], loop)
+    return Variances(**loop._fields(FIGURES, [found[name][0] for name in FIGURES]))
 
 
 def exact_variances(model: Model, signals: Sequence[str] = STOCK_AND_ORDERS) -> dict[str, Array]:

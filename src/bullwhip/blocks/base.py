@@ -62,7 +62,13 @@ class Block:
         return {}
 
     def initial(self, level: Value) -> State:
-        """Return the state before period 0, when demand has rested at ``level``."""
+        """Return the state before period 0.
+
+        Parameters
+        ----------
+        level
+            The demand at which the block has rested until then.
+        """
         return [0] * len(self.states)
 
     def _equations(self, trace: Trace) -> Equations:

@@ -94,7 +94,8 @@ def scenario(
     name = checks.choice("name", str(name), SCENARIOS)
     for key in options.keys() - SCENARIOS[name].keys():
         raise ValueError(
-            f"{key}={options[key]} is no option of scenario {name}; it takes {list(SCENARIOS[name])}."
+            f"{key}={options[key]} is no option of scenario {name}; it takes "
+            f"{list(SCENARIOS[name])}."
         )
     chosen = SCENARIOS[name] | {key: checks.real(key, value) for key, value in options.items()}
     shape, random = sample_shape(periods, paths), np.random.default_rng(seed)

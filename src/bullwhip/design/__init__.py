@@ -1,1 +1,1 @@
-"""Choosing among loops: sweeps, regions, tuning, weights and safety stock."""
+"""Choosing among loops: sweeps, stability regions and tuning."""

@@ -74,7 +74,7 @@ def _values(name: str, given: Any, integer: bool) -> Array:
 
 
 def box_sides(axes: Sequence[Axis], points: int) -> list[int]:
-    """Return the sides of boxes of up to ``points``. An integer, being structure, is fixed in each."""
+    """Return the sides of boxes of up to ``points``. Each has one value of every integer."""
     sides = []
     for axis in reversed(axes):
         sides.append(1 if axis.is_integer else max(1, min(len(axis.values), points)))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from ..analysis.stability import require_linear
 from ..loops.base import Loop
 from ..support import checks
 from ..support.results import Result
-from .grid import Axis, axes_of, evaluate
+from .boundary import curves, intervals
+from .grid import Axis, axes_of
 from .routes import Route, choose_route
 from .space import WIDE, in_region, region_names
 from .sweep import sweep
@@ -25,11 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-Test = Callable[[Array], Array]  # from [point, axis] to whether each point is stable
-
-HAIR = 1e-13  # of an axis
 SCAN = 20_001  # values tried along one parameter
-FINE = 1e-3  # of a grid step: how far a boundary's chords may stray from it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +130,7 @@ def stability_region(
         grid[name] = grid["stable"] & inside
     own = Parameters(route.roots)
     point = tuple(own.value(axis.paths[0]) for axis in axes)
-    return StabilityRegion(grid, _boundary(Route(loop, route.demand), axes), point, loop)
+    return StabilityRegion(grid, curves(Route(loop, route.demand), axes), point, loop)
 
 
 def stable_intervals(loop: Loop, parameter: str, within: Any = None) -> list[tuple[float, float]]:
@@ -166,17 +162,10 @@ def stable_intervals(loop: Loop, parameter: str, within: Any = None) -> list[tup
         raise ValueError(f"within={checks.show(within)} is not a range; pass (low, high).")
     axis = _filled(axis, SCAN, "within")
     if not axis.is_integer:
-        stretched = np.sinh(np.linspace(*np.arcsinh(axis.values[[0, -1]] * 100), SCAN)) / 100
+        low, high = np.arcsinh(axis.values[[0, -1]] * 100)
+        stretched = np.sinh(np.linspace(low, high, SCAN)) / 100
         axis = axis._replace(values=np.hstack([axis.values[0], stretched[1:-1], axis.values[-1]]))
-    values, test = _off_zero(axis).values, partial(_test, route, [axis])
-    padded = np.pad(test(values[:, None]), 1)
-    first, last = np.diff(padded).nonzero()[0].reshape(-1, 2).T - [[0], [1]]
-    if axis.is_integer:
-        return list(zip(values[first].tolist(), values[last].tolist(), strict=True))
-    inside, beyond = np.append(first, last), np.append(first - 1, last + 1).clip(0, len(values) - 1)
-    ends = _bisect(test, values[inside, None], values[beyond, None])[:, 0]
-    ends = np.where(abs(ends) < 2 * HAIR * np.ptp(values), 0.0, ends.round(12))
-    return list(zip(*ends.reshape(2, -1).tolist(), strict=True))
+    return intervals(route, axis)
 
 
 def _default_range(route: Route, path: str, integer: bool) -> tuple[float, float]:
@@ -192,90 +181,12 @@ def _filled(axis: Axis, resolution: int, argument: str) -> Axis:
     values = axis.values
     if len(values) < 2 or (np.diff(values) <= 0).any():
         raise ValueError(
-            f"{argument}[{axis.key!r}]={checks.show(values.tolist())} is an empty range; pass (low, high)."
+            f"{argument}[{axis.key!r}]={checks.show(values.tolist())} is an empty range; "
+            "pass (low, high)."
         )
     if len(values) > 2:
         return axis
     if axis.is_integer:
         return axis._replace(values=np.arange(values[0], values[1] + 1))
-    return axis._replace(
-        values=np.linspace(*values, checks.whole("resolution", resolution, 3, SCAN))
-    )
-
-
-def _off_zero(axis: Axis) -> Axis:
-    """Move a value of zero a hair inwards: a frozen state makes a stable line with no area."""
-    if axis.is_integer:
-        return axis
-    hair = HAIR * np.ptp(axis.values) * (1 if axis.values[-1] > 0 else -1)
-    return axis._replace(values=np.where(abs(axis.values) < abs(hair), hair, axis.values))
-
-
-def _test(route: Route, axes: Sequence[Axis], where: Array) -> Array:
-    points = {
-        path: values for axis, values in zip(axes, where.T, strict=True) for path in axis.paths
-    }
-    return route(points, len(where), ["stable"])["stable"] if len(where) else np.zeros(0, bool)
-
-
-def _bisect(test: Test, stable: Array, unstable: Array) -> Array:
-    """Return where stability changes between pairs of points."""
-    for _ in range(44 if len(stable) else 0):
-        middle = (stable + unstable) / 2
-        holds = test(middle)[:, None]
-        stable, unstable = np.where(holds, middle, stable), np.where(holds, unstable, middle)
-    return stable
-
-
-def _boundary(route: Route, axes: Sequence[Axis]) -> list[Array]:
-    import contourpy
-
-    nudged = [_off_zero(axis) for axis in axes]
-    mask = evaluate(route, ["stable"], nudged)["stable"]
-    test = partial(_test, route, axes)
-
-    def place(index: Array) -> Array:
-        """Turn fractional grid indices into parameter values."""
-        pairs = zip(index.T, nudged, strict=True)
-        return np.transpose([np.interp(i, np.arange(len(a.values)), a.values) for i, a in pairs])
-
-    curves = []
-    for index in contourpy.contour_generator(z=mask.T.astype(float)).lines(0.5):
-        # Each point of the rough curve halves a grid edge that has one stable end.
-        low, high = np.floor(index), np.ceil(index)
-        low_holds = mask[tuple(low.astype(int).T)][:, None]
-        free = ~((low != high) & [axis.is_integer for axis in axes]).any(axis=1)
-        ends = np.where(low_holds, low, high)[free], np.where(low_holds, high, low)[free]
-        index[free] = _bisect(lambda i: test(place(i)), *ends)
-        if not any(axis.is_integer for axis in axes):
-            index = _subdivide(lambda i: test(place(i)), index, np.array(mask.shape) - 1)
-        curves.append(place(index))
-    return curves
-
-
-def _subdivide(test: Test, curve: Array, size: Array) -> Array:
-    """Add boundary points beside chords that stray, until none does. Units are grid steps."""
-    unsure = np.ones(len(curve) - 1, bool)
-    for _ in range(12):
-        chord = np.diff(curve, axis=0)
-        (which,) = (unsure & (np.hypot(*chord.T) > FINE)).nonzero()
-        middle, normal = curve[which] + chord[which] / 2, chord[which, ::-1] * [1, -1]
-        hair = FINE * normal / np.hypot(*normal.T)[:, None]
-        off = test(middle + hair) == test(middle - hair)
-        which, middle, normal = which[off], middle[off], normal[off]
-        found = np.full_like(middle, np.nan)
-        for reach in (0.25, 1, 4):  # a sharp corner lies far from its chord
-            (open_,) = np.isnan(found[:, 0]).nonzero()
-            left, right = ((middle + s * reach * normal)[open_].clip(0, size) for s in (1, -1))
-            on_left, on_right = test(left), test(right)
-            ends = np.where(on_left[:, None], left, right), np.where(on_left[:, None], right, left)
-            crossed = on_left != on_right
-            found[open_[crossed]] = _bisect(test, ends[0][crossed], ends[1][crossed])
-        strays = ~np.isnan(found[:, 0])
-        if not strays.any():
-            break
-        unsure = np.zeros(len(chord), bool)
-        unsure[which[strays]] = True
-        curve = np.insert(curve, which[strays] + 1, found[strays], axis=0)
-        unsure = np.insert(unsure, which[strays] + 1, True)
-    return curve
+    count = checks.whole("resolution", resolution, 3, SCAN)
+    return axis._replace(values=np.linspace(values[0], values[1], count))

@@ -20,8 +20,8 @@ from ..algebra.program import Arguments, Array
 from ..algebra.recurrence import Recurrence
 from ..analysis import frequency
 from ..analysis.model import Model
-from ..analysis.monte_carlo import Sampling, pooled
 from ..analysis.runs import SERVICE, diverged, linear_part, moments, recurrence, sample_figures
+from ..analysis.sampling import Sampling, pooled
 from ..analysis.schedules import safety_stocks, starts_for, warmup_for
 from ..analysis.stability import are_stable, is_linear, spectral_radii
 from ..analysis.variance import FIGURES, STOCK_AND_ORDERS, exact_variances
@@ -257,7 +257,8 @@ def choose_route(loop: Loop, demand: Any, options: Mapping[str, Any], omega: Any
     for name in options.keys() - allowed:
         kind = "a demand model" if is_model(demand) else "a series"
         raise TypeError(
-            f"{name}={checks.show(options[name])} is no option with {kind}; {checks.suggest(name, allowed)}"
+            f"{name}={checks.show(options[name])} is no option with {kind}; "
+            f"{checks.suggest(name, allowed)}"
         )
     rest = dict(options)
     stocks = safety_stocks(loop, rest.pop("safety_stock", 0))

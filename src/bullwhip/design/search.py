@@ -79,7 +79,7 @@ def _first_sample(dimensions: int) -> Array:
 
 
 def _fittest(unit: Array, values: Array, size: int) -> tuple[Array, Array]:
-    """Keep the best of each population, sorted. Near-equal values mark a plateau, and count once."""
+    """Keep the best of each population, sorted. A plateau of near-equal values counts once."""
     rows = np.arange(len(unit))[:, None]
     order = values.argsort(axis=1, kind="stable")
     ranked = values[rows, order]

@@ -140,12 +140,17 @@ def spaces(
     named = region_names(loop)
     if region == "bullwhip_avoidance" and region not in named:
         raise ValueError(
-            f"region={region!r} belongs to the damped trend; use bw.DampedTrend, or region='stable'."
+            f"region={region!r} belongs to the damped trend; use bw.DampedTrend, or "
+            "region='stable'."
         )
     if region is not None:
         checks.choice("region", region, ["conventional", "stable", *named])
     route = Route(loop)
-    usual = {prefix + n: Interval(*ends) for _, prefix, b in blocks(loop) for n, *ends in b.ranges}
+    usual = {
+        prefix + name: Interval(low, high)
+        for _, prefix, block in blocks(loop)
+        for name, low, high in block.ranges
+    }
     given = _bounds(route, bounds)
     moving = _moving(loop, parameters, given, usual if region or not given else {}, positions)
 
@@ -163,7 +168,8 @@ def spaces(
             asked = next((ends for found, ends in given.values() if path in found), None)
             if path not in usual and path not in ruled and not asked:
                 raise ValueError(
-                    f"parameters has {key!r}, which has no usual range; pass bounds={{{key!r}: (low, high)}}."
+                    f"parameters has {key!r}, which has no usual range; pass "
+                    f"bounds={{{key!r}: (low, high)}}."
                 )
             ends = usual.get(path, ANYWHERE)
             if path in ruled or (asked and name != "conventional"):

@@ -117,7 +117,8 @@ def _metrics(route: Route, metrics: Any) -> list[str]:
             require_linear(route.loop)
         if name not in offered and name in ("bias", "availability", "fill_rate", "cost"):
             raise ValueError(
-                f"metrics has {name!r}, which needs a simulation; pass a series as demand, or paths=64."
+                f"metrics has {name!r}, which needs a simulation; pass a series as demand, "
+                "or paths=64."
             )
         checks.choice("metrics", name, offered)
         if name in AMPLITUDES and route.omega is None:
@@ -134,7 +135,8 @@ def _sides(route: Route, metrics: Sequence[str], axes: Sequence[Axis], scale: in
     count = math.prod(-(-len(axis.values) // side) for axis, side in zip(axes, sides, strict=True))
     if count > MAX_CHUNKS:
         raise ValueError(
-            f"grid needs {count:,} chunks of work, past the limit of {MAX_CHUNKS:,}; sweep it in parts."
+            f"grid needs {count:,} chunks of work, past the limit of {MAX_CHUNKS:,}; "
+            "sweep it in parts."
         )
     return sides
 

@@ -150,7 +150,8 @@ def _table(demand: Any) -> dict[Any, Any] | None:
         table = dict(demand.items())
         if not table or len(table) != len(demand.keys()):
             raise ValueError(
-                f"demand has the series {checks.show(list(demand.keys()))}; pass one or more, named apart."
+                f"demand has the series {checks.show(list(demand.keys()))}; pass one or more, "
+                "named apart."
             )
         return table
     listed = isinstance(demand, list | tuple) or np.ndim(demand) == 2
@@ -244,7 +245,8 @@ def _columns(found: Sequence[Optimum]) -> dict[str, Array]:
 def _nothing_fits(route: Route, optimum: Optimum, caps: Mapping[str, float]) -> ValueError:
     if caps and optimum.score < np.inf:
         return ValueError(
-            f"at_most={caps} leaves the region empty: no loop found meets it. Raise the cap, or widen the region."
+            f"at_most={caps} leaves the region empty: no loop found meets it. Raise the cap, "
+            "or widen the region."
         )
     remedy = (
         "use objective='net_stock', since d=1 makes the orders' variance infinite, or "

@@ -2,9 +2,8 @@
 
 Polynomials are in ascending powers of 1/z, and a denominator starts with 1. Each step reflects the
 denominator to one degree lower. Its leading coefficient, the pivot, stays positive exactly when
-every root is inside the unit circle, and rounding errors grow by about its size over
-the pivot. So the recursion
-also knows when its own precision was not enough.
+every root is inside the unit circle, and rounding errors grow by about the denominator's size over
+the pivot. So the recursion also knows when its own precision was not enough.
 """
 
 from __future__ import annotations
@@ -46,7 +45,8 @@ def squared_norms(
     Polynomial ``p`` is ``outputs[bounds[p]:bounds[p + 1]]``. Group ``g`` is the polynomials
     ``groups[g]:groups[g + 1]``: a denominator, then its numerators, whose squared norms go to
     the next rows of ``result``. Outputs after the last polynomial fill the remaining rows as
-    they are. The registers end with room for every polynomial and its norm, and one spare. A point that is not surely stable gets NaN.
+    they are. The registers end with room for every polynomial and its norm, and one spare. A
+    point that is not surely stable gets NaN.
     """
     spare = len(registers) - 1
     totals = spare - len(bounds)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..algebra.equations import Equations
@@ -85,6 +85,10 @@ class Loop(Block):
         if self._shape:
             return values
         return values[0].item() if values.ndim == 1 else values[0]
+
+    def _fields(self, names: Iterable[str], arrays: Iterable[Any]) -> dict[str, Any]:
+        """Return the fields of a result: each array shaped by `_by_echelon`, and the loop."""
+        return dict(zip(names, map(self._by_echelon, arrays), strict=True)) | {"loop": self}
 
 
 def require_loop(loop: Any, name: str = "loop") -> None:

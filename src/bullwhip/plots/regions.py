@@ -67,7 +67,7 @@ def _colour(ax: Any, x: Any, y: Any, values: Any, name: str) -> None:
     first, last = np.searchsorted(LEVELS, [low, high]).clip(1, len(LEVELS) - 1)
     levels = LEVELS[first - 1 : last + 1]
     if len(levels) < 5 and high > low:
-        levels = MaxNLocator(8).tick_values(low, high)
+        levels = np.array(MaxNLocator(8).tick_values(low, high))
     below = int((levels <= 1).sum())
     shades = [*np.linspace(0.1, 0.42, below), *np.linspace(0.56, 0.9, len(levels) + 1 - below)]
     palette = ListedColormap(colormaps["RdBu_r"](shades))

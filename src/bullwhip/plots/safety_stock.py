@@ -13,9 +13,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from .canvas import SHADE, legend, panel, panels, plain, time_axis
 
 if TYPE_CHECKING:
-    from ..design.landslide import Landslide
-    from ..design.safety_stock import SafetyStock
-    from ..design.seasonal_plan import SeasonalPlan
+    from ..seasonal.landslide import Landslide
+    from ..seasonal.safety_stock import SafetyStock
+    from ..seasonal.seasonal_plan import SeasonalPlan
 
 STYLES: dict[str, dict[str, Any]] = {
     "exact": {"color": "0.15"},

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from .canvas import GUIDE, legend, panel
 
 if TYPE_CHECKING:
-    from ..design.inference import WindowSavings
-    from ..design.sharing import SharingComparison
-    from ..design.tradeoff import WeightTradeoff
-    from ..design.weights import OptimalWeights
+    from ..weights.optimal import OptimalWeights
+    from ..weights.savings import WindowSavings
+    from ..weights.sharing import SharingComparison
+    from ..weights.tradeoff import WeightTradeoff
 
 MEASURES = {
     "mse": "Mean squared error",

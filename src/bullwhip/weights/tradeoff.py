@@ -14,8 +14,8 @@ from ..blocks.base import numbers
 from ..blocks.demand import ARIMA
 from ..support import checks
 from ..support.results import Result
+from .optimal import checked_blend, solve
 from .quadratics import MAX_WINDOW, Quadratics
-from .weights import checked_blend, solve
 
 if TYPE_CHECKING:
     import pandas as pd

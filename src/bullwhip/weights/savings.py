@@ -17,8 +17,8 @@ from ..blocks.forecasters import WeightedMovingAverage
 from ..loops.conditions import Costs
 from ..support import checks
 from ..support.results import Result
+from .optimal import solve
 from .quadratics import MAX_WINDOW, Quadratics
-from .weights import solve
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,0 +1,1 @@
+"""Safety stock for seasonal demand, and the landslide effect."""

@@ -1,0 +1,1 @@
+"""The best weights for a moving average, and what knowing end demand is worth."""
