@@ -111,17 +111,19 @@ class Family:
         needed = _needed.get((build, self.parameters.shape), ())
         marks: dict[int, Array] = {}
         odd = np.zeros(self.size, bool)
-        for row, column in zip(rows.tolist(), varying, strict=True):
-            exact: Any = row in needed or type(values[row]) is int
-            exact = exact or (column == EXACT[0]) | (column == EXACT[1])
-            if not np.any(exact):
+        special = (varying == EXACT[0]) | (varying == EXACT[1])
+        some = special.any(axis=1).tolist()
+        for i, row in enumerate(rows.tolist()):
+            structural = row in needed or type(values[row]) is int
+            if not (structural or some[i]):
                 values[row] = None
-            elif (column == column[0]).all():
-                values[row] = type(values[row])(column[0])
+            elif (varying[i] == varying[i, 0]).all():
+                values[row] = type(values[row])(varying[i, 0])
             else:
+                exact = structural or special[i]
                 odd |= exact
-                marks[row] = np.where(exact, column, np.inf)
-        if not odd.all():
+                marks[row] = np.where(exact, varying[i], np.inf)
+        if not marks or not odd.all():
             yield slice(None), [None if i in marks else value for i, value in enumerate(values)]
         if marks:
             where = odd.nonzero()[0]
