@@ -1,0 +1,102 @@
+"""`bullwhip tune`: its scores, and the advice that it draws from them."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bullwhip as bw
+from bullwhip.report.trial import Goal, Trial
+
+START = bw.Echelon(bw.DampedTrend(-0.5, -1.2, 0.5), bw.OrderUpTo(), 1)
+
+
+@pytest.mark.parametrize("objective", ["sum", "orders", "net_stock", "forecast_error"])
+def test_scores_are_those_of_the_library(report, sales, objective):
+    found = report(f"tune sales.csv --objective {objective.replace('_', '-')} --holdout 10")
+    direct = bw.tune(START, sales.to_numpy(), objective, region="conventional", holdout=10)
+    row = found.csv.loc["Tuned"]
+    assert_allclose(
+        row[["score", "holdout_score", "bullwhip", "holdout_bullwhip"]].astype(float),
+        [direct.value, direct.holdout_value, direct.bullwhip, direct.holdout_bullwhip],
+        rtol=1e-8,
+    )
+
+
+def test_the_page_and_its_flags_give_the_same_loop_again(report, sales):
+    found = report("tune sales.csv --lead-time 2 --region stable --max-bullwhip 1")
+    tuned, again = found.csv.loc["Tuned"], found.reproduce()["trial"]
+    assert tuned["bullwhip"] <= 1 + 1e-9
+    assert_allclose(again, found.csv[again.columns], rtol=1e-12)
+
+    # Pass-through's stock falls short by the last three demands, less their resting value.
+    demand = sales.to_numpy()
+    stock = -np.convolve(demand - demand[0], np.ones(3))[48:60]
+    plain = found.csv.loc["Pass-through"]
+    assert_allclose(plain["holdout_score"], demand[48:].std() + stock.std(), rtol=1e-10)
+    assert_allclose(plain["holdout_mean_stock"], stock.mean(), rtol=1e-10)
+
+    pasted = report(f"tune sales.csv {found.page.code[0]}").csv.loc["Your loop"]
+    assert_allclose(pasted["holdout_score"], tuned["holdout_score"], rtol=1e-9)
+
+
+def test_without_a_holdout_nothing_is_recommended(report, sales):
+    found = report("tune sales.csv --holdout 0")
+    assert not found.csv["recommended"].any()
+    assert "untested" in found.terminal
+
+
+@pytest.mark.parametrize(
+    ("rows", "cap", "winner", "words"),
+    [  # held-out score, offset of stock whose deviation is 10, and bullwhip
+        ({"A": (100, 0, 1), "Tuned": (90, 0, 1)}, None, "Tuned", "a gain of 10.0%"),
+        ({"A": (100, 0, 1), "Tuned": (99, 0, 1)}, None, "A", "does not gain even 2%"),
+        ({"A": (80, 50, 1), "B": (95, 0, 1), "Tuned": (99, 0, 1)}, None, "B", "50.00 above for A"),
+        ({"A": (100, 0, 1), "Tuned": (50, -30, 1)}, None, "A", "30.00 below for the tuned loop"),
+        ({"A": (80, 50, 1), "Tuned": (99, 0, 1)}, None, "Tuned", "no untuned one keeps stock"),
+        ({"A": (80, 50, 1), "Tuned": (99, 50, 1)}, None, "A", "No loop keeps stock near"),
+        ({"A": (80, 0, 2), "Tuned": (99, 0, 1)}, 1.0, "Tuned", "no untuned one meets the cap"),
+    ],
+)
+def test_the_recommendation(rows, cap, winner, words):
+    scores = pd.DataFrame(rows, ["holdout_score", "holdout_mean_stock", "bullwhip"]).T
+    scores = scores.assign(stock_std=10.0, holdout_stock_std=10.0)
+    trial = Trial(Goal(holdout=12, max_bullwhip=cap), START, None, {}, scores)
+    assert trial.recommended == winner
+    assert words in " ".join(trial.verdicts())
+
+
+def test_each_series_of_a_table_is_tuned_apart_and_failures_are_named(report, history):
+    wide = history.pivot(index="week", columns="sku", values="orders").assign(idle=0, dead=0)
+    wide.to_csv("wide.csv")
+    found = report("tune wide.csv")
+    for sku in ["tea", "jam", "oil"]:
+        direct = bw.tune(START, wide[sku], region="conventional", holdout=16)
+        assert_allclose(found.csv.loc[sku, "score"], direct.value, rtol=1e-9)
+    assert found.csv.loc[["idle", "dead"], "score"].isna().all()
+    assert "3 of 5 series were tuned" in found.terminal
+    assert "'idle', 'dead': demand is constant" in found.terminal
+
+    with pytest.warns(UserWarning, match="2 series could not be tuned"):
+        again = found.reproduce()
+    assert_allclose(again["tuned"].to_frame()["value"], found.csv["score"], rtol=1e-12)
+    ratios = [
+        found.csv.loc[sku, "holdout_score"] / again["plain"][sku, "Smoothing"]["holdout_score"]
+        for sku in again["names"]
+    ]
+    assert_allclose(found.table("contest").loc["Smoothing", "median_ratio"], np.median(ratios))
+
+
+def test_gaps_are_filled_only_on_request(report, refuse, sales):
+    sales.drop(sales.index[20]).to_csv("gap.csv")
+    assert "1 period, first at 2020-09; choose --fill" in refuse("tune gap.csv")
+    demand = report("tune gap.csv --fill previous").reproduce()["demand"]
+    assert demand.iloc[20] == sales.iloc[19]
+
+
+def test_a_path_with_quotes_survives_in_the_python(report, sales):
+    name = Path("sales.csv").rename("Ann's sales (2024).csv").name
+    assert report(f"tune {shlex.quote(name)}").reproduce()["demand"].tolist() == sales.tolist()
