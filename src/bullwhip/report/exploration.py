@@ -63,7 +63,7 @@ def _name(loop: bw.Echelon) -> str:
 def _spans(loop: bw.Echelon) -> dict[str, tuple[float, float]]:
     """Return a range for each parameter, which takes in the loop's own value."""
     spans = {}
-    for key, usual in (tunable(loop) | {"lead_time": (0, 12)}).items():
+    for key, usual in (tunable(loop) | {"lead_time": (0, 6)}).items():
         # An adaptive forecaster refuses unusual values.
         low, high = SPANS.get(key, usual) if is_linear(loop) or key in ("ti", "tw") else usual
         own = loop.parameters[key]

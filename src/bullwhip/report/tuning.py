@@ -137,7 +137,7 @@ def _contest(
         verdict = "No untuned loop can be compared: each breaks the cap or scores zero."
         return verdict, Section(title, [verdict])
     summary = pd.DataFrame({"series": relative.count(), "median_ratio": relative.median()})
-    summary["better_share"] = (relative < 1).sum() / summary["series"]
+    summary["better_share"] = (relative < 1 - 1e-9).sum() / summary["series"]  # a tie is no win
     rival = summary["median_ratio"].idxmax()
     compared, median, share = summary.loc[rival]
     outcome = "pays" if median < 1 - TIE else "does not pay"
@@ -152,7 +152,10 @@ def _contest(
         "better_share": "Tuned does better",
         "median_ratio": "Median, tuned over untuned",
     }
-    caption = "Held-out scores. A loop is left out for a series where it broke the cap or scored 0."
+    caption = (
+        "Held-out scores, which count only variation and not stock that stays off target. A loop "
+        "is left out for a series where it broke the cap or scored 0."
+    )
     table = Table("contest", summary.reset_index(), caption, headings, in_terminal=True)
     return verdict, Section(title, [table, _histogram(relative[rival], rival), loop_table(rivals)])
 
