@@ -89,6 +89,12 @@ def test_a_simulation_is_drawn_on_its_dates_and_on_the_callers_axes():
         run.plot(given[0])
 
 
+def test_large_units_leave_no_multiplier_under_the_legend():
+    orders, _ = bw.simulate(LOOP, 1e9 + 1e5 * DEMAND).plot()
+    orders.figure.canvas.draw()
+    assert orders.yaxis.get_offset_text().get_text() == ""
+
+
 def test_the_map_shows_the_boundary_and_the_loops_own_point():
     region = bw.stability_region(LOOP, {"ti": (0.2, 5), "tw": (0.2, 5)}, resolution=41)
     ax = region.plot()

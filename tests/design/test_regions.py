@@ -56,3 +56,10 @@ def test_stable_intervals():
     assert bw.stable_intervals(NO_PIPELINE, "lead_time") == [(0, 4)]
     assert bw.stable_intervals(TREND.replace(alpha=5), "beta") == []
     assert bw.stable_intervals(bw.Echelon(bw.KalmanLevel(1), bw.OrderUpTo(), 0), "q") == [(0, 1000)]
+
+
+def test_between_two_integers_the_boundary_lies_halfway():
+    # Without pipeline feedback, ti = 1.7 is stable up to a lead time of 2, whatever the window.
+    loop = bw.Echelon(bw.MovingAverage(2), bw.LinearPolicy(1 / 1.7, 0), 1)
+    (curve,) = bw.stability_region(loop, {"window": (1, 4), "lead_time": (0, 5)}).boundary
+    assert sorted(curve.tolist()) == [[window, 2.5] for window in (1, 2, 3, 4)]

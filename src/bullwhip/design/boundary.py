@@ -31,12 +31,13 @@ def intervals(route: Route, axis: Axis) -> list[tuple[float, float]]:
     return list(zip(*ends.reshape(2, -1).tolist(), strict=True))
 
 
-def curves(route: Route, axes: Sequence[Axis]) -> list[Array]:
-    """Return the curves, each ``[point, axis]``, that bound the stable part of a plane."""
+def curves(route: Route, axes: Sequence[Axis], stable: Array) -> list[Array]:
+    """Return the curves, each ``[point, axis]``, round the ``stable`` points of a plane."""
     import contourpy
 
     nudged = [_off_zero(axis) for axis in axes]
-    mask = evaluate(route, ["stable"], nudged)["stable"]
+    whole = all(axis.is_integer for axis in axes)  # nothing was nudged, and each point is costly
+    mask = stable if whole else evaluate(route, ["stable"], nudged)["stable"]
     test = partial(_test, route, axes)
 
     def place(index: Array) -> Array:

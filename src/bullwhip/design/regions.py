@@ -130,7 +130,8 @@ def stability_region(
         grid[name] = grid["stable"] & inside
     own = Parameters(route.roots)
     point = tuple(own.value(axis.paths[0]) for axis in axes)
-    return StabilityRegion(grid, curves(Route(loop, route.demand), axes), point, loop)
+    boundary = curves(Route(loop, route.demand), axes, grid["stable"].values)
+    return StabilityRegion(grid, boundary, point, loop)
 
 
 def stable_intervals(loop: Loop, parameter: str, within: Any = None) -> list[tuple[float, float]]:

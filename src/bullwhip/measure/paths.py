@@ -129,7 +129,8 @@ def _cautions(moments: Mapping[str, Moments], flags: Array) -> list[str]:
             cautions.append(
                 f"The means of demand (q={demand.mean.q:.3g}) and {name} (q={each.mean.q:.3g}) "
                 f"absorb different shares of the noise, which multiplies their deviations' ratio "
-                f"by {tilt:.2f}; even them out with a cap, such as max_q={advised_cap(name)}."
+                f"by {tilt:.2f} and leaves it at one side of its band; even them out with a cap, "
+                f"such as max_q={advised_cap(name)}."
             )
     if flags.any() and not flag_changes(flags, demand.values, FEWEST_PROMOTED):
         cautions.append(

@@ -22,6 +22,8 @@ def panels(ax: Any, rows: int, size: tuple[float, float] | None = None) -> list[
         for axes in np.ravel(ax):
             axes.grid(color="0.92", linewidth=0.6)
             axes.set_axisbelow(True)
+            # A "1e6" above the axis would run into the legend.
+            axes.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
             axes.spines[["top", "right"]].set_visible(False)
     found = list(np.ravel(ax))
     if len(found) != rows or not all(isinstance(axes, Axes) for axes in found):

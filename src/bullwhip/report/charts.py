@@ -8,7 +8,6 @@ from typing import Any
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.ticker import ScalarFormatter
 
 from .page import Chart
 
@@ -21,10 +20,6 @@ CHUNK = 10_000  # Agg cannot draw a very long series at once
 def chart(key: str, caption: str, axes: Any) -> Chart:
     """Save the figure that holds some axes, and close it."""
     figure, png = np.ravel(axes)[0].figure, io.BytesIO()
-    for ax in figure.axes:
-        if isinstance(ticks := ax.yaxis.get_major_formatter(), ScalarFormatter):
-            ticks.set_powerlimits((-7, 12))  # a "1e6" above the axis would hit the legend
-            ticks.set_useOffset(False)
     with matplotlib.rc_context({"agg.path.chunksize": CHUNK}):
         figure.savefig(png, format="png", dpi=DPI)
     plt.close(figure)
