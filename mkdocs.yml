@@ -1,6 +1,7 @@
 site_name: bullwhip
 site_description: Forecasting and replenishment as a control problem
 theme: readthedocs
+extra_css: [tables.css]
 strict: true
 exclude_docs: |
   *.py
@@ -45,6 +46,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
             members_order: source
+            merge_init_into_class: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
