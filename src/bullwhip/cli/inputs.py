@@ -94,7 +94,9 @@ def _trimmed(source: Source, gaps: bool) -> Source:
         first = source.label(demand.isna().idxmax())
         problem = f"{source.name} has no value for {count(missing, 'period')}, first at {first}"
         if not gaps:
-            raise ValueError(f"{problem}; choose {FILLS}.")
+            stray = source.facts.get("stray_period")
+            check = f"check the date {stray}, which lies far from the others, or " * bool(stray)
+            raise ValueError(f"{problem}; {check}choose {FILLS}.")
         notes.append(f"{problem}. Gaps are left out of the estimate, unless you choose {FILLS}.")
     return Source(source.name, demand, {**source.facts, "notes": notes}, lines)
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..support.checks import show
+from ..support.spacing import Points, coverage
 from .cells import Ints
-from .spacing import Points, coverage
 from .spellings import Spelling, split
 
 IN_ORDER = "pass period_column='none' to take the rows in order"

@@ -36,13 +36,24 @@ def count_values(records: Records, tables: list[Array]) -> dict[str, Any]:
         "missing_values": missing,
         "missing_periods": len(absent),
         "first_missing_periods": [periods.label(place) for place in absent[:_LISTED]],
+        "stray_period": next((periods.label(place) for place in _strays(listed)), None),
     }
+
+
+def _strays(listed: Array) -> list[int]:
+    """Return the first or last period if a long gap parts it from a full calendar: a wrong year."""
+    (places,) = listed.nonzero()
+    gaps = np.diff(places)
+    ends = [end for end in (0, -1) if len(gaps) > 5 and gaps[end] > max(10, 5 * np.median(gaps))]
+    return [places[end] for end in ends]
 
 
 def finish(facts: dict[str, Any], remarks: Remarks) -> dict[str, Any]:
     """Add the rows passed over, the notes and a one-line summary."""
     runs = remarks.passed_over
     notes = [*_gap_notes(facts), *remarks.notes]
+    if facts["stray_period"]:
+        notes.append(f"Period {facts['stray_period']} lies far from the others; check its date.")
     if runs:
         more = ", ..." if len(runs) > 5 else ""
         notes.append(f"Passed over: {', '.join(map(_run, runs[:5]))}{more}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,11 +29,12 @@ _PARTS = [
 class Layout:
     """Positions of the columns that hold periods, and of those whose names are periods.
 
-    A table with years down the side and months along the top has both.
+    A table with years down the side and months along the top has both, as has its transpose.
     """
 
     down: list[int] = field(default_factory=list)
     across: list[int] = field(default_factory=list)
+    years_across: bool = False
 
 
 def find_layout(body: Body, options: Options) -> Layout:
@@ -49,6 +51,8 @@ def find_layout(body: Body, options: Options) -> Layout:
     down = down or _period_columns(body, others, options)
     if len(down) == 1 and across and _is_year_by_season(body, down[0], across[0]):
         return Layout(down, across)
+    if len(down) == 1 and not options.columns and _is_season_by_year(body, down[0], across):
+        return Layout(down, across, years_across=True)
     if not down and across and (others or options.sku_columns or len(body) == 1):
         return Layout(across=across)
     return Layout(down)
@@ -62,6 +66,18 @@ def _is_year_by_season(body: Body, down: int, across: int) -> bool:
     if season.form == "name":
         return is_year or not body.is_named(down)
     return is_year and season.n <= 1 and season.prefix in ("q", "m", "w", "")
+
+
+def _is_season_by_year(body: Body, down: int, across: list[int]) -> bool:
+    heads = [text_of(body.header[i]) for i in across]
+    if not heads or not all(re.fullmatch(r"(19|20)\d\d", head) for head in heads):
+        return False
+    kind = body.usual_kind(down)
+    season = spellings.split(body.columns[down].text(int((body.kinds[down] == kind).argmax())))
+    if season is None or season.form not in ("name", "count") or season.n > 53:
+        return False
+    named = period_unit(body.names[down]) in ("month", "quarter", "week")
+    return named or season.form == "name" or season.prefix in ("q", "m", "w")
 
 
 def _period_columns(body: Body, columns: list[int], options: Options) -> list[int]:

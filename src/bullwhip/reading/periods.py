@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..support import spacing
 from ..support.checks import show
-from . import dates, spacing, spellings
+from ..support.spacing import Points
+from . import dates, spellings
 from .cells import Column, Ints, Mask, text_of
 from .dates import IN_ORDER, BadPeriodError
 from .names import period_unit
-from .spacing import Points
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 _DAY_AND_CLOCK = re.compile(r"[\d./-]+ \d\d?:\d\d(:\d\d)?( ?[AP]M)?")
@@ -69,17 +70,18 @@ def read_periods(
             f"{show(text_of(cells[error.position]))} in {place(row)} is not a real period like "
             f"the others{order}; correct it, or {IN_ORDER}."
         ) from None
-    every, places, frequency = _place(points)
+    every, places, frequency = on_calendar(points)
     return Periods(every, places[codes], frequency, written)
 
 
-def _place(points: Points) -> tuple[Points, Ints, str]:
+def on_calendar(points: Points) -> tuple[Points, Ints, str]:
+    """Return every period from the first point to the last, each one's place, and the frequency."""
     distinct, ranks = np.unique(points, return_inverse=True)
     every, places, frequency = spacing.complete(distinct)
     if frequency == spacing.IRREGULAR and points.dtype.kind == "M":
         days = points.astype("M8[D]")
         if (days != points).any():  # the times of transactions, whose period is the day
-            return _place(days.astype(points.dtype))
+            return on_calendar(days.astype(points.dtype))
     if frequency == "numbered" and every[0] > 1800 and every[-1] < 2200:
         frequency = "annual"
     return every, places[ranks].astype(np.int32), frequency

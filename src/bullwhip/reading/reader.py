@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..support.series import Array
+from ..support.spacing import IRREGULAR
 from . import description
 from .arrange import fill_gaps, spread
 from .body import Body
 from .cells import filled
+from .fiscal import in_calendar_years
 from .layout import Layout, find_layout
 from .names import some
 from .options import Options
@@ -21,7 +23,6 @@ from .records import Records, from_columns, from_rows
 from .remarks import Remarks
 from .rows import data_rows
 from .source import as_path, open_table
-from .spacing import IRREGULAR
 
 
 def read(path: object, options: Options, *, one: bool, nested: bool = False) -> pd.DataFrame:
@@ -69,6 +70,7 @@ def _gather(
         records = from_columns(body, layout, options, facts["separator"], remarks)
     else:
         records = from_rows(body, layout, options, facts["separator"], one, remarks)
+    records = in_calendar_years(records, remarks)
     skus = records.skus
     return records, facts | {
         "decimal": records.decimal,

@@ -97,7 +97,7 @@ def from_rows(
             )
         wanted = [numeric[find("sku", str(options.sku), [body.names[i] for i in numeric])]]
     one = one or (len(skus.labels) > 1 and options.sku is None)
-    wanted = wanted or _default_columns(body, numeric, one)
+    wanted = wanted or _default_columns(body, numeric, one, remarks)
     mark = options.decimal or values.decimal_mark(body, wanted, numeric, separator)
     records = Records(
         periods,
@@ -159,7 +159,7 @@ def _counts_rows(column: Column) -> bool:
     return any(texts == [str(first + i) for i in range(len(texts))] for first in (0, 1))
 
 
-def _default_columns(body: Body, numeric: list[int], one: bool) -> list[int]:
+def _default_columns(body: Body, numeric: list[int], one: bool, remarks: Remarks) -> list[int]:
     if not numeric:
         names = [name for i, name in enumerate(body.names) if body.usual_kind(i) != BLANK]
         raise ValueError(
@@ -171,7 +171,11 @@ def _default_columns(body: Body, numeric: list[int], one: bool) -> list[int]:
             f"it has {len(names)} columns of numbers ({some(names)}); choose one, as in "
             f"column={names[0]!r}."
         )
-    return numeric
+    totals = [i for i in numeric if is_total(body.names[i])]
+    if not totals or len(numeric) - len(totals) < 2:  # a total needs two parts
+        return numeric
+    remarks.notes.append(f"The totals in {some([body.names[i] for i in totals])} were not read.")
+    return [i for i in numeric if i not in totals]
 
 
 def from_columns(
@@ -187,17 +191,21 @@ def from_columns(
     rows = np.tile(np.arange(len(body), dtype=np.int32), len(across))
     spans = np.repeat(np.arange(len(across), dtype=np.int32), len(body))
     heads = Column.of(text_of(body.header[i]) for i in across).take(spans)
+    parts = [*(body.columns[i].filled_down().take(rows) for i in layout.down), heads]
+    names = ["year", ""] if layout.down else [""]
+    if layout.years_across:
+        parts, names = parts[::-1], ["year", body.names[layout.down[0]]]
     periods = read_periods(
-        [*(body.columns[i].filled_down().take(rows) for i in layout.down), heads],
-        ["year", ""] if layout.down else [""],
+        parts,
+        names,
         options.dayfirst,
         lambda row: f"row {body.numbers[rows[row]]}" if layout.down else "the header",
     )
     rest = [i for i in range(len(body.names)) if i not in layout.down + across]
     skus = find_skus(body, rest, periods.places[: len(body)] - periods.places[0], options, remarks)
     if unread := [i for i in rest if i not in skus.columns and body.usual_kind(i) != BLANK]:
-        names = some([body.names[i] for i in unread], 4)
-        remarks.notes.append(f"Columns that are not periods ({names}) were not read.")
+        listed = some([body.names[i] for i in unread], 4)
+        remarks.notes.append(f"Columns that are not periods ({listed}) were not read.")
     mark = options.decimal or values.decimal_mark(body, across, unread, separator)
     numbers = np.concatenate([values.floats(body, i, mark) for i in across])
     skus = replace(skus, codes=skus.codes[rows])

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..support.checks import show
-from . import numerals
+from . import numerals, spellings
 from .body import Body
-from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Mask, Row, filled, text_of, where
+from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Cell, Mask, Row, filled, text_of, where
 from .header import covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
@@ -31,7 +31,9 @@ def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
         data |= _holes(body, data, blank, last)
         _remark_on_undated(body, data, blank, last, remarks)
     for i in np.flatnonzero(~data[:end] & ~blank[:end]).tolist():
-        why = _excuse(body, layout, i, i > last, detached=bool(i > last and blank[last:i].any()))
+        why = _excuse(
+            body, layout, data, i, i > last, detached=bool(i > last and blank[last:i].any())
+        )
         remarks.pass_over(body.numbers[i], body.numbers[i], why)
         if why == "unknown period":
             remarks.warn(f"Row {body.numbers[i]} was not read, as its period is not a real one.")
@@ -49,10 +51,18 @@ def _dated_rows(body: Body, layout: Layout, blank: Mask) -> Mask:
     kinds = body.kinds[layout.down[-1]]
     usual = body.usual_kind(layout.down[-1])
     data = (kinds == usual) | (kinds == DATE) if usual != TEXT else np.zeros(len(body), bool)
+    quarters = body.columns[layout.down[-1]].by_shape(_names_quarter, bool)
+    if 0 < 2 * quarters.sum() < data.sum():  # among months, so they may be subtotals
+        data &= ~quarters
     if len(body) > 1:  # a date on its own below the table is when the file was made
         last = len(data) - 1 - int(data[::-1].argmax())
         data[last] &= not (blank[last - 1] and len(filled(body.row(last))) == 1)
     return data
+
+
+def _names_quarter(cell: Cell) -> bool:
+    spelling = spellings.split(text_of(cell))
+    return spelling is not None and "q" in (spelling.form[0], spelling.prefix)
 
 
 def _valued_rows(body: Body, layout: Layout) -> Mask:
@@ -146,7 +156,7 @@ def _remark_on_undated(body: Body, data: Mask, blank: Mask, last: int, remarks: 
         remarks.warn(f"Row {body.numbers[last]} was read, but may be a total; if so, delete it.")
 
 
-def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> str:
+def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detached: bool) -> str:
     """Return why a row is not data. One that may be data with a bad period is refused."""
     row = body.row(i)
     if any(names_total(text_of(row[j])) for j in where(row, TEXT)):
@@ -157,6 +167,9 @@ def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> 
     if not values or not layout.down:
         return "footer" if below else "note"
     label = text_of(row[layout.down[-1]])
+    longer = _names_quarter(label) or re.fullmatch(r"(FY ?)?(19|20)\d\d", label)
+    if longer and _is_subtotal(body, data, i, max(values)):
+        return "total"
     if detached:
         return "unknown period" if re.search(r"\d", label) else "footer"
     if below and label and not re.search(r"\d", label) and body.usual_kind(layout.down[-1]) != TAG:
@@ -165,8 +178,8 @@ def _excuse(body: Body, layout: Layout, i: int, below: bool, detached: bool) -> 
         return "total"
     raise ValueError(
         f"row {body.numbers[i]} has numbers, but its period {show(label)} in "
-        f"{body.names[layout.down[-1]]!r} cannot be read; correct the row, or pass "
-        "period_column='none' to take the rows in order."
+        f"{body.names[layout.down[-1]]!r} cannot be read; correct the row, delete it if it is a "
+        "subtotal, or pass period_column='none' to take the rows in order."
     )
 
 
@@ -176,6 +189,17 @@ def _is_sum(body: Body, i: int, j: int) -> bool:
         values = parse_column(body.columns[j], mark)
         if values[i] and np.isclose(np.nansum(values[:i]), values[i], rtol=1e-4):
             return True
+    return False
+
+
+def _is_subtotal(body: Body, data: Mask, i: int, j: int) -> bool:
+    """Tell whether a cell is the sum of the nearest few rows of data, above it or below."""
+    near = slice(max(i - 400, 0), i + 400)  # a year of days, with its subtotals
+    for mark in ".,":
+        values, at = parse_column(body.columns[j].take(near), mark), i - near.start
+        for side in values[:at][data[near][:at]][::-1], values[at:][data[near][at:]]:
+            if np.isclose(np.nancumsum(side), values[at], rtol=1e-4).any():
+                return True
     return False
 
 

@@ -1,4 +1,4 @@
-"""The spacing of a table's periods, which tells which of them are absent."""
+"""The spacing of some periods, which tells which of them are absent."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import Ints
-
+Ints = NDArray[np.integer[Any]]
 Points = NDArray[Any]  # times to the second, or whole numbers
 
 IRREGULAR = "irregular"
