@@ -71,9 +71,9 @@ def safety_stock_page(source: Source, period: int | None, options: Mapping[str, 
 def _plan_parts(plan: SeasonalPlan) -> list[Part]:
     caption = (
         f"The recent history, and the plan for the next {plan.period} periods. Its deviations "
-        "leave out any error in the level itself."
+        "allow for the error of its means, but not for a later change of level."
     )
-    parts: list[Part] = [chart("plan", caption, plan.plot())]
+    parts: list[Part] = [chart("plan", caption, plan.plot()), *map(Note, plan.notes)]
     if abs(plan.growth) > NOTABLE_GROWTH:
         change = f"Demand changed by {plan.growth:+.1%} over the last cycle."
         parts.append(Note(f"{change} The plan stays at the latest level, and carries no trend on."))
@@ -100,7 +100,8 @@ def _findings(source: Source, slide: Landslide, options: Mapping[str, Any]) -> l
         f"For {100 * options['service_level']:g}% service at a lead time of "
         f"{count(options['lead_time'], 'period')}, hold the exact target. It runs from "
         f"{number(target.min())} (period {source.label(target.idxmin())}) to "
-        f"{number(target.max())} (period {source.label(target.idxmax())}).",
+        f"{number(target.max())} (period {source.label(target.idxmax())}). The plan is an "
+        "estimate, so expect a point or two less, and less again if the level of demand moves.",
         f"Holding {number(slide.cover)} periods of forward cover instead gives "
         f"{slide.worst_service_level:.1%} service at its worst, in period {source.label(worst)}, "
         f"when it holds {slide.ratio[worst]:.0%} of the stock that is needed.",

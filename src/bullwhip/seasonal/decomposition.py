@@ -69,6 +69,14 @@ class Decomposition:
 
         return np.sqrt(_settle(refine, shared))
 
+    def plan_deviations(self, factors: Array) -> Array:
+        """Return the deviations about a plan, whose factors and level are noisy estimates too."""
+        variances = self.deviations(factors) ** 2
+        own = variances / self.counts
+        share = factors / self.period
+        of_factors = own * (1 - 2 * share) + share**2 * own.sum()  # they are scaled to average 1
+        return np.sqrt(variances + of_factors + share**2 * variances.sum())
+
     def _expected_squares(self, factors: Array, variances: Array) -> Array:
         """A level absorbs some of its own period's noise, and passes on some of its neighbours'."""
         gain = _over(factors[self.season], self._around(factors))

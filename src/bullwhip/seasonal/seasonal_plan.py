@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from .plans import frame, one_series, refuse
 
 FEWEST_CYCLES = 3  # the moving average costs one, and a deviation needs two
 MAX_PERIOD = 1000
+SOME_ZEROS, MOST_ZEROS = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +36,8 @@ class SeasonalPlan(Result):
         The history's latest cycle over the one before, less 1. The plan does not carry it forward.
     history
         The demand given.
+    notes : tuple of str
+        Reasons to doubt the plan.
     """
 
     mean: Any
@@ -41,6 +45,7 @@ class SeasonalPlan(Result):
     period: int
     growth: float
     history: Any
+    notes: tuple[str, ...]
 
     def _summary(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in ("period", "mean", "std", "growth")}
@@ -66,7 +71,8 @@ def seasonal_plan(history: Any, period: int | None = None) -> SeasonalPlan:
 
     Demand is a moving level times a seasonal factor, plus noise, so a trend passes for neither
     season nor noise. The plan stays at the level of the latest cycle, and can be used as cyclic.
-    Its deviations are of demand about its level: they leave out any error in the level itself.
+    Its deviations are of demand about the plan, so they include the error of its means, but not
+    a later change of level. Intermittent demand draws a warning, or if mostly zero an error.
 
     Parameters
     ----------
@@ -107,16 +113,33 @@ def seasonal_plan(history: Any, period: int | None = None) -> SeasonalPlan:
     demand = np.full(len(seasons), np.nan)
     demand[calendar.places] = series.values
 
+    notes = _intermittence(demand, seasons)
     parts = Decomposition(demand, seasons, period)
     factors = parts.factors()
     before, level = _last_two_levels(demand, seasons, period)
-    mean, std = level * factors, level * parts.deviations(factors)
+    mean, std = level * factors, level * parts.plan_deviations(factors)
     if series.index is not None:
         index = calendar.following(period)
         mean, std = pd.Series(mean, index, name="mean"), pd.Series(std, index, name="std")
     growth = level / before - 1 if before else np.inf
     name = getattr(history, "name", None)
-    return SeasonalPlan(mean, std, period, growth, series.like(series.values.copy(), name))
+    return SeasonalPlan(mean, std, period, growth, series.like(series.values.copy(), name), notes)
+
+
+def _intermittence(demand: Array, seasons: NDArray[np.intp]) -> tuple[str, ...]:
+    """Refuse or remark on zeros in the seasons that have demand. A closed season is no fault."""
+    in_season = demand[np.isin(seasons, seasons[demand > 0]) & ~np.isnan(demand)]
+    share = (in_season == 0).sum() / max(len(in_season), 1)
+    if share <= SOME_ZEROS:
+        return ()
+    message = (
+        f"history is intermittent: {share:.0%} of it is zero even in the seasons that have demand, "
+        "so a normal plan would overstate the service; sum it into longer periods."
+    )
+    if share > MOST_ZEROS:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=3)
+    return (message,)
 
 
 def _require_cycles(periods: int, period: int) -> None:
