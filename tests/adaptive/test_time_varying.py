@@ -42,7 +42,7 @@ def test_matrices_nonlinear_system_and_simulation_agree(loop):
     np.testing.assert_allclose(offset + np.transpose(replayed), expected, rtol=0, atol=1e-10)
 
     system = bw.nonlinear_system(loop, 100)
-    stepped = control.input_output_response(system, np.arange(200), DEMAND, loop.initial(100))
+    stepped = control.input_output_response(system, np.arange(200), DEMAND)
     np.testing.assert_allclose(stepped.outputs, expected, rtol=0, atol=1e-10)
     assert varying.stable
 
@@ -191,3 +191,30 @@ class TestMonteCarlo:
     def test_a_diverging_forecaster_is_refused(self):
         with pytest.raises(ValueError, match="diverges"):
             bw.monte_carlo(bw.Echelon(bw.TriggLeach(min_alpha=2.5, max_alpha=3), POLICY, 2))
+
+
+@pytest.mark.parametrize("lead_time", range(6))
+def test_a_pole_on_the_circle_is_not_stable(lead_time):
+    for blocks in (
+        (bw.ExponentialSmoothing(2), bw.OrderUpTo()),
+        (bw.TriggLeach(), bw.ProportionalOrderUpTo(0.5)),
+    ):
+        assert not bw.time_varying(bw.Echelon(*blocks, lead_time), DEMAND).stable
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_the_steady_kalman_gain_has_no_units(unit):
+    noise = unit * np.eye(2)
+    own = bw.KalmanForecaster([[1, 1], [0, 1]], [1, 0], 0.1 * noise, unit, noise)
+    found, expected = (
+        bw.variances(bw.Echelon(forecaster, bw.OrderUpTo(), 2)).bullwhip
+        for forecaster in (own, bw.KalmanTrend(0.1, 0.1))
+    )
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_start_too_vague_for_the_arithmetic_is_refused():
+    with pytest.raises(ValueError, match=r"initial_variance=1e\+16 .* pass about 1e\+06"):
+        bw.KalmanTrend(0.1, 0.1, 1e16)
+    with pytest.raises(ValueError, match="initial_covariance="):
+        bw.KalmanForecaster([[1]], [1], [[0]], 1e-12, [[1e6]])

@@ -110,3 +110,20 @@ def test_unconventional_values_are_accepted():
     assert repr(loop.forecaster) == "DampedTrend(alpha=-0.5, beta=-2.0, phi=0.5)"
     assert bw.stability(loop).stable
     assert bw.variances(LOOP, bw.ARIMA(ma=[1.5])).demand == pytest.approx(3.25)
+
+
+def test_a_column_vector_is_not_a_batch():
+    loop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 1)
+    with pytest.raises(ValueError, match=r"demand has shape \(30, 1\).*flatten"):
+        bw.simulate(loop, np.ones((30, 1)))
+
+
+def test_single_precision_weights_are_accepted_and_made_exact():
+    weights = bw.WeightedMovingAverage(np.float32([1, 1, 1]) / 3).weights
+    assert weights == pytest.approx([1 / 3] * 3, rel=1e-15)
+
+
+def test_a_run_that_overflows_has_no_service():
+    loop = bw.Echelon(bw.ExponentialSmoothing(2.5), bw.OrderUpTo(), 2)
+    run = bw.simulate(loop, bw.ARIMA(mean=100).sample(6000, seed=0))
+    assert np.isnan([run.availability, run.fill_rate, run.cost]).all()

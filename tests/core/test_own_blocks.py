@@ -163,3 +163,55 @@ def test_mistakes_in_a_step_are_explained(step, message):
 
     with pytest.raises((TypeError, ValueError), match=message):
         bw.variances(out(Faulty()))
+
+
+@dataclass(frozen=True)
+class InPlace(bw.Policy):
+    ti: float
+    states = ("order",)
+
+    def step(self, state, arrival_forecast, lead_time_forecast, net_stock, wip):
+        state[0] = arrival_forecast + (lead_time_forecast - net_stock - wip) / self.ti
+        return state, state[0]
+
+
+def test_a_step_may_change_its_state_in_place_and_tune_follows_a_large_value():
+    best = bw.tune(bw.Echelon(bw.Constant(), InPlace(4), 2), None, lambda v: v.orders + v.net_stock)
+    assert best.loop.policy.ti == pytest.approx((1 + 5**0.5) / 2, rel=1e-4)
+
+
+def test_a_class_that_is_no_dataclass_says_so():
+    class Plain(bw.Forecaster):
+        alpha: float
+
+    with pytest.raises(TypeError, match=r"Plain .*@dataclass\(frozen=True\)"):
+        Plain(0.3)
+
+
+@dataclass(frozen=True)
+class Preset(bw.Forecaster):
+    speed: float
+    states = ("level",)
+
+    def step(self, state, demand, horizon):
+        assert np.isscalar(self.speed)
+        level = state[0] + {2: 0.5, 3: 0.25}.get(self.speed, 0.1) * (demand - state[0])
+        return [level], level
+
+
+@dataclass(frozen=True)
+class PresetOnce(Preset):
+    def __post_init__(self):
+        object.__setattr__(self, "alpha", {2: 0.5, 3: 0.25}.get(self.speed, 0.1))
+
+    def step(self, state, demand, horizon):
+        return bw.ExponentialSmoothing.step(self, state, demand, horizon)
+
+
+@pytest.mark.parametrize("kind", [Preset, PresetOnce])
+def test_a_lookup_on_a_parameter_finds_its_entry(kind):
+    loop, alpha = bw.Echelon(kind(2), bw.OrderUpTo(), 2), np.array([0.5, 0.25, 0.1])
+    expected = 1 + 6 * alpha + 18 * alpha**2 / (2 - alpha)
+    assert bw.variances(loop).bullwhip == pytest.approx(expected[0])
+    np.testing.assert_allclose(bw.sweep(loop, {"speed": [2, 3, 4]}).bullwhip, expected)
+    assert bw.simulate(loop, [0, 8]).forecast[1] == 4

@@ -26,7 +26,7 @@ RESULTS = {
     "scenario": lambda: bw.scenario(5, seed=0),
     "region": lambda: bw.stability_region(LOOP, {"ti": (0.2, 4), "lead_time": (0, 5)}),
     "tuning": lambda: bw.tune(LOOP, DEMAND, holdout=10),
-    "table": lambda: bw.tune(LOOP, {"a": DEMAND, "b": DEMAND[::-1]}, parameters=["ti"]),
+    "table": lambda: bw.tune(LOOP, {"a": DEMAND, "b": 2 * DEMAND}, parameters=["ti"]),
     "frontier": lambda: bw.pareto_frontier(LOOP, parameters=["ti"], points=4),
 }
 

@@ -28,7 +28,8 @@ class Equations:
         """Call ``step(state, *inputs)``, which returns the next state and the named outputs."""
         state = [trace.signal() for _ in states]
         given = {name: trace.signal() for name in inputs}
-        updates, outputs = step(tuple(state), *given.values())
+        with trace.running_blocks():
+            updates, outputs = step(tuple(state), *given.values())
         return cls(
             trace,
             states,

@@ -164,7 +164,8 @@ class Family:
             )
         }
         try:
-            models = [replaced(r, changes, name, check=False) for name, r in self.roots.items()]
+            with trace.running_blocks():  # a constructor may derive attributes
+                models = [replaced(r, changes, name, check=False) for name, r in self.roots.items()]
             return build(trace, *models, *options)
         except ZeroDivisionError as error:
             given = {p: c for p, c in changes.items() if isinstance(c, float)}

@@ -72,12 +72,12 @@ class Network:
         coefficients, poles = self._polynomials.coefficients(arguments), self._poles(arguments)
         return circle.peaks(coefficients, self._polynomials.bounds, self._sections, poles, signal)
 
-    def landmarks(self, arguments: Arguments, signal: int) -> Array:
+    def landmarks(self, arguments: Arguments, signal: int, most: float = np.inf) -> Array:
         """Return rising frequencies between which a signal's gain is monotone, at one point."""
         coefficients, poles = self._polynomials.coefficients(arguments), self._poles(arguments)
         bounds = self._polynomials.bounds
         return np.unique(
-            circle.landmarks(coefficients[0], bounds, self._sections, poles[0], signal)
+            circle.landmarks(coefficients[0], bounds, self._sections, poles[0], signal, most)
         )
 
     def _poles(self, arguments: Arguments) -> Array:

@@ -8,12 +8,13 @@ zero, with no algebra.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import numbers
 import operator
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,8 @@ class NeedsNumberError(TypeError):
 
     def __init__(self, expression: Expression) -> None:
         super().__init__(
-            "a step used a signal in `if`, min(), max() or math.*, which need a plain number; "
-            "use np.where, np.minimum, np.maximum and the other NumPy functions."
+            "a step used a signal in `if`, min(), max(), math.* or a lookup, which need a plain "
+            "number; use np.where, np.minimum, np.maximum and the other NumPy functions."
         )
         self.expression = expression
 
@@ -46,6 +47,16 @@ class Trace:
         self._opaque: dict[tuple[int, ...], int] = {}
         self._random = random.Random(0)
         self.parameters: list[Expression] = []
+        self.in_block = False
+
+    @contextlib.contextmanager
+    def running_blocks(self) -> Iterator[None]:
+        """Mark the time in which blocks' own code has the symbols."""
+        self.in_block = True
+        try:
+            yield
+        finally:
+            self.in_block = False
 
     def parameter(self) -> Expression:
         """Return a new symbol that is constant in time. It is the programs' next argument."""
@@ -165,7 +176,11 @@ class Expression:
     __eq__, __ne__ = _method(op.EQUAL), _method(op.EQUAL, negate=True)
     __and__ = __rand__ = _method(op.MIN)
     __or__ = __ror__ = _method(op.MAX)
-    __hash__ = object.__hash__
+
+    def __hash__(self) -> int:
+        if self.trace.in_block:  # a block's lookup would miss, and silently take its default
+            raise NeedsNumberError(self)
+        return self.serial
 
     def __invert__(self) -> Value:
         return 1 - self
@@ -214,6 +229,8 @@ class Expression:
             return value if high is None else np.minimum(value, high)
         raise NeedsNumberError(self)
 
+
+numbers.Real.register(Expression)  # for np.isscalar and the like
 
 _FUNCTIONS: dict[str, Any] = {
     "absolute": op.ABS,

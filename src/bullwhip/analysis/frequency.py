@@ -139,7 +139,8 @@ class FrequencyResponse(Result):
 
     def _summary(self) -> dict[str, object]:
         names = "peak", "peak_frequency", "bands", "noise_bandwidth", "gain_margin", "phase_margin"
-        return {name: getattr(self, name) for name in names}
+        slow = ["bands"] * (len(self.loop.states) > 2500)  # they would hold up a notebook
+        return {name: getattr(self, name) for name in names if name not in slow}
 
     def to_frame(self) -> pd.DataFrame:
         """Return amplitude ratios and phases, with a row for each frequency."""
@@ -204,7 +205,8 @@ def frequency_response(loop: Loop, omega: Any = None) -> FrequencyResponse:
     model = Model(loop)
     if omega is None:
         last = 2 * len(loop._echelons)
-        marks = [model.compiled(_network).landmarks(model.arguments, s) for s in (last - 1, last)]
+        network = model.compiled(_network)
+        marks = [network.landmarks(model.arguments, s, most=3000.0) for s in (last - 1, last)]
         lowest = min(marks[0][marks[0] > 1e-9][0] / 4, 0.005)
         omega = np.concatenate([*marks, np.linspace(0, np.pi, 513), np.geomspace(lowest, 0.3, 150)])
         omega = np.unique(omega[(omega == 0) | (omega >= lowest)])

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSystem:
     """Return a loop, adaptive or not, as a ``control.NonlinearIOSystem`` in real units.
 
-    Its initial state is ``loop.initial(start)``, and its net stock is above the safety stock.
+    The zero state, which is python-control's default, is the loop at rest. Net stock is counted
+    from the safety stock.
 
     Parameters
     ----------
@@ -35,7 +36,7 @@ def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSyste
     >>> import control
     >>> loop = bw.Echelon(bw.TriggLeach(), bw.OrderUpTo(), lead_time=0)
     >>> system = bw.nonlinear_system(loop, start=10)
-    >>> run = control.input_output_response(system, np.arange(3), [10, 12, 12], loop.initial(10))
+    >>> run = control.input_output_response(system, np.arange(3), [10, 12, 12])
     >>> run.outputs[0].round(2).tolist()
     [10.0, 13.0, 12.86]
     """
@@ -43,7 +44,7 @@ def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSyste
 
     model, start = Model(loop), checks.real("start", start)
     program, outputs = model.compiled(_program)
-    size = len(loop.states)
+    size = len(loop.states) + 1
 
     def step(state: Any, demand: Any) -> Array:
         return program(model.arguments.extended(start, *state, *np.ravel(demand)))[0]
@@ -54,7 +55,7 @@ def nonlinear_system(loop: Loop, start: float = 0.0) -> control.NonlinearIOSyste
         dt=1,
         inputs=["demand"],
         outputs=outputs,
-        states=list(loop.states),
+        states=[*loop.states, "started"],
     )
 
 
@@ -63,13 +64,17 @@ def _program(trace: Trace, loop: Loop, _: Any) -> tuple[Program, list[str]]:
     rests = [rest_of(trace, echelon, start, 0) for echelon in loop._echelons]
 
     def step(state: State, demand: Value) -> tuple[State, dict[str, Value]]:
+        # A rule's memory does not start at zero, and a shifted state would lose its digits.
+        *state, started = state
+        pairs = zip(state, loop.initial(start), strict=True)
+        state = [x + (1 - started) * first for x, first in pairs]
         state, outputs = loop._step(state, demand - start)
         for i, rest in enumerate(rests):
             for name, value in zip(SIGNALS, rest, strict=True):
                 outputs[loop._label(name, i)] += value
-        return state, outputs
+        return [*state, 1], outputs
 
-    equations = Equations.record(trace, step, loop.states, ["demand"])
+    equations = Equations.record(trace, step, [*loop.states, "started"], ["demand"])
     values = [*equations.updates, *equations.outputs.values()]
     signals = [*equations.states, *equations.inputs.values()]
     return Program.of(trace, values, signals), list(equations.outputs)

@@ -74,6 +74,8 @@ def sample_figures(found: Mapping[str, Array]) -> dict[str, Array]:
         figures["excess"] = figures["orders"] - demand
         if "asked" in figures:
             figures["fill_rate"] = 1 - figures.pop("unmet") / figures.pop("asked")
+        for name in found.keys() - {"demand", *VARIANCES, "asked", "unmet"}:
+            figures[name] = figures[name] + 0 * means["net_stock"]  # NaN once the run overflows
         if "forecast_error" in figures:
             figures["bias"] = means["forecast_error"]
     return figures

@@ -119,7 +119,7 @@ class TimeVarying(Result):
     @property
     def stable(self) -> bool:
         """Whether a disturbance dies out under this sequence of gains."""
-        return self.growth_rate < 1
+        return self.growth_rate < 1 - 1e-12  # a pole on the circle can round either way
 
     def impulse_response(self, t: int, periods: int | None = None) -> Response:
         """Return the response to one extra unit of demand in period t, with the gains unchanged.

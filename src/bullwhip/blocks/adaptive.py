@@ -49,7 +49,7 @@ class AdaptiveForecaster(Forecaster):
 
         Parameters
         ----------
-        memory : tuple
+        memory : list
             One value for each name in ``self.memory``.
         error
             This period's demand less ``forecast``.
@@ -81,7 +81,7 @@ class AdaptiveForecaster(Forecaster):
         block, varies = self.block, self.varies
         size = len(block.states)
         rest, last, *memory = state[size : len(state) - len(varies)]
-        remembered, gains = self.rule(tuple(memory), demand - last, rest + last)
+        remembered, gains = self.rule(list(memory), demand - last, rest + last)
         gains = list(gains) if isinstance(gains, list | tuple) else [gains]
         if len(gains) != len(varies) or len(remembered) != len(memory):
             raise ValueError(

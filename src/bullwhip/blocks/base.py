@@ -42,6 +42,13 @@ class Region(NamedTuple):
 class Block:
     """A discrete-time system whose dynamics are stated once, in plain arithmetic."""
 
+    def __init__(self, *values: Any, **named: Any) -> None:  # a dataclass has its own
+        if values or named:
+            raise TypeError(
+                f"{type(self).__name__} has no fields to take those values; put "
+                "@dataclass(frozen=True) above the class, and annotate each field."
+            )
+
     def __post_init__(self) -> None:
         normalise(self)
 
@@ -54,9 +61,12 @@ class Block:
     def ranges(self) -> Sequence[tuple[str, float, float]]:
         """The parameters that `tune` moves by default, as ``(name, low, high)``.
 
-        Unless a block says otherwise, these are its ``float`` fields, from 0 to 1.
+        Unless a block says otherwise, these are its ``float`` fields, from 0 to 1. A value outside
+        that range widens it, to ten times the value.
         """
-        return [(name, 0, 1) for name, kind in field_kinds(type(self)).items() if kind is float]
+        kinds = field_kinds(type(self))
+        values = {name: getattr(self, name) for name in kinds if kinds[name] is float}
+        return [(name, min(10 * v, 0), 10 * v if v > 1 else 1) for name, v in values.items()]
 
     def _regions(self) -> dict[str, Region]:
         return {}
@@ -143,7 +153,7 @@ class Forecaster(Block):
 
         Parameters
         ----------
-        state : tuple
+        state : list
             One value for each name in ``states``.
         demand
             This period's demand.
@@ -175,7 +185,7 @@ class Forecaster(Block):
         return level
 
     def _forecast(self, state: State, demand: Value, horizon: int) -> tuple[State, list[Value]]:
-        state, forecasts = checked(self, self.step(state, demand, horizon))
+        state, forecasts = checked(self, self.step(list(state), demand, horizon))
         if not isinstance(forecasts, list | tuple | np.ndarray):
             return state, [forecasts] * horizon
         if len(forecasts) < horizon:
@@ -226,7 +236,7 @@ class Policy(Block):
 
         Parameters
         ----------
-        state : tuple
+        state : list
             One value for each name in ``states``.
         arrival_forecast
             The forecast for the period in which this order arrives.
@@ -245,7 +255,7 @@ class Policy(Block):
 
     def _equations(self, trace: Trace) -> Equations:
         def step(state: State, *signals: Value) -> tuple[State, dict[str, Value]]:
-            state, order = checked(self, self.step(state, *signals))
+            state, order = checked(self, self.step(list(state), *signals))
             return state, {"orders": order}
 
         return Equations.record(

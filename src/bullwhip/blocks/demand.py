@@ -60,7 +60,8 @@ class ARIMA(Block):
         if root := outer_root([-a for a in self.ar]):
             raise UnstableError(
                 f"ar={checks.show(self.ar)} is explosive, with a root of modulus {root:.6g}; pass "
-                "a stationary AR part, and d=1 for a unit root."
+                "the coefficients (not the orders) of a stationary AR part, and d=1 for a unit "
+                "root."
             )
 
     @property

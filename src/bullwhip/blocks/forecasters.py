@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..algebra.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
@@ -71,8 +73,15 @@ class WeightedMovingAverage(Forecaster):
     weights: Sequence[float]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "weights", numbers("weights", self.weights))
-        if abs((total := math.fsum(self.weights)) - 1) > 1e-9:
+        weights = numbers("weights", self.weights)
+        total = math.fsum(weights)
+        if np.asarray(self.weights).dtype == np.float32 and abs(total - 1) < 1e-6:
+            weights, total = (
+                tuple(w / total for w in weights),
+                1,
+            )  # as near as single precision gets
+        object.__setattr__(self, "weights", weights)
+        if abs(total - 1) > 1e-9:
             raise ValueError(
                 f"weights={checks.show(self.weights)} sum to {total:.12g}, not 1; "
                 "divide them by their sum."
@@ -100,6 +109,7 @@ class ExponentialSmoothing(Forecaster):
     alpha: float
 
     states = ("level",)
+    ranges = (("alpha", 0, 1),)
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
         (level,) = state

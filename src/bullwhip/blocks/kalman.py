@@ -18,7 +18,7 @@ from .trend import Holt
 
 Matrix = Sequence[Sequence[float]]
 
-DIFFUSE = 1e6
+DIFFUSE, VAGUEST = 1e6, 1e10  # starting variances, over that of the noise
 MAX_STATES = 60
 
 
@@ -55,6 +55,17 @@ class _Kalman(AdaptiveForecaster):
     def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
         """Return F, H, Var(w), Var(v) and the covariance of x[0] before any demand is seen."""
         raise NotImplementedError
+
+    def _check_start(self, name: str) -> None:
+        """Refuse a start so vague that the first updates would cancel every digit."""
+        f, h, q, r, p = (np.array(x, float) for x in self._model())
+        noise = h @ q @ h + r
+        if (ratio := max(h @ p @ h, h @ f @ p @ f.T @ h) / noise) > VAGUEST:
+            raise ValueError(
+                f"{name}={checks.show(getattr(self, name))} gives demand {ratio:.3g} times the "
+                f"variance of its noise, so rounding would spoil the gains; pass about {DIFFUSE:g} "
+                "times, which is as good as diffuse."
+            )
 
     @property
     def steady_state(self) -> Forecaster:
@@ -123,6 +134,7 @@ class KalmanLevel(_Kalman):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_variances(self, "q", "initial_variance")
+        self._check_start("initial_variance")
 
     def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
         return [[1]], [1], [[self.q]], 1, [[self.initial_variance]]
@@ -155,6 +167,7 @@ class KalmanTrend(_Kalman):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_variances(self, "q_level", "q_trend", "initial_variance")
+        self._check_start("initial_variance")
 
     def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
         noise, start = [[self.q_level, 0], [0, self.q_trend]], self.initial_variance
@@ -210,6 +223,7 @@ class KalmanForecaster(_Kalman):
                     f"noise_variance={self.noise_variance} with this {name} leaves demand no "
                     "uncertainty; pass a noise_variance above zero."
                 )
+        self._check_start("initial_covariance")
 
     def _model(self) -> tuple[Matrix, Sequence[float], Matrix, float, Matrix]:
         noises = self.state_covariance, self.noise_variance
@@ -220,6 +234,8 @@ class KalmanForecaster(_Kalman):
         import scipy.linalg
 
         f, h, q, r = (np.array(x, float) for x in self._model()[:4])
+        unit = h @ q @ h + r  # the solver's tolerances are absolute
+        q, r = q / unit, np.array(r / unit)
         try:
             p = scipy.linalg.solve_discrete_are(f.T, h[:, None], q, r.reshape(1, 1))
         except np.linalg.LinAlgError as error:

@@ -48,6 +48,7 @@ class Holt(Forecaster):
     beta: float
 
     states = ("level", "trend")
+    ranges = (("alpha", 0, 1), ("beta", 0, 1))
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
         return _follow_trend(state, demand, horizon, self.alpha, self.beta, 1)[:2]
@@ -72,6 +73,7 @@ class DampedTrend(Forecaster):
     phi: float
 
     states = ("level", "trend")
+    ranges = (("alpha", 0, 1), ("beta", 0, 1), ("phi", 0, 1))
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
         return _follow_trend(state, demand, horizon, self.alpha, self.beta, self.phi)[:2]
@@ -198,6 +200,8 @@ class HoltWinters(Forecaster):
     beta: float
     gamma: float
     period: int
+
+    ranges = (("alpha", 0, 1), ("beta", 0, 1), ("gamma", 0, 1))
 
     def __post_init__(self) -> None:
         super().__post_init__()

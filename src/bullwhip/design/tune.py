@@ -161,7 +161,7 @@ def _table(demand: Any) -> dict[Any, Any] | None:
 def _trimmed(name: Any, series: Any) -> Any:
     """Drop the NaN with which a table pads a series that starts late or ends early."""
     (known,) = np.isfinite(
-        as_series(f"demand[{name!r}]", series, batch=False, gaps=True).values
+        as_series(f"demand[{name!r}]", series, batch=False, gaps=True, skips=True).values
     ).nonzero()
     return getattr(series, "iloc", series)[known[0] : known[-1] + 1] if len(known) else series
 

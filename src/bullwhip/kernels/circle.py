@@ -158,9 +158,16 @@ def peaks(coefficients: Array, bounds: Array, sections: Array, poles: Array, sig
 
 
 @kernel
-def landmarks(c: Array, bounds: Array, sections: Array, poles: Array, signal: int) -> Array:
-    """Return frequencies from 0 to pi, in no order, between which a signal's gain is monotone."""
+def landmarks(
+    c: Array, bounds: Array, sections: Array, poles: Array, signal: int, most: float
+) -> Array:
+    """Return frequencies from 0 to pi, in no order, between which a signal's gain is monotone.
+
+    Past ``most`` frequencies the turns, which cost the square of their number, are only bracketed.
+    """
     omega = _scan(poles, _degree(bounds, sections))
+    if len(omega) > most:
+        return omega
     power = _power(c, bounds, sections, omega, signal)
     found = list(omega)
     for n in range(len(omega)):

@@ -106,10 +106,10 @@ class Echelon(Loop):
         """
         first, last = len(self.forecaster.states), len(state) - self.lead_time - 1
         net_stock, wip = self.plant._observe(state[last:], demand)
-        memory, outlook = self.forecaster._outlook(tuple(state[:first]), seen, self.lead_time)
+        memory, outlook = self.forecaster._outlook(state[:first], seen, self.lead_time)
         forecast, *ahead = (f + planned for f, planned in zip(outlook, plan, strict=True))
         observed = [*ahead, net_stock - target, wip + overdue]
-        rule, order = checked(self.policy, self.policy.step(tuple(state[first:last]), *observed))
+        rule, order = checked(self.policy, self.policy.step(list(state[first:last]), *observed))
         signals = Signals(order, net_stock, wip + overdue, forecast)
         return Decision(signals, self.forecaster._gains(memory), [*memory, *rule], state[last:])
 

@@ -137,7 +137,9 @@ def bullwhip_ratios(
             f"{math.ceil(1 / (1 - confidence))}, or a lower confidence."
         )
     seed = whole("seed", seed, 0)
-    pair = {name: data.values for name, data in as_aligned(demand=demand, orders=orders).items()}
+    pair = {
+        name: data.with_gaps() for name, data in as_aligned(demand=demand, orders=orders).items()
+    }
     ratios = constant_ratios(pair, difference, period, confidence, resamples, seed)
     warn(ratios.notes)
     return ratios

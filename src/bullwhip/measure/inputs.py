@@ -17,7 +17,7 @@ LONGEST = 100_000
 def as_aligned(**named: Any) -> dict[str, Series]:
     """Check single series that cover the same periods, and give them all the same index."""
     found = {
-        name: as_series(name, data, batch=False, gaps=True, shortest=SHORTEST)
+        name: as_series(name, data, batch=False, gaps=True, skips=True, shortest=SHORTEST)
         for name, data in named.items()
     }
     lead = next((name for name in found if found[name].index is not None), next(iter(found)))
@@ -28,7 +28,6 @@ def as_aligned(**named: Any) -> dict[str, Series]:
         )
     for name, series in found.items():
         require_same_periods(name, series, lead, found[lead])
-    require_time_order(lead, found[lead])
     together = np.isfinite([series.values for series in found.values()]).all(axis=0).sum()
     if together < SHORTEST:
         raise ValueError(
@@ -42,9 +41,8 @@ def as_aligned(**named: Any) -> dict[str, Series]:
 
 def as_flags(promotions: Any, name: str, series: Series) -> Array:
     """Check promotion flags against ``series``: one row for all, or a row for each."""
-    flags = as_series("promotions", promotions, gaps=True)
+    flags = as_series("promotions", promotions, gaps=True, skips=True)
     require_same_periods("promotions", flags, name, series)
-    require_time_order("promotions", flags)
     if flags.values.ndim == 2 and flags.values.shape != series.values.shape:
         raise ValueError(
             f"promotions has shape {flags.values.shape} and {name} has {series.values.shape}; "
@@ -88,16 +86,6 @@ def require_same_periods(name: str, series: Series, other_name: str, other: Seri
         raise ValueError(
             f"{name} and {other_name} have different dates (index {show(ours)} against "
             f"{show(theirs)}); put them on one index, for example with pandas' align()."
-        )
-
-
-def require_time_order(name: str, series: Series) -> None:
-    index = series.index
-    dated = index is not None and (index.dtype.kind == "M" or hasattr(index, "to_timestamp"))
-    if dated and not (index.is_monotonic_increasing and index.is_unique):
-        raise ValueError(
-            f"{name} has dates that repeat or are out of order; pass one row for each period, "
-            "oldest first, for example with sort_index()."
         )
 
 

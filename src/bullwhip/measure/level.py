@@ -14,7 +14,7 @@ from ..support.parallel import run_chunks
 from ..support.results import Result
 from ..support.series import Array, Series, as_series
 from .fitting import Fit, fit
-from .inputs import as_flags, describe, require_time_order, require_variation
+from .inputs import as_flags, describe, require_variation
 from .notes import numbered
 
 if TYPE_CHECKING:
@@ -161,7 +161,6 @@ def _variance_ratio(name: str, value: Any) -> float:
 
 def _as_observed(y: Any) -> Series:
     series = as_series("y", y, gaps=True, shortest=FEWEST)
-    require_time_order("y", series)
     counts = np.isfinite(series.rows).sum(axis=1)
     if (short := counts < FEWEST).any():
         raise ValueError(

@@ -208,7 +208,7 @@ def _measure(rows: pd.DataFrame, calendar: pd.Index | None, options: _Options) -
             notes.append("The promotion flag never changes, so no jump is fitted.")
         else:
             flags = check_flags(promotions, series)
-    pair = {name: series[name].values for name in ("demand", "orders")}
+    pair = {name: series[name].with_gaps() for name in ("demand", "orders")}
     ratios = constant_ratios(pair, options.difference, options.period)
     varying, _ = measure_pair(series, flags, options.max_q, options.real_time)
     return ratios, dataclasses.replace(varying, notes=(*varying.notes, *notes))

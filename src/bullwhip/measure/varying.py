@@ -240,7 +240,7 @@ def measure_pair(
         found.problems.append(
             "There is no constant ratio; pass series that vary and have positive means."
         )
-    surprises = found.problems + found.cautions
+    surprises = found.problems + found.cautions + labels.skipped("demand")
     paths = found.paths | values | ({} if flags is None else {"promotions": flags == 1})
     result = TimeVaryingBullwhip(
         constant=constant,

@@ -22,6 +22,7 @@ def plot(
     kind: str = "amplitude",
     *,
     demand: Any = None,
+    omega: Any = None,
     periods: int | None = None,
     ax: Any = None,
 ) -> Any:
@@ -35,6 +36,8 @@ def plot(
     kind : {"amplitude", "bode", "net_stock_bode", "impulse", "step", "poles", "simulation"}
     demand : ARIMA or series, optional
         The series to simulate, or the demand whose spectrum goes behind a frequency response.
+    omega : array, optional
+        The frequencies of a frequency response. The default resolves every resonance.
     periods : int, optional
         Of an impulse or step response. The default suits the slowest loop.
     ax : matplotlib axes, optional
@@ -48,7 +51,8 @@ def plot(
     items = labelled("loops", loops)
     checks.choice("kind", kind, [*KINDS, *RESPONSES, "poles", "simulation"])
     if not any(isinstance(item, Result) for item in items.values()):
-        items = dict(zip(items, _analyse(list(items.values()), kind, demand, periods), strict=True))
+        results = _analyse(list(items.values()), kind, demand, omega, periods)
+        items = dict(zip(items, results, strict=True))
     if len({type(item) for item in items.values()}) > 1:
         raise TypeError("loops mixes types of result, or results and loops; pass one type.")
     if ax is None and any(getattr(item, "gain", None) is not None for item in items.values()):
@@ -61,11 +65,15 @@ def plot(
     return ax
 
 
-def _analyse(loops: list[Any], kind: str, demand: Any, periods: int | None) -> list[Result]:
+def _analyse(
+    loops: list[Any], kind: str, demand: Any, omega: Any, periods: int | None
+) -> list[Result]:
     if kind in RESPONSES:
         if periods is None:
             periods = max(len(RESPONSES[kind](loop).demand) for loop in loops)
         return [RESPONSES[kind](loop, periods) for loop in loops]
     if kind == "simulation":
         return [simulate(loop, demand) for loop in loops]
-    return [stability(loop) if kind == "poles" else frequency_response(loop) for loop in loops]
+    return [
+        stability(loop) if kind == "poles" else frequency_response(loop, omega) for loop in loops
+    ]

@@ -35,7 +35,6 @@ HEADINGS = {  # short enough for a terminal of 80 columns
     "nsamp_simulated": "NSAmp sim.",
 }
 DEFINITIONS = (
-    "Bullwhip is the variance of orders over that of demand, and NSAmp is the same for net stock. "
     "The i.i.d. figures are exact for uncorrelated demand. The spectrum figures weigh each loop's "
     "amplitude ratio by this series' periodogram, as if the series repeated for ever. The "
     "simulated ones run the loop once through it, from rest at its first value. A trend or a short "
@@ -101,7 +100,8 @@ def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
 def _comparison(loops: Loops, frame: pd.DataFrame, lead_time: int) -> Section:
     caption = (
         f"Stability, bullwhip and NSAmp at a lead time of {count(lead_time, 'period')}: in theory, "
-        "for i.i.d. demand and for this series' spectrum, and simulated (sim.) on the series."
+        "for i.i.d. demand and for this series' spectrum, and simulated (sim.) on the series. "
+        "Bullwhip is the variance of orders over that of demand; NSAmp is the same for net stock."
     )
     table = Table("comparison", frame.reset_index(), caption, HEADINGS, in_terminal=True)
     parts: list[Part] = [DEFINITIONS, loop_table(loops), table]

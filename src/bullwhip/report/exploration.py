@@ -31,6 +31,8 @@ def stability_map(loop: bw.Echelon) -> tuple[Section, list[str]]:
         f"Where {_name(loop)} is stable as {' and '.join(plane)} move, coloured by its bullwhip "
         "under i.i.d. demand."
     )
+    if "bullwhip_avoidance" in region.grid:
+        caption += " In the avoidance region a bullwhip below 1 is possible, not certain."
     lines = [f"bw.stability_region(studied, {plane!r}).plot()"]
     return Section(title, [chart("stability-map", caption, region.plot())]), lines
 

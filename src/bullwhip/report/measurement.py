@@ -134,6 +134,9 @@ def _describe_moving(source: Source, moving: TimeVaryingBullwhip) -> list[str]:
             f"for period {source.label(last)}, is {number(known[last])} (95% band "
             f"{number(moving.lower[last])} to {number(moving.upper[last])}).{caution}"
         ]
+    if len(known) and moving.promotions is not None:
+        during, outside = (moving.ratio[moving.promotions == flag].mean() for flag in (True, False))
+        found.append(f"It averages {number(during)} in promotions, and {number(outside)} outside.")
     if moving.inventory is not None and moving.inventory_ratio.notna().any():
         median = number(moving.inventory_ratio.median())
         found.append(f"The moving variance of stock is a median {median} times that of demand.")

@@ -102,10 +102,14 @@ class Trial:
         return cls(goal, start, tuning, loops, goal.score(loops, demand))
 
     @property
+    def allowed(self) -> pd.DataFrame:
+        """The scores of the loops that met the cap in sample."""
+        return self.scores[self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)]
+
+    @property
     def ranked(self) -> pd.DataFrame:
-        """The loops that met the cap in sample, with the best held-out score first."""
-        allowed = self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)
-        return self.scores[allowed].sort_values("holdout_score", kind="stable")
+        """The allowed loops, with the best held-out score first."""
+        return self.allowed.sort_values("holdout_score", kind="stable")
 
     @property
     def astray(self) -> pd.Series:
@@ -185,8 +189,8 @@ class Trial:
         if TUNED not in self.candidates:
             return (
                 f"Use {name}. {tail} it scores {number(plain, 4)}, the best of the loops that "
-                f"keep stock near its target. The tuned loop scores {number(tuned, 4)}, and is "
-                "not one of them."
+                f"keep stock near its target. The tuned loop scores {number(tuned, 4)}, and its "
+                "stock stays off target."
             )
         against = f"{tail} the tuned loop scores {number(tuned, 4)}, against {number(plain, 4)}"
         if self.recommended == TUNED:
@@ -207,7 +211,8 @@ class Trial:
             f"{number(abs(offset), 4)} {'above' if offset > 0 else 'below'} for {in_prose(name)}"
             for name, offset in shown["holdout_mean_stock"].items()
         ]
-        return [f"{opening}: on average {', '.join(offsets)}."] if offsets else []
+        cause = "Each loop starts from the series' first value, and a slow one never forgets it."
+        return [f"{opening}: on average {', '.join(offsets)}. {cause}"] if offsets else []
 
     def _cautions(self) -> list[str]:
         found, later = [], self.tuning.holdout_bullwhip
@@ -215,6 +220,12 @@ class Trial:
             found.append(
                 f"The tuned loop lies on a boundary ({', '.join(self.tuning.boundary)}), so that "
                 "limit settled it as much as the data did."
+            )
+        own = next((name for name, loop in self.loops.items() if loop == self.start), TUNED)
+        if own in self.allowed.index[self.allowed["score"] < self.tuning.value * (1 - 1e-4)]:
+            found.append(
+                "The starting loop lies outside the region searched, and scores better in sample; "
+                "widen the search with: bullwhip tune --region stable"
             )
         if later and self.goal.max_bullwhip and later > self.goal.max_bullwhip:
             found.append(

@@ -82,6 +82,8 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
     ]
     parts: list[Part] = [goal.describe(), _series_table(frame, loop)]
     parts += map(Note, grouped(failures))
+    if source.facts["layout"] == "columns":
+        parts.append(Note("Every column of numbers was taken as demand; --column picks one."))
     sections = [source.section(), Section("Tuning", parts)]
     if goal.holdout:
         rivals = {

@@ -76,10 +76,10 @@ class Plan:
 
 
 def one_series(name: str, data: Any, *, gaps: bool = False) -> Series:
-    """Check one series of at most `MAX_PERIODS`."""
+    """Check one series of at most `MAX_PERIODS`. With ``gaps``, it may lack values and dates."""
     if is_many(data):
         require_short(name, len(data))
-    return as_series(name, data, batch=False, gaps=gaps)
+    return as_series(name, data, batch=False, gaps=gaps, skips=gaps)
 
 
 def require_short(name: str, count: int, things: str = "periods") -> None:

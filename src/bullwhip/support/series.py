@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import spacing
 from .checks import show
 
 Array = NDArray[np.float64]
@@ -30,6 +33,36 @@ class Series:
     def rows(self) -> Array:
         """The values as (series, periods), even for one series."""
         return self.values.reshape(-1, self.periods)
+
+    @cached_property
+    def places(self) -> NDArray[Any]:
+        """Each period's position on its calendar, which skips any date that the index lacks."""
+        index = self.index
+        if _is_dated(index) and len(index) > 2 and (index.dtype.kind != "M" or not index.freq):
+            points = index.asi8
+            if index.dtype.kind == "M":
+                local = index.tz_localize(None)  # days go by the local clock, and hours by UTC
+                points = local if local.is_normalized or not index.tz else index.tz_convert(None)
+                points = points.to_numpy().astype("M8[s]")
+            if (points[1:] > points[:-1]).all():
+                return spacing.complete(points)[1]
+        return np.arange(self.periods)
+
+    def with_gaps(self) -> Array:
+        """Return the values with NaN for each date that the index lacks."""
+        values = np.full((*self.values.shape[:-1], self.places[-1] + 1), np.nan)
+        values[..., self.places] = self.values
+        return values
+
+    def skipped(self, name: str) -> list[str]:
+        """Return a caution if the index lacks dates, for work that goes row by row."""
+        if not _is_dated(self.index) or not (absent := self.places[-1] + 1 - self.periods):
+            return []
+        after = self.index[int((np.diff(self.places) > 1).argmax())]
+        return [
+            f"{name} skips {absent:,} of its dates, first after {after}, and its rows were taken "
+            "as consecutive; put the dates in with pandas' asfreq(), or pass .to_numpy()."
+        ]
 
     def like(self, values: NDArray[Any], name: str | None = None) -> Any:
         """Dress per-period results as the input was dressed."""
@@ -53,11 +86,22 @@ class Series:
 
 
 def as_series(
-    name: str, data: Any, *, batch: bool = True, gaps: bool = False, shortest: int = 1
+    name: str,
+    data: Any,
+    *,
+    batch: bool = True,
+    gaps: bool = False,
+    skips: bool = False,
+    shortest: int = 1,
 ) -> Series:
-    """Check a series, or a batch of them. NaN passes only where ``gaps`` is true."""
+    """Check a series, or a batch of them.
+
+    NaN passes only where ``gaps`` is true. Absent dates draw a warning, unless the caller sees to
+    such ``skips`` itself.
+    """
     pd = sys.modules.get("pandas")  # a caller who has not imported pandas holds none of its objects
-    index = columns = None
+    index: Any = None
+    columns = None
     try:
         if pd is not None and isinstance(data, pd.Series | pd.DataFrame):
             index, columns = data.index, getattr(data, "columns", None)
@@ -77,14 +121,30 @@ def as_series(
     if values.ndim > 1 + batch:
         wanted = "one series, or a batch shaped (series, periods)" if batch else "one series"
         raise ValueError(f"{name} has shape {values.shape}; pass {wanted}.")
+    if index is None and values.ndim == 2 and values.shape[0] > values.shape[1] == 1:
+        raise ValueError(
+            f"{name} has shape {values.shape}, which is many series of one period; flatten it, "
+            "since time goes on an array's last axis."
+        )
     if values.shape[-1] < shortest or values.size == 0:
         raise ValueError(
             f"{name} has {values.shape[-1]} periods (shape {values.shape}), which is too short; "
             f"pass at least {shortest}, with time on an array's last axis."
         )
+    if _is_dated(index) and not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError(
+            f"{name} has dates that repeat or are out of order, from {index[0]} to {index[-1]}; "
+            "sort it, oldest first, with one row for each period, as groupby(level=0).sum() does."
+        )
     series = Series(np.ascontiguousarray(values), index, columns)
     _refuse_holes(name, series, gaps)
+    for caution in () if skips else series.skipped(name):
+        warnings.warn(caution, stacklevel=3)
     return series
+
+
+def _is_dated(index: Any) -> bool:
+    return index is not None and (index.dtype.kind == "M" or hasattr(index, "to_timestamp"))
 
 
 def _refuse_holes(name: str, series: Series, gaps: bool) -> None:
