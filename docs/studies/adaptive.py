@@ -87,7 +87,7 @@ def main():
         **{name: ADAPTIVE[name] for name in ("Trigg-Leach", "Switch")},
     }
     loops = {name: bw.Echelon(method, bw.OrderUpTo(), 1) for name, method in methods.items()}
-    demand = bw.scenario(2, 160, seed=0).demand
+    demand = bw.scenario(2, 160, seed=7).demand
     axes = bw.plot({name: bw.simulate(loop, demand, 100) for name, loop in loops.items()})
     axes[0].figure.savefig("figures/adaptive-shift.png")
 

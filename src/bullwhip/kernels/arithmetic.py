@@ -148,6 +148,12 @@ def get(r: Any, row: int) -> Number:
     return Decimal(r[row])
 
 
+@_forms(one=lambda r, count: 1)
+def lanes_in_use(r: Any, count: int) -> int:
+    """Return ``count``, as a constant where it can only be 1, so that loops over it vanish."""
+    return count
+
+
 def _put_pair(r: Any, row: int, value: Number) -> None:
     lanes.write(r, 2 * row, value.real)
     lanes.write(r, 2 * row + 1, value.imag)

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .arithmetic import get, put
+from .arithmetic import get, lanes_in_use, put
 from .jit import kernel
 from .tape import load, run
 
@@ -45,7 +45,7 @@ def recur(
     count = len(tracked)
     means = len(registers) - 1 - 2 * count
     for first in range(0, state.shape[1], cells.shape[2]):
-        lanes = load(cells, fixed, rows, varying, first)
+        lanes = lanes_in_use(registers, load(cells, fixed, rows, varying, first))
         run(setup, registers, cells, lanes)
         for n in range(lanes):
             for i in range(len(states) if resume else 0):
