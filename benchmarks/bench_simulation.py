@@ -64,10 +64,14 @@ def adaptive():
         ).outputs
 
     np.testing.assert_allclose(bw.simulate(loop, demand, 0).orders, theirs(), atol=1e-9)
-    for name, series in (("one series", demand), ("128 series", demand + np.zeros((128, 1)))):
+    for name, series in (
+        ("one series of 20,000 periods", demand),
+        ("one series of 200,000 periods", np.tile(demand, 10)),
+        ("128 series of 20,000 periods", demand + np.zeros((128, 1))),
+    ):
         ours, units = functools.partial(bw.simulate, loop, series, 0), (series.size, len(demand))
         yield race(
-            f"Trigg-Leach, {name} of 20,000 periods, per period",
+            f"Trigg-Leach, {name}, per period",
             "control.input_output_response",
             ours,
             theirs,
