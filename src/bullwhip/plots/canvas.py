@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..support.checks import show
 
@@ -64,6 +67,23 @@ def time_axis(index: Any, periods: int) -> Any:
     if index is not None and index.dtype.kind in "iufM":
         return index
     return np.arange(periods)
+
+
+def label_periods(ax: Axes, time: Any) -> None:
+    """Name the x axis, unless its dates speak for themselves."""
+    ax.set_xlabel("" if time.dtype.kind == "M" else "Period")
+
+
+def date_ticks(ax: Axes, index: Any, most: int) -> None:
+    locator, zone = AutoDateLocator(minticks=4, maxticks=most), getattr(index, "tz", None)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, zone))
+
+
+def plain_log_ticks(axis: Any, steps: Sequence[float] = (1, 2, 5)) -> None:
+    """Label a logarithmic axis in plain numbers, at these multiples of each power of ten."""
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def curves(ax: Axes, x: Any, values: Any, label: str | None, **style: Any) -> None:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ..analysis.spectrum import periodogram
-from .canvas import SHADE, legend, panel, radian_ticks, time_axis
+from .canvas import SHADE, label_periods, legend, panel, radian_ticks, time_axis
 from .frequency import FREQUENCY
 
 
@@ -20,7 +20,8 @@ def plot_demand(demand: Any, holdout: int = 0, ax: Any = None) -> Axes:
     ax.plot(time, np.asarray(demand), color="0.25", linewidth=1.1)
     if holdout:
         ax.axvspan(time[-holdout], time[-1], label="Held out from tuning", **SHADE)
-    ax.set(xlabel="" if time.dtype.kind == "M" else "Period", ylabel="Demand")
+    ax.set_ylabel("Demand")
+    label_periods(ax, time)
     ax.margins(x=0)
     legend(ax)
     return ax

@@ -7,11 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ..measure.promotions import spans
-from .canvas import GUIDE, SHADE, legend, panel, panels, plain, time_axis
+from .canvas import (
+    GUIDE,
+    SHADE,
+    date_ticks,
+    legend,
+    panel,
+    panels,
+    plain,
+    plain_log_ticks,
+    time_axis,
+)
 
 if TYPE_CHECKING:
     from ..measure.constant import BullwhipRatios
@@ -65,7 +74,7 @@ def plot_ratio(result: TimeVaryingBullwhip, ax: Any) -> Axes:
     _shade(ax, x, result.promotions)
     ax.set_yscale("log")
     _fit_to_lines(ax)
-    _plain_log_ticks(ax.yaxis)
+    _ratio_ticks(ax.yaxis)
     ax.set_ylabel(CV_RATIO)
     _label_time(ax, result.ratio)
     legend(ax, 5)
@@ -97,7 +106,7 @@ def plot_intervals(ratios: BullwhipRatios, ax: Any) -> Axes:
     ax.axvline(1, **NO_BULLWHIP)
     ax.set_yticks(rows, ["Coefficient of variation", "Standard deviation", "Variance"])
     ax.set(xscale="log", xlabel="Orders / demand", ylim=(len(frame) - 0.5, -0.5))
-    _plain_log_ticks(ax.xaxis)
+    _ratio_ticks(ax.xaxis)
     legend(ax, 2)
     return ax
 
@@ -117,7 +126,7 @@ def plot_histogram(table: BullwhipTable, ax: Any) -> Axes:
         _explain(ax, "No SKU has a ratio; to_frame() gives the reasons.")
     ax.axvline(1, label="No bullwhip", **NO_BULLWHIP)
     ax.set(xscale="log", xlabel=CV_RATIO, ylabel="SKUs")
-    _plain_log_ticks(ax.xaxis)
+    _ratio_ticks(ax.xaxis)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax, 3)
     return ax
@@ -130,9 +139,7 @@ def _times(path: Any, periods: int) -> Any:
 def _label_time(ax: Axes, path: Any) -> None:
     index = getattr(path, "index", None)
     if _times(path, 0).dtype.kind == "M":
-        locator = AutoDateLocator(minticks=4, maxticks=10)
-        zone = getattr(index, "tz", None)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, zone))
+        date_ticks(ax, index, 10)
     else:
         named = index is not None and index.name and index.dtype.kind in "iuf"
         ax.set_xlabel(plain(getattr(index, "name", "")) if named else "Period")
@@ -167,12 +174,10 @@ def _fit_to_lines(ax: Axes) -> None:
     ax.set_ylim(max(low, np.nanmin(heights) / 3), min(high, np.nanmax(heights) * 3))
 
 
-def _plain_log_ticks(axis: Any) -> None:
+def _ratio_ticks(axis: Any) -> None:
     low, high = axis.get_view_interval()
     steps = (1, 1.5, 2, 3, 5, 7) if high < 12 * low else (1, 2, 5) if high < 300 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    plain_log_ticks(axis, steps)
 
 
 def _explain(ax: Axes, text: str) -> None:

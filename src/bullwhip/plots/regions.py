@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ..support import checks
-from .canvas import GUIDE, legend, panel, plain
+from .canvas import GUIDE, legend, panel, plain, plain_log_ticks
 
 if TYPE_CHECKING:
     from ..design.pareto import Frontier
@@ -76,11 +76,6 @@ def _colour(ax: Any, x: Any, y: Any, values: Any, name: str) -> None:
     ax.figure.colorbar(filled, ax=ax, label=TITLES[name], ticks=levels, format="%g")
 
 
-def ratio_bar(picture: Any, ax: Any, title: str) -> None:
-    """Add a colour bar on a logarithmic scale, labelled in plain numbers."""
-    _plain_log(ax.figure.colorbar(picture, ax=ax, label=title).ax.yaxis)
-
-
 def frontier(result: Frontier, ax: Any, label: str | None) -> Any:
     ax = panel(ax, (6.4, 4.6))
     if not ax.lines:
@@ -88,15 +83,9 @@ def frontier(result: Frontier, ax: Any, label: str | None) -> Any:
     name = None if label is None else plain(label)
     ax.plot(result.bullwhip, result.nsamp, "o-", markersize=3.5, linewidth=1.4, label=name)
     ax.set(xlabel="Bullwhip", ylabel="NSAmp", xscale="log")
-    _plain_log(ax.xaxis)
+    plain_log_ticks(ax.xaxis)
     legend(ax)
     return ax
-
-
-def _plain_log(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def _symbol(key: Any) -> str:

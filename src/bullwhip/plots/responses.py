@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis.tables import time_last
-from .canvas import GUIDE, SHADE, curves, legend, panel, panels, time_axis
+from .canvas import GUIDE, SHADE, curves, label_periods, legend, panel, panels, time_axis
 
 if TYPE_CHECKING:
     from ..analysis.forecasting import Tracking
@@ -72,7 +72,7 @@ def _name(result: Any, label: str | None) -> str | None:
 
 def _time(series: Any, ax: Any) -> Any:
     time = time_axis(getattr(series, "index", None), len(series))
-    ax.set_xlabel("" if time.dtype.kind == "M" else "Period")
+    label_periods(ax, time)
     return time
 
 

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from .canvas import SHADE, legend, panel, panels, plain, time_axis
+from .canvas import SHADE, date_ticks, legend, panel, panels, plain, time_axis
 
 if TYPE_CHECKING:
     from ..seasonal.landslide import Landslide
@@ -45,7 +44,7 @@ def plot_rules(results: Sequence[SafetyStock], ax: Any) -> list[Axes]:
     low, high = service.get_ylim()  # a steady level must not be magnified into its rounding
     service.set_ylim(min(low, high - 0.02), min(high, 1.005))
     service.yaxis.set_major_formatter(PercentFormatter(1))
-    _label_periods(service, index)
+    _label_plan(service, index)
     legend(demand, 2)
     legend(target, 3)
     return axes
@@ -75,7 +74,7 @@ def plot_plan(plan: SeasonalPlan, ax: Any) -> Axes:
     recent = slice(-CYCLES_SHOWN * plan.period, None)
     ax.plot(past[recent], np.asarray(plan.history)[recent], color="0.5", lw=1, label="History")
     _draw_demand(ax, future, table, "Plan")
-    _label_periods(ax, table.index)
+    _label_plan(ax, table.index)
     legend(ax, 3)
     return ax
 
@@ -88,11 +87,9 @@ def _draw_demand(ax: Axes, x: Any, table: Any, label: str) -> None:
     ax.set_ylabel("Demand")
 
 
-def _label_periods(ax: Axes, index: Any) -> None:
+def _label_plan(ax: Axes, index: Any) -> None:
     if time_axis(index, 0).dtype.kind == "M":
-        dates = AutoDateLocator(minticks=4, maxticks=13)
-        ax.xaxis.set_major_locator(dates)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(dates, getattr(index, "tz", None)))
+        date_ticks(ax, index, 13)
         return
     ax.set_xlabel("Period" if index.name in (None, "period") else plain(index.name))
     ax.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=True))

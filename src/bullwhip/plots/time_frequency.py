@@ -8,8 +8,16 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from ..analysis.tables import time_last
-from .canvas import GUIDE, legend, panels, plain, radian_ticks, time_axis
-from .regions import ratio_bar
+from .canvas import (
+    GUIDE,
+    label_periods,
+    legend,
+    panels,
+    plain,
+    plain_log_ticks,
+    radian_ticks,
+    time_axis,
+)
 
 if TYPE_CHECKING:
     from ..analysis.time_varying import TimeVarying
@@ -39,11 +47,8 @@ def time_frequency(result: TimeVarying, ax: Any) -> Any:
     picture = bottom.pcolormesh(
         time, omega, ratio, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
     )
-    ratio_bar(picture, bottom, "Amplitude ratio")
-    bottom.set(
-        xlabel="" if time.dtype.kind == "M" else "Period",
-        ylabel=r"Frequency $\omega$",
-        ylim=(0, np.pi),
-    )
+    plain_log_ticks(bottom.figure.colorbar(picture, ax=bottom, label="Amplitude ratio").ax.yaxis)
+    bottom.set(ylabel=r"Frequency $\omega$", ylim=(0, np.pi))
+    label_periods(bottom, time)
     radian_ticks(bottom.yaxis)
     return np.array(axes)
