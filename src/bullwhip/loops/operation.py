@@ -41,13 +41,8 @@ class Setting:
         cls, loop: Loop, safety_stock: Sequence[float], limits: Any, costs: Any, **flags: bool
     ) -> Setting:
         """Check a caller's ``limits`` and ``costs``, either of which may be None."""
-        given = {"limits": (limits, Limits), "costs": (costs, Costs)}
-        for name, (value, kind) in given.items():
-            if value is not None and not isinstance(value, kind):
-                raise TypeError(
-                    f"{name}={checks.show(value)} is not usable; pass bw.{kind.__name__}(...)."
-                )
-        limits, costs, count = limits or Limits(), costs or Costs(), len(loop._echelons)
+        limits = checks.or_default("limits", limits, Limits)
+        costs, count = checks.or_default("costs", costs, Costs), len(loop._echelons)
         if np.ndim(limits.capacity) and len(limits.capacity) != count:
             raise ValueError(
                 f"capacity={limits.capacity} does not fit a loop of {count}; pass one number, or "

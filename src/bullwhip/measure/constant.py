@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.local_level import ROUNDING
-from ..support.checks import probability, show, whole
+from ..support.checks import flag, probability, whole
 from ..support.results import Result
 from ..support.series import Array
 from .bootstrap import block_length, half_widths
@@ -147,8 +147,7 @@ def bullwhip_ratios(
 
 def check_adjustments(difference: Any, period: Any) -> int | None:
     """Check both options, and return the period."""
-    if difference not in (True, False):
-        raise TypeError(f"difference={show(difference)} is not a switch; pass True or False.")
+    flag("difference", difference)
     return None if period is None else whole("period", period, 2)
 
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..support.spacing import Ints
 from . import numerals, spellings
 from .names import tidy
 
 Cell = str | float
 Row = list[Cell]
-Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 # A TAG, such as W12 or Jan, may be a period or a name.

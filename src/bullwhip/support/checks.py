@@ -7,7 +7,9 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 def show(value: object) -> str:
@@ -78,6 +80,15 @@ def suggest(value: object, options: Iterable[str]) -> str:
     listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     near = difflib.get_close_matches(str(value), names, n=1)
     return f"did you mean {near[0]!r}? Choose from {listed}." if near else f"choose from {listed}."
+
+
+def or_default(name: str, value: Any, kind: type[T]) -> T:
+    """Return ``value`` if it is a ``kind``, or for None that kind's default."""
+    if value is None:
+        return kind()
+    if not isinstance(value, kind):
+        raise TypeError(f"{name}={show(value)} is not usable; pass bw.{kind.__name__}(...).")
+    return value
 
 
 def flag(name: str, value: Any) -> bool:

@@ -211,9 +211,7 @@ def _checked_windows(windows: Any) -> list[int]:
 
 def _safety_factor(costs: Any) -> float:
     """Return the newsvendor's K."""
-    costs = Costs() if costs is None else costs
-    if not isinstance(costs, Costs):
-        raise TypeError(f"costs={checks.show(costs)} is not usable; pass bw.Costs(...).")
+    costs = checks.or_default("costs", costs, Costs)
     ratio = costs.backlog / (costs.backlog + costs.holding) if costs.backlog else 0
     if not 0 < ratio < 1:
         raise ValueError(
