@@ -215,3 +215,40 @@ def test_a_lookup_on_a_parameter_finds_its_entry(kind):
     assert bw.variances(loop).bullwhip == pytest.approx(expected[0])
     np.testing.assert_allclose(bw.sweep(loop, {"speed": [2, 3, 4]}).bullwhip, expected)
     assert bw.simulate(loop, [0, 8]).forecast[1] == 4
+
+
+def by_type(alpha):
+    return alpha if isinstance(alpha, float) else 0.9
+
+
+def by_pattern(alpha):
+    match alpha * 2:
+        case float(double):
+            return double / 2
+    return 0.9
+
+
+def by_trial(alpha):
+    try:
+        return float(alpha)
+    except TypeError:
+        return 0.9
+
+
+def by_text(alpha):
+    return float(f"{alpha}")
+
+
+@pytest.mark.parametrize("gain", [by_type, by_pattern, by_trial, by_text])
+def test_a_parameter_passes_for_the_float_that_it_is(gain):
+    @dataclass(frozen=True)
+    class Wary(bw.ExponentialSmoothing):
+        def step(self, state, demand, horizon):
+            level = state[0] + gain(self.alpha) * (demand - state[0])
+            return [level], level
+
+    loop, alpha = bw.Echelon(Wary(0.5), bw.OrderUpTo(), 2), np.array([0.5, 0.25])
+    expected = 1 + 6 * alpha + 18 * alpha**2 / (2 - alpha)
+    assert bw.variances(loop).bullwhip == pytest.approx(expected[0])
+    np.testing.assert_allclose(bw.sweep(loop, {"alpha": alpha}).bullwhip, expected)
+    assert bw.simulate(loop, [0, 8]).forecast[1] == 4

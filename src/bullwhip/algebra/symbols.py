@@ -37,6 +37,8 @@ class NeedsNumberError(TypeError):
             "number; use np.where, np.minimum, np.maximum and the other NumPy functions."
         )
         self.expression = expression
+        if not expression.is_signal:
+            expression.trace.refusal = self
 
 
 class Trace:
@@ -48,15 +50,18 @@ class Trace:
         self._random = random.Random(0)
         self.parameters: list[Expression] = []
         self.in_block = False
+        self.refusal: NeedsNumberError | None = None
 
     @contextlib.contextmanager
     def running_blocks(self) -> Iterator[None]:
         """Mark the time in which blocks' own code has the symbols."""
-        self.in_block = True
+        self.in_block, self.refusal = True, None
         try:
             yield
         finally:
             self.in_block = False
+        if self.refusal:  # a block caught it, and went a way that a number would not
+            raise self.refusal
 
     def parameter(self) -> Expression:
         """Return a new symbol that is constant in time. It is the programs' next argument."""
@@ -181,6 +186,15 @@ class Expression:
         if self.trace.in_block:  # a block's lookup would miss, and silently take its default
             raise NeedsNumberError(self)
         return self.serial
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # what isinstance() falls back on
+        return float if self.trace.in_block else Expression
+
+    def __repr__(self) -> str:
+        if self.trace.in_block and not self.is_signal:
+            raise NeedsNumberError(self)
+        return f"<symbol {self.serial}>"
 
     def __invert__(self) -> Value:
         return 1 - self

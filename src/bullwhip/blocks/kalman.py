@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.symbols import Value
+from ..algebra.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import NonlinearError
 from .adaptive import AdaptiveForecaster
@@ -23,7 +23,7 @@ MAX_STATES = 60
 
 
 def _dot(row: Sequence[Value], column: Sequence[Value]) -> Value:
-    return sum(a * b for a, b in zip(row, column, strict=True) if not isinstance(a, float) or a)
+    return sum(a * b for a, b in zip(row, column, strict=True) if not is_zero(a))
 
 
 @dataclass(frozen=True)
