@@ -3,12 +3,14 @@
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bullwhip as bw
+from bullwhip.report.charts import overlay
 from bullwhip.report.trial import Goal, Trial
 
 START = bw.Echelon(bw.DampedTrend(-0.5, -1.2, 0.5), bw.OrderUpTo(), 1)
@@ -88,6 +90,29 @@ def test_each_series_of_a_table_is_tuned_apart_and_failures_are_named(report, hi
         for sku in again["names"]
     ]
     assert_allclose(found.table("contest").loc["Smoothing", "median_ratio"], np.median(ratios))
+
+
+def test_a_table_names_the_series_whose_tuned_stock_stays_off_target(report):
+    noise = np.random.default_rng(0).normal(size=(2, 60))
+    noise[:, 0] = 0, 20  # a first value far from the rest, which a slow loop never forgets
+    wide = pd.DataFrame(100 + noise.T, columns=["even", "odd"]).rename_axis("period")
+    wide.to_csv("wide.csv")
+    found = report("tune wide.csv --forecaster exponential-smoothing:alpha=0.3 --objective orders")
+    for name, demand in wide.items():
+        smoothing = bw.ExponentialSmoothing(found.csv.loc[name, "alpha"])
+        stock = bw.simulate(bw.Echelon(smoothing, bw.OrderUpTo(), 1), demand).net_stock[-12:]
+        assert_allclose(found.csv.loc[name, "holdout_mean_stock"], stock.mean(), rtol=1e-8)
+    assert "For 1 of the 2 series ('odd')" in found.terminal
+
+
+def test_a_loop_has_one_colour_in_every_chart():
+    def colour(*names):
+        axes = overlay(dict.fromkeys(names, START), "impulse")
+        plt.close(axes[0].figure)
+        return {line.get_label(): line.get_color() for line in axes[0].lines}
+
+    every, few = colour("Pass-through", "Smoothing", "Tuned"), colour("Tuned", "Smoothing")
+    assert few["Tuned"] == every["Tuned"] != every["Smoothing"] == few["Smoothing"]
 
 
 def test_gaps_are_filled_only_on_request(report, refuse, sales):

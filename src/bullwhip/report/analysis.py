@@ -12,7 +12,7 @@ import bullwhip as bw
 from ..analysis.spectrum import periodogram
 from ..plots.canvas import legend
 from ..plots.demand import plot_demand, plot_spectrum
-from .charts import chart
+from .charts import chart, overlay
 from .exploration import parameter_sweep, stability_map
 from .loops import TUNED, YOURS, beside_plain, loop_table, plain_loops, specs, tunable
 from .page import Note, Page, Part, Section, Table
@@ -119,9 +119,9 @@ def _comparison(loops: Loops, frame: pd.DataFrame, lead_time: int) -> Section:
 
 def _responses(loops: Loops, demand: pd.Series) -> Section:
     """Draw the loops that are linear and stable."""
-    amplitude = bw.plot(loops, "amplitude", demand=demand)
+    amplitude = overlay(loops, "amplitude", demand=demand)
     lead_time = next(iter(loops.values())).lead_time
-    impulse = bw.plot(loops, "impulse", periods=lead_time + 20)
+    impulse = overlay(loops, "impulse", periods=lead_time + 20)
     for axes in amplitude, impulse:
         legend(axes[0], 3)
     charts = [

@@ -77,9 +77,15 @@ class Goal:
             f"{REGIONS[self.region]}{cap}.{tail}"
         )
 
-    def score(self, loops: Mapping[str, bw.Echelon], demand: pd.Series) -> pd.DataFrame:
+    def score(self, loops: Mapping[str, Any], demand: pd.Series) -> pd.DataFrame:
         rows = [scores(loop, demand, self.objective, self.holdout) for loop in loops.values()]
         return pd.DataFrame(rows, pd.Index(loops, name="loop"))
+
+
+def off_target(scored: pd.DataFrame) -> pd.Series:
+    """Tell in which rows the held-out stock is further from its target than it varies."""
+    spread = scored["holdout_stock_std"] + 1e-9 * scored["stock_std"]
+    return scored["holdout_mean_stock"].abs() > spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +119,7 @@ class Trial:
 
     @property
     def astray(self) -> pd.Series:
-        """Whether each ranked loop's stock is further from its target than it varies."""
-        ranked = self.ranked
-        spread = ranked["holdout_stock_std"] + 1e-9 * ranked["stock_std"]
-        return ranked["holdout_mean_stock"].abs() > spread
+        return off_target(self.ranked)
 
     @property
     def candidates(self) -> pd.Index:

@@ -13,14 +13,15 @@ import bullwhip as bw
 from ..design.tuning import TuningTable
 from ..plots.canvas import GUIDE, legend, panel
 from ..plots.demand import plot_demand
-from .charts import chart
+from ..reading.names import some
+from .charts import chart, overlay
 from .loops import TUNED, beside_plain, block_name, in_prose, loop_table, specs, tunable
 from .page import Chart, Note, Page, Part, Section, Table
 from .recipes import is_stable, scores
 from .script import call, dictionary, literal, reproduction
 from .source import Source
 from .text import count, grouped, number
-from .trial import HEADINGS, TIE, Goal, Trial
+from .trial import HEADINGS, TIE, Goal, Trial, off_target
 
 MOST_PERIODS = 150  # in a plot of several loops at work
 
@@ -47,7 +48,7 @@ def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
 def at_work(trial: Trial, demand: pd.Series) -> Chart:
     """Draw the tuned loop and its best rival on the series itself."""
     shown = {name: trial.loops[name] for name in (TUNED, trial.rival) if name}
-    axes = bw.plot(shown, "simulation", demand=demand)
+    axes = overlay(shown, "simulation", demand=demand)
     if holdout := trial.goal.holdout:
         for ax in axes:
             ax.axvspan(demand.index[-holdout], demand.index[-1], color="0.92", zorder=0)
@@ -80,6 +81,9 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         call("tuned = bw.tune", "start", "table", **goal.keywords),
         "print(tuned.to_frame())",
     ]
+    if goal.holdout:
+        own = pd.concat([goal.score({name: tuned[name].loop}, table[name]) for name in names])
+        frame["holdout_mean_stock"] = own["holdout_mean_stock"]
     parts: list[Part] = [goal.describe(), _series_table(frame, loop)]
     parts += map(Note, grouped(failures))
     if source.facts["layout"] == "columns":
@@ -91,7 +95,7 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         }
         plain = _plain_scores(table[names], rivals, goal)
         verdict, section = _contest(frame.loc[names, "holdout_score"], plain, rivals)
-        findings.append(verdict)
+        findings += [verdict, *_offsets(off_target(own))]
         sections.append(section)
         scoring = f"scores(loops[k], table[s], {goal.objective!r}, {goal.holdout})"
         lines += [
@@ -112,11 +116,23 @@ def _settings(loop: bw.Echelon, goal: Goal) -> dict[str, Any]:
 
 
 def _series_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
-    figures = {k: v for k, v in HEADINGS.items() if k in frame and k != "holdout_nsamp"}
+    hidden = ("holdout_nsamp", "holdout_mean_stock")  # too wide for a terminal
+    figures = {k: v for k, v in HEADINGS.items() if k in frame and k not in hidden}
     headings = {"series": "Series"} | {name: name for name in tunable(loop)} | figures
     blocks = [block_name(type(block)) for block in (loop.forecaster, loop.policy)]
     caption = f"The best parameters of {' with '.join(blocks)}, for each series."
     return Table("series", frame.reset_index(), caption, headings, in_terminal=True)
+
+
+def _offsets(astray: pd.Series) -> list[str]:
+    """Say for which series the score hides stock that stays off target."""
+    names = some([str(name) for name in astray.index[astray]], 3)
+    text = (
+        f"For {astray.sum():,} of the {len(astray):,} series ({names}), the tuned loop's held-out "
+        "stock is further from its target than it varies, which the score does not count. The CSV "
+        "and JSON give it as holdout_mean_stock; --sku gives a recommendation that allows for it."
+    )
+    return [text] if astray.any() else []
 
 
 def _plain_scores(
@@ -134,12 +150,13 @@ def _contest(
     """Return the verdict on tuning across many series, and the section that backs it."""
     # A plain score of zero, as on an idle tail, gives no ratio.
     relative = plain.where(plain > 0).rdiv(tuned, axis=0).dropna(axis=1, how="all")
+    relative = relative.mask((relative - 1).abs() < 1e-9, 1.0)  # a tie is no win
     title = "Against untuned loops"
     if relative.empty:
         verdict = "No untuned loop can be compared: each breaks the cap or scores zero."
         return verdict, Section(title, [verdict])
     summary = pd.DataFrame({"series": relative.count(), "median_ratio": relative.median()})
-    summary["better_share"] = (relative < 1 - 1e-9).sum() / summary["series"]  # a tie is no win
+    summary["better_share"] = (relative < 1).sum() / summary["series"]
     rival = summary["median_ratio"].idxmax()
     compared, median, share = summary.loc[rival]
     outcome = "pays" if median < 1 - TIE else "does not pay"
