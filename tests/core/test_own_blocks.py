@@ -252,3 +252,12 @@ def test_a_parameter_passes_for_the_float_that_it_is(gain):
     assert bw.variances(loop).bullwhip == pytest.approx(expected[0])
     np.testing.assert_allclose(bw.sweep(loop, {"alpha": alpha}).bullwhip, expected)
     assert bw.simulate(loop, [0, 8]).forecast[1] == 4
+
+
+def test_states_without_their_comma_say_so():
+    @dataclass(frozen=True)
+    class Slip(Preset):
+        states = "level"
+
+    with pytest.raises(TypeError, match=r"states='level'.*\('level',\)"):
+        bw.variances(out(Slip(2)))

@@ -24,10 +24,12 @@ class Flow:
         self.inputs = [symbol.serial for symbol in equations.inputs.values()]
         self.states = {symbol.serial for symbol in equations.states}
         self.outputs = [-1 - i for i in range(len(equations.outputs))]
-        for node in ancestry([*equations.updates, *equations.outputs.values()]):
-            if node.is_signal and node.operation != SYMBOL:
-                for source, gain in _linear_terms(node):
-                    self._connect(node.serial, source, Polynomial({0: gain}))
+        nodes = ancestry([*equations.updates, *equations.outputs.values()])
+        # Linearity is judged first, as a nonlinear step may well add a threshold to a signal.
+        terms = {n.serial: _linear_terms(n) for n in nodes if n.is_signal and n.operation != SYMBOL}
+        for node, own in terms.items():
+            for source, gain in own:
+                self._connect(node, source, Polynomial({0: gain}))
         for state, update in zip(equations.states, equations.updates, strict=True):
             self._connect(state.serial, update, DELAY)
         for sink, output in zip(self.outputs, equations.outputs.values(), strict=True):

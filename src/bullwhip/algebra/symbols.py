@@ -26,15 +26,17 @@ Value = Any  # a number or an Expression: whatever plain arithmetic gives
 PRIME = 2**128 - 159
 SMALL = 2**31  # an expression that always equals an integer below this is folded to it
 SYMBOL, CONSTANT = -1, -2
+_BRANCHES = "`if`, min(), max(), round(), //, %, math.* or a lookup"
 
 
 class NeedsNumberError(TypeError):
     """Code branched on a symbol, or passed it where only a number will do."""
 
-    def __init__(self, expression: Expression) -> None:
+    def __init__(self, expression: Expression, use: str = _BRANCHES) -> None:
         super().__init__(
-            "a step used a signal in `if`, min(), max(), math.* or a lookup, which need a plain "
-            "number; use np.where, np.minimum, np.maximum and the other NumPy functions."
+            f"a step used a signal in {use}, which needs a plain number; use arithmetic, abs, "
+            "np.where, np.minimum, np.maximum, np.clip, or NumPy's sign, sqrt, exp, log, sin, cos "
+            "and tanh."
         )
         self.expression = expression
         if not expression.is_signal:
@@ -225,7 +227,7 @@ class Expression:
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Value, **options: Any) -> Value:
         name = ufunc.__name__
         if method != "__call__" or options or name not in _FUNCTIONS | _OPERATORS:
-            raise NeedsNumberError(self)
+            raise NeedsNumberError(self, f"np.{name}")
         if any(np.ndim(x) for x in operands if not isinstance(x, Expression)):
             return np.frompyfunc(ufunc, ufunc.nin, 1)(*(np.array(x, object) for x in operands))
         if name in _FUNCTIONS:
@@ -241,7 +243,7 @@ class Expression:
             value, low, high = operands
             value = value if low is None else np.maximum(value, low)
             return value if high is None else np.minimum(value, high)
-        raise NeedsNumberError(self)
+        raise NeedsNumberError(self, f"np.{function.__name__}")
 
 
 numbers.Real.register(Expression)  # for np.isscalar and the like

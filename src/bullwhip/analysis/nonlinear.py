@@ -11,7 +11,7 @@ from ..algebra.program import Array, Program
 from ..algebra.symbols import Trace, Value
 from ..blocks.base import State
 from ..loops.base import SIGNALS, Loop
-from ..loops.operation import rest_of
+from ..loops.rest import rest_of
 from ..support import checks
 from .model import Model
 

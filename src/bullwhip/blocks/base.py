@@ -283,6 +283,10 @@ def _recurrence(trace: Trace, block: Block) -> Recurrence:
 def checked(block: Block, returned: Any) -> tuple[State, Any]:
     """Return what a ``step`` returned, if it has the right form."""
     name, count = type(block).__name__, len(block.states)
+    if isinstance(block.states, str) and count > 1:
+        raise TypeError(
+            f"{name} has states={block.states!r}, which is no tuple; write ({block.states!r},)."
+        )
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise ValueError(f"{name}.step did not return a pair; return (next state, output).")
     if not isinstance(returned[0], tuple | list | np.ndarray) or len(returned[0]) != count:

@@ -6,7 +6,6 @@ correction that is exactly zero while the limit does not bind.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,16 +13,14 @@ from typing import Any
 import numpy as np
 
 from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value, is_zero
+from ..algebra.symbols import Trace, Value
 from ..blocks.base import Outlook, State
 from ..blocks.demand import ARIMA
-from ..blocks.forecasters import Naive
 from ..support import checks
-from ..support.errors import NonlinearError
 from .base import Loop, Signals
 from .conditions import Costs, Limits
 from .echelon import Decision, Echelon
-from .stages import stages
+from .rest import rest_of
 
 
 @dataclass(frozen=True)
@@ -182,28 +179,3 @@ def _cost(costs: Costs, orders: Value, net_stock: Value, lost: Value) -> Value:
     if (capacity := costs.regular_capacity) is not None:
         total += costs.regular * capacity + costs.overtime * np.maximum(orders - capacity, 0)
     return total
-
-
-def rest_of(trace: Trace, echelon: Echelon, start: Value, safety_stock: Value) -> Signals:
-    """Return the signals of an echelon whose demand has always been ``start``."""
-    centre = echelon.forecaster._centre(start)
-    net_stock, forecast = (
-        centre * g for g in _static_gains(trace, dataclasses.replace(echelon, forecaster=Naive()))
-    )
-    if not is_zero(start - centre):  # the forecast is right at its centre, and biased away from it
-        stock_gain, forecast_gain = _static_gains(trace, echelon)
-        net_stock += stock_gain * (start - centre)
-        forecast += forecast_gain * (start - centre)
-    return Signals(start, safety_stock + net_stock, echelon.lead_time * start, forecast)
-
-
-def _static_gains(trace: Trace, echelon: Echelon) -> tuple[Value, Value]:
-    """Return the net stock and the forecast that a unit of steady demand leaves."""
-    try:
-        (stage,) = stages(trace, echelon, ["net_stock", "forecast"])
-        stock, forecast = (
-            row[0].at_one() / stage.denominator.at_one() for row in stage.numerators.values()
-        )
-    except (NonlinearError, ZeroDivisionError):  # no one resting stock, so take the safety stock
-        return 0, 1
-    return stock, forecast

@@ -20,9 +20,13 @@ def stages(trace: Trace, loop: Loop, outputs: Sequence[str]) -> list[Transfer]:
     for position, echelon in enumerate(loop._linear()._echelons):
         shared = position > 0 and loop._sees_end_demand(position)
         inputs = ["demand", "end_demand"][: 1 + shared]
-        equations = Equations.record(trace, partial(_step, echelon), echelon.states, inputs)
-        solved.append(transfer(equations, outputs))
+        solved.append(transfer(recorded(trace, echelon, inputs), outputs))
     return solved
+
+
+def recorded(trace: Trace, echelon: Echelon, inputs: Sequence[str]) -> Equations:
+    """Record one echelon's period. It serves its first input, and forecasts from its last."""
+    return Equations.record(trace, partial(_step, echelon), echelon.states, inputs)
 
 
 def _step(echelon: Echelon, state: State, *demands: Value) -> tuple[State, dict[str, Value]]:
