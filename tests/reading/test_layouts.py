@@ -288,3 +288,48 @@ def test_values_that_count_up_are_no_header(table):
 
 def test_a_first_sku_with_one_row(table):
     assert_array_equal(table("week,sku,units\n1,a,1\n1,b,2\n2,b,3"), [[1, 2], [np.nan, 3]])
+
+
+@pytest.mark.parametrize(
+    ("years", "seasons", "first"),
+    [
+        (",2023,,2024,", "Nov,Dec,Jan,Feb", "2023-11"),
+        ("Year,2023,2023,2024,2024", "Nov,Dec,Jan,Feb", "2023-11"),
+        (",2023,,2024", "Q3,Q4,Q1,Q2", "2023-07"),
+        (",2023,,2024,", "W51,W52,W1,W2", "2023-12-18"),
+    ],
+)
+def test_a_row_of_years_above_the_header_dates_it(table, years, seasons, first):
+    found = table(f"Sales\n{years}\nSKU,{seasons}\ntea,5,9,6,8\njam,3,4,2,7\n")
+    assert found.to_dict("list") == {"tea": [5, 9, 6, 8], "jam": [3, 4, 2, 7]}
+    assert (found.attrs["first"], found.attrs["rows_passed_over"]) == (first, 1)
+
+
+def test_a_pivot_table_with_totals_for_each_year(table):
+    found = table(
+        ",2023,,,,2023 Total,2024,,2024 Total,Grand Total\nRow Labels,Q1,Q2,Q3,Q4,,Q1,Q2,,\n"
+        "tea,1,2,3,4,10,5,6,11,21\njam,2,2,2,2,8,3,3,6,14\nGrand Total,3,4,5,6,18,8,9,17,35\n"
+    )
+    assert found.to_dict("list") == {"tea": [1, 2, 3, 4, 5, 6], "jam": [2, 2, 2, 2, 3, 3]}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("SKU,Q3,Q4,Q1,Q2,Q3\ntea,5,9,6,8,7\n", "if they belong to different years, add the years"),
+        ("Week,Units\nW2,40\nW1,30\nW52,20\nW51,10\n", "in order if the oldest is first"),
+        ("Okres;Ilosc\ngru 2023;114\nlis 2023;123\npaz 2023;128\n", "choose one with column="),
+    ],
+)
+def test_a_remedy_says_when_it_applies(table, text, words):
+    with pytest.raises(ValueError, match=words):
+        table(text)
+
+
+def test_weeks_named_by_their_end_are_sorted(series):
+    found = series("Bucket,Units\nWE 01/18/21,30\nWE 01/11/21,20\nWE 01/04/21,10\n")
+    assert found.tolist() == [10, 20, 30]
+
+
+def test_the_summary_counts_skus_and_not_their_columns(table):
+    assert "in 2 series by 'sku'" in table(LONG, ["units", "orders"]).attrs["summary"]

@@ -10,6 +10,7 @@ import pandas as pd
 from ..support.series import Array
 from .dates import IN_ORDER
 from .limits import check_cells
+from .periods import Periods
 from .records import Records
 
 
@@ -51,19 +52,24 @@ def _repeated(records: Records, slots: pd.Series) -> ValueError:
     sku = records.skus.labels[records.skus.codes[first]]
     rows = records.rows[first], records.rows[second]
     place = "the header" if rows[0] == rows[1] else f"rows {rows[0]} and {rows[1]}"
+    years = "if they belong to different years, add the years; else " * _lack_years(records.periods)
     return ValueError(
-        f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; merge repeats "
-        "with repeats='sum' (or 'mean', 'first', 'last'), or name what tells them apart with "
-        "sku_column=NAME or period_column=NAME."
+        f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; {years}merge "
+        "repeats with repeats='sum' (or 'mean', 'first', 'last'), or name what tells them apart "
+        "with sku_column=NAME or period_column=NAME."
     )
+
+
+def _lack_years(periods: Periods) -> bool:
+    """Tell whether the periods could be the weeks or months of any year."""
+    few = periods.frequency == "numbered" and periods.every[-1] <= 53
+    return bool(few) and not re.search(r"\d{4}", periods.label(0))
 
 
 def _refuse_restart(records: Records) -> None:
     """Refuse weeks or months that start again at 1, as sorting would put the new year first."""
     periods = records.periods
-    if periods.frequency != "numbered" or periods.every[-1] > 53:
-        return
-    if re.search(r"\d{4}", periods.label(0)):  # they name their year
+    if not _lack_years(periods):
         return
     counts = periods.every[periods.places[records.skus.codes == records.skus.codes[0]]]
     steps = np.diff(counts)

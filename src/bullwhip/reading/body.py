@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Column, Ints, Mask, Row, text_of
-from .header import Start, column_names, period_positions
+from .header import Start, column_names, period_positions, with_years
 from .names import matches, names_sku
 from .options import Options
 from .source import Grid
@@ -27,7 +27,7 @@ class Body:
 
     @classmethod
     def of(cls, grid: Grid, start: Start, options: Options) -> Body:
-        header = [] if start.header is None else grid.head[start.header]
+        header = [] if start.header is None else with_years(grid.head, start.header)
         columns, fields = grid.body(start.body, _label_columns(header, options))
         count = len(columns[0].codes)
         if absent := max(len(header) - len(columns), 0):

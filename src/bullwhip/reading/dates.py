@@ -17,7 +17,7 @@ from ..support.spacing import Points, coverage
 from .cells import Ints
 from .spellings import Spelling, split
 
-IN_ORDER = "pass period_column='none' to take the rows in order"
+IN_ORDER = "pass period_column='none' to take the rows in order if the oldest is first"
 
 
 class BadPeriodError(ValueError):

@@ -29,6 +29,7 @@ def count_values(records: Records, tables: list[Array]) -> dict[str, Any]:
     missing = sum(int(np.isnan(table).sum()) for table in tables)
     return {
         "series": sum(table.shape[1] for table in tables),
+        "skus": len(records.skus.labels),
         "count": sum(table.size for table in tables) - missing,
         "first": periods.label(int(known.argmax())),
         "last": periods.label(len(known) - 1 - int(known[::-1].argmax())),
@@ -87,13 +88,13 @@ def _gap_notes(facts: dict[str, Any]) -> list[str]:
 
 
 def _summary(facts: dict[str, Any]) -> str:
-    what = some(facts["columns"], 4)
+    what = "the table" if facts["layout"] == "wide" else some(facts["columns"], 4)
     if facts["sku"] is not None:
         what = repr(facts["sku"]) if facts["layout"] == "wide" else f"{what} for {facts['sku']!r}"
     elif facts["sku_columns"]:
-        by = f"{facts['series']:,} series by {some(facts['sku_columns'])}"
+        by = f"{facts['skus']:,} series by {some(facts['sku_columns'])}"
         what = by if facts["layout"] == "wide" else f"{what} in {by}"
     sheet = f", sheet {facts['sheet']!r}" if facts["sheet"] else ""
     span = f"{facts['frequency']}, {facts['first']} to {facts['last']}"
-    span = "undated" if facts["frequency"] == "undated" else span
+    span = "undated, taken as oldest first" if facts["frequency"] == "undated" else span
     return f"Read {what} from {facts['file']}{sheet}: {facts['count']:,} values, {span}."

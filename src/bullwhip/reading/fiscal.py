@@ -41,7 +41,7 @@ def in_calendar_years(records: Records, remarks: Remarks) -> Records:
         return records
     remarks.warn(
         f"The years start in {calendar.month_name[start + 1]}, as financial years do. Each was "
-        "dated by the calendar year in which it starts."
+        "taken to start in the year that it names; if it ends there, the dates are a year late."
     )
     return replace(records, periods=_moved(periods, start))
 

@@ -14,6 +14,7 @@ from .cells import DATE, MISSING, NUMBER, TAG, TEXT, Row, filled, kind_of, text_
 from .names import names_sku, period_unit
 
 _CELLS_STUDIED = 20_000
+_YEAR = re.compile(r"(FY ?)?(19|20)\d\d")
 _UNIT = re.compile(r"[(\[].*[)\]]|kg|pcs|ea|%")
 
 
@@ -172,6 +173,19 @@ def _count_on(texts: list[str]) -> bool:
         return bool(abs(steps).min() <= (1 if len(texts[0]) < 8 else 100))
     usual = (1, 7, 28, 29, 30, 31) if all(len(text) == 5 for text in texts) else (1,)
     return len(texts) > 2 and bool(np.isin(abs(steps), usual).mean() > 0.7)
+
+
+def with_years(head: list[Row], header: int) -> Row:
+    """Return a header, its months, quarters or weeks joined to any years in the row above."""
+    row, above = head[header], head[header - 1] if header else []
+    joined, year = list(row), ""
+    seasons = [i for i in period_positions(row) if kind_of(row[i]) == TAG]
+    for i in seasons:
+        year = (text_of(above[i]) if i < len(above) else "") or year  # as in merged cells
+        joined[i] = f"{year} {text_of(row[i])}"
+        if not _YEAR.fullmatch(year) or kind_of(joined[i]) != DATE:
+            return row
+    return joined if seasons else row
 
 
 def column_names(head: list[Row], header: int | None, width: int) -> list[str]:

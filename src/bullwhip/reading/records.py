@@ -119,7 +119,10 @@ def _remark_on_words(
     for i in unused:
         name = body.names[i]
         if not layout.down and not options.period_columns and body.usual_kind(i) == TEXT:
-            remarks.warn(f"The rows were taken in order, as {name!r} does not hold periods.")
+            remarks.warn(
+                f"The rows were taken in order, as if the oldest is first: no periods could be "
+                f"read in {name!r}."
+            )
         if options.repeats == "sum" and body.columns[i].holds(is_total).any():
             remarks.warn(f"Rows marked as totals in {name!r} were added in; if wrong, delete them.")
 

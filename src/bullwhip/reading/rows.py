@@ -11,6 +11,7 @@ from ..support.checks import show
 from . import numerals, spellings
 from .body import Body
 from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Cell, Mask, Row, filled, text_of, where
+from .dates import IN_ORDER
 from .header import covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
@@ -179,7 +180,7 @@ def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detache
     raise ValueError(
         f"row {body.numbers[i]} has numbers, but its period {show(label)} in "
         f"{body.names[layout.down[-1]]!r} cannot be read; correct the row, delete it if it is a "
-        "subtotal, or pass period_column='none' to take the rows in order."
+        f"subtotal, or {IN_ORDER}."
     )
 
 

@@ -28,7 +28,7 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(
     r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)? (?=.*\d \d|.*\d{4})"
-    r"|(?<=\d)(?:st|nd|rd|th)\b|\b(?:de|of) |^(?:w [ec]|week (?:ending|of)) |^fy ?|[日일]$"
+    r"|(?<=\d)(?:st|nd|rd|th)\b|\b(?:de|of) |^(?:w ?[ec]|week (?:ending|of)) |^fy ?|[日일]$"
 )
 _WEEK = "(?:w|wk|week|kw|cw)"
 # a and b are fields whose meaning only the whole column can settle.

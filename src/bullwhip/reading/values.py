@@ -12,7 +12,7 @@ from ..support.checks import show
 from ..support.series import Array
 from . import numerals
 from .body import Body
-from .cells import BLANK, MISSING, NUMBER, Column, Mask, kind_of, text_of
+from .cells import BLANK, MISSING, NUMBER, TEXT, Column, Mask, kind_of, text_of
 from .names import fold
 
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "sim"], 1.0) | (
@@ -74,9 +74,12 @@ def floats(body: Body, i: int, mark: str) -> Array:
         row = int(bad.argmax())
         text = column.text(row)
         under = f" with decimal={mark!r}" if numerals.proves(text) else ""
+        remedy = "leave the cell empty if the value is missing"
+        if body.usual_kind(i) == TEXT:
+            remedy = "if this column holds no values, choose one with column=NAME"
         raise ValueError(
             f"{show(text)} in row {body.numbers[row]} of {body.names[i]!r} is not a finite "
-            f"number{under}; correct it, or leave the cell empty if the value is missing."
+            f"number{under}; correct it, or {remedy}."
         )
     return values
 
