@@ -175,7 +175,7 @@ def on(index):
         (np.ones(36), 1, "period=1 is too small"),
         (np.ones(9000), 2000, "period=2000 is past the limit"),
         ([1, 2, -3] * 4, 3, "history=-3 at period 2"),
-        ([1, 2, np.nan] * 6, 3, "too many gaps or zeros: season 3 .* 0 times"),
+        ([1, 2, np.nan] * 6, 3, "too many gaps or zeros: season 3 .* 0 of the 2"),
         (np.zeros(36), 12, "too many gaps or zeros"),
         ([0, 0, 0, 9, 0, 0, 0, 7, 0, 0, 0, 8] * 2, 4, "all its demand in one season"),
         ([1, 2, 3] * 5 + [0] * 3, 3, "last cycle of 3 periods has no demand"),

@@ -44,8 +44,8 @@ def content(result: xr.Dataset, out: Path) -> Content:
 
 def show_grid(result: xr.Dataset, loop: bw.Echelon) -> None:
     sides = " x ".join(f"{size:,} {key}" for key, size in result.sizes.items())
-    say(f"Swept {' with '.join(specs(loop, 4).values())} at lead time {loop.lead_time},")
-    say(f"over {sides}, {METHODS[result.attrs['method']]}.")
+    say(f"Starting from {' with '.join(specs(loop, 4).values())} at lead time {loop.lead_time},")
+    say(f"swept {sides}, {METHODS[result.attrs['method']]}.")
     if "stable" in result:
         say(f"{int(result['stable'].sum()):,} of {result['stable'].size:,} points are stable.")
     rows = [

@@ -39,6 +39,7 @@ PHRASES = {
     r"fill the gaps, for example with pandas' interpolate\(\), or pass a stretch without any": (
         "choose --fill zero, interpolate, previous or drop"
     ),
+    r"or fill its gaps\.$": "or fill its gaps, as with --fill interpolate.",
     r", or (lazy=True|None for no cap|paths=64|give safety_stock a mean and std of your own)": "",
 }
 

@@ -70,8 +70,11 @@ def time_axis(index: Any, periods: int) -> Any:
 
 
 def label_periods(ax: Axes, time: Any) -> None:
-    """Name the x axis, unless its dates speak for themselves."""
-    ax.set_xlabel("" if time.dtype.kind == "M" else "Period")
+    """Name the x axis, or give it dates that have room."""
+    if time.dtype.kind == "M":
+        date_ticks(ax, time, 10)
+    else:
+        ax.set_xlabel("Period")
 
 
 def date_ticks(ax: Axes, index: Any, most: int) -> None:

@@ -161,9 +161,9 @@ def _contest(
     compared, median, share = summary.loc[rival]
     outcome = "pays" if median < 1 - TIE else "does not pay"
     verdict = (
-        f"Tuning {outcome} here. Against {in_prose(rival)}, the hardest untuned loop to beat, the "
-        f"tuned held-out score is lower in {share:.0%} of {count(int(compared), 'comparison')}, "
-        f"and the median is {number(median)} times the untuned score."
+        f"Tuning {outcome} here. Against {in_prose(rival)}, the best untuned loop by the median, "
+        f"the tuned held-out score is lower in {share:.0%} of "
+        f"{count(int(compared), 'comparison')}, and its median ratio is {number(median)}."
     )
     headings = {
         "loop": "Untuned loop",

@@ -33,8 +33,9 @@ class Decomposition:
         if self.counts.min() < 2 or not self.shares.any():
             raise ValueError(
                 f"history has too many gaps or zeros: season {self.counts.argmin() + 1} of the "
-                f"plan's {period} is seen {self.counts.min():.0f} times amid other demand, and "
-                "needs 2 with half a cycle on either side; pass a longer history, or fill its gaps."
+                f"plan's {period} has {self.counts.min():.0f} of the 2 values that it needs, each "
+                "with half a cycle of demand on either side; pass a longer history, or fill its "
+                "gaps."
             )
 
     def factors(self) -> Array:
