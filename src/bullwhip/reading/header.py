@@ -177,7 +177,7 @@ def _count_on(texts: list[str]) -> bool:
 
 def with_years(head: list[Row], header: int) -> Row:
     """Return a header, its months, quarters or weeks joined to any years in the row above."""
-    row, above = head[header], head[header - 1] if header else []
+    row, above = head[header], next(filter(filled, reversed(head[:header])), [])
     joined, year = list(row), ""
     seasons = [i for i in period_positions(row) if kind_of(row[i]) == TAG]
     for i in seasons:
