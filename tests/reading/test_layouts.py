@@ -333,3 +333,16 @@ def test_weeks_named_by_their_end_are_sorted(series):
 
 def test_the_summary_counts_skus_and_not_their_columns(table):
     assert "in 2 series by 'sku'" in table(LONG, ["units", "orders"]).attrs["summary"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Week,Units\n2023,51,1\n2023,52,2\n2023,1,3\n2023,2,4\n",
+        "Year,Week,Units\n2023,2,4\n2023,1,3\n2023,52,2\n2023,51,1\n",
+        "Year,2023,,,\nSKU,W51,W52,W1,W2\ntea,1,2,3,4\n",
+    ],
+)
+def test_a_few_weeks_that_wrap_within_one_year_are_refused(series, text):
+    with pytest.raises(ValueError, match="weeks start again within a year"):
+        series(text)

@@ -24,7 +24,7 @@ def in_calendar_years(records: Records, remarks: Remarks) -> Records:
     own = own[records.rows[own].argsort(kind="stable")]
     if periods.frequency == "weekly":
         steps, once = np.diff(periods.places[own]), np.bincount(periods.places[own]).max() == 1
-        if once and np.isin(steps, (-51, -52)).any() and (steps == 1).mean() > 0.9:
+        if once and (_weeks_wrap(steps) or _weeks_wrap(-steps)):
             raise ValueError(
                 "the weeks start again within a year, as in a financial year; give each row its "
                 f"calendar year, or {IN_ORDER}."
@@ -44,6 +44,12 @@ def in_calendar_years(records: Records, remarks: Remarks) -> Records:
         "taken to start in the year that it names; if it ends there, the dates are a year late."
     )
     return replace(records, periods=_moved(periods, start))
+
+
+def _weeks_wrap(steps: np.ndarray) -> bool:
+    """Tell whether weeks run on one by one, but for a fall of a whole year."""
+    falls = np.isin(steps, (-51, -52))
+    return bool(falls.any() and (steps == 1).sum() > 0.9 * (~falls).sum())
 
 
 def _is_sorted(months: np.ndarray, same_year: np.ndarray) -> bool:
