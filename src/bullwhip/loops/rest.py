@@ -41,7 +41,7 @@ def _static_gains(trace: Trace, echelon: Echelon) -> tuple[Value, ...]:
         except NonlinearError:  # so that a clip which never acts changes nothing
             gains = zip(_at_one(tangent(equations)), ON_TARGET, strict=True)
             return tuple(trace.apply(WHERE, abs(g) < sys.float_info.max, g, x) for g, x in gains)
-    except (NonlinearError, ZeroDivisionError):
+    except ZeroDivisionError:
         return ON_TARGET
 
 

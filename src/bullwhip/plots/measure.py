@@ -13,7 +13,7 @@ from ..measure.promotions import spans
 from .canvas import (
     GUIDE,
     SHADE,
-    date_ticks,
+    label_periods,
     legend,
     panel,
     panels,
@@ -138,11 +138,9 @@ def _times(path: Any, periods: int) -> Any:
 
 def _label_time(ax: Axes, path: Any) -> None:
     index = getattr(path, "index", None)
-    if _times(path, 0).dtype.kind == "M":
-        date_ticks(ax, index, 10)
-    else:
-        named = index is not None and index.name and index.dtype.kind in "iuf"
-        ax.set_xlabel(plain(getattr(index, "name", "")) if named else "Period")
+    label_periods(ax, _times(path, 0))
+    if index is not None and index.name and index.dtype.kind in "iuf":
+        ax.set_xlabel(plain(index.name))
     ax.margins(x=0)
 
 

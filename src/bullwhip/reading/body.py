@@ -19,6 +19,7 @@ class Body:
     """Named columns, and each row's number as a spreadsheet shows it."""
 
     header: Row
+    header_rows: list[int]  # those that it was read from, counted from 0
     names: list[str]
     columns: list[Column]
     numbers: Ints
@@ -27,7 +28,7 @@ class Body:
 
     @classmethod
     def of(cls, grid: Grid, start: Start, options: Options) -> Body:
-        header = [] if start.header is None else with_years(grid.head, start.header)
+        header, used = ([], []) if start.header is None else with_years(grid.head, start.header)
         columns, fields = grid.body(start.body, _label_columns(header, options))
         count = len(columns[0].codes)
         if absent := max(len(header) - len(columns), 0):
@@ -35,7 +36,7 @@ class Body:
         numbers = np.arange(start.body + 1, start.body + 1 + count, dtype=np.int32)
         names = column_names(grid.head, start.header, len(columns))
         typical = None if start.end is None else start.end - start.body
-        return cls(header, names, columns, numbers, fields, typical)
+        return cls(header, used, names, columns, numbers, fields, typical)
 
     def __len__(self) -> int:
         return len(self.numbers)

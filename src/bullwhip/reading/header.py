@@ -14,7 +14,7 @@ from .cells import DATE, MISSING, NUMBER, TAG, TEXT, Row, filled, kind_of, text_
 from .names import names_sku, period_unit
 
 _CELLS_STUDIED = 20_000
-_YEAR = re.compile(r"(FY ?)?(19|20)\d\d")
+YEAR = re.compile(r"(FY ?)?(19|20)\d\d")
 _UNIT = re.compile(r"[(\[].*[)\]]|kg|pcs|ea|%")
 
 
@@ -175,17 +175,21 @@ def _count_on(texts: list[str]) -> bool:
     return len(texts) > 2 and bool(np.isin(abs(steps), usual).mean() > 0.7)
 
 
-def with_years(head: list[Row], header: int) -> Row:
-    """Return a header, its months, quarters or weeks joined to any years in the row above."""
-    row, above = head[header], next(filter(filled, reversed(head[:header])), [])
+def with_years(head: list[Row], header: int) -> tuple[Row, list[int]]:
+    """Join a header's months, quarters or weeks to any years above. Also return the rows used."""
+    upper = next((i for i in reversed(range(header)) if filled(head[i])), None)
+    row = head[header]
+    if upper is None:
+        return row, [header]
+    above = head[upper]
     joined, year = list(row), ""
     seasons = [i for i in period_positions(row) if kind_of(row[i]) == TAG]
     for i in seasons:
         year = (text_of(above[i]) if i < len(above) else "") or year  # as in merged cells
         joined[i] = f"{year} {text_of(row[i])}"
-        if not _YEAR.fullmatch(year) or kind_of(joined[i]) != DATE:
-            return row
-    return joined if seasons else row
+        if not YEAR.fullmatch(year) or kind_of(joined[i]) != DATE:
+            return row, [header]
+    return joined, [upper, header] if seasons else [header]
 
 
 def column_names(head: list[Row], header: int | None, width: int) -> list[str]:

@@ -85,11 +85,9 @@ def _gather(
 def _open(file: Path, options: Options, remarks: Remarks) -> tuple[Body, dict[str, Any]]:
     grid, start = open_table(file, options, remarks)
     body = Body.of(grid, start, options)
-    above = [i for i in range(start.body) if i != start.header and filled(grid.head[i])]
-    if start.header is not None and body.header is not grid.head[start.header]:
-        above.pop()  # the years, which the header took in
-    for i in above:
-        remarks.pass_over(i + 1, i + 1, "above the table")
+    for i, row in enumerate(grid.head[: start.body]):
+        if i not in body.header_rows and filled(row):
+            remarks.pass_over(i + 1, i + 1, "above the table")
     if start.after_table:
         remarks.warn(
             f"A table above row {start.body} was not read; to read it, pass header_row=NUMBER."

@@ -12,7 +12,7 @@ from . import numerals, spellings
 from .body import Body
 from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Cell, Mask, Row, filled, text_of, where
 from .dates import IN_ORDER
-from .header import covers, is_heading, is_wordy
+from .header import YEAR, covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
 from .remarks import Remarks
@@ -168,7 +168,7 @@ def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detache
     if not values or not layout.down:
         return "footer" if below else "note"
     label = text_of(row[layout.down[-1]])
-    longer = _names_quarter(label) or re.fullmatch(r"(FY ?)?(19|20)\d\d", label)
+    longer = _names_quarter(label) or YEAR.fullmatch(label)
     if longer and _is_subtotal(body, data, i, max(values)):
         return "total"
     if detached:

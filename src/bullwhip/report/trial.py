@@ -77,7 +77,7 @@ class Goal:
             f"{REGIONS[self.region]}{cap}.{tail}"
         )
 
-    def score(self, loops: Mapping[str, Any], demand: pd.Series) -> pd.DataFrame:
+    def score(self, loops: Mapping[str, bw.Echelon], demand: pd.Series) -> pd.DataFrame:
         rows = [scores(loop, demand, self.objective, self.holdout) for loop in loops.values()]
         return pd.DataFrame(rows, pd.Index(loops, name="loop"))
 

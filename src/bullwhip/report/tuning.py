@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -82,7 +82,8 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         "print(tuned.to_frame())",
     ]
     if goal.holdout:
-        own = pd.concat([goal.score({name: tuned[name].loop}, table[name]) for name in names])
+        best = {name: cast(bw.Echelon, tuned[name].loop) for name in names}
+        own = pd.concat([goal.score({name: best[name]}, table[name]) for name in names])
         frame["holdout_mean_stock"] = own["holdout_mean_stock"]
     parts: list[Part] = [goal.describe(), _series_table(frame, loop)]
     parts += map(Note, grouped(failures))
