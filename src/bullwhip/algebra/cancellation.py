@@ -17,8 +17,8 @@ from decimal import Decimal
 import numpy as np
 
 from ..kernels import tape as op
+from .arguments import Array
 from .polynomial import Polynomial
-from .program import Array
 from .symbols import CONSTANT, PRIME, Expression, Value, ancestry, is_zero
 
 ROUNDING = 2.0**-48  # the relative error allowed to a constant: sixteen last digits

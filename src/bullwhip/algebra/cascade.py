@@ -11,10 +11,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..kernels.quadrature import integrate, reached
+from .arguments import Arguments, Array
 from .frequency import Polynomials
 from .norms import Norms
 from .polynomial import DIFFERENCE, Polynomial
-from .program import Arguments, Array
 from .symbols import Trace
 
 NO_FILTER = -1

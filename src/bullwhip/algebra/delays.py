@@ -14,8 +14,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels import tape as op
+from .arguments import Arguments, Array
 from .polynomial import Polynomial
-from .program import Arguments, Array, Program, instructions
+from .program import Program, instructions
 from .symbols import Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
 
 Spans = tuple[tuple[int, int], ...]  # each delay's least and greatest length
@@ -81,7 +82,7 @@ class Delayed:
         if not self._delays:
             return ()
         rows = at.rows.tolist()
-        lengths = (at.varying[rows.index(i)] if i in rows else None for i in self._delays)
+        lengths = (at.values(rows.index(i)) if i in rows else None for i in self._delays)
         return tuple(
             [
                 (int(at.fixed[i]),) * 2 if x is None else (int(x.min()), int(x.max()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -13,8 +12,8 @@ import numpy as np
 
 from ..support.errors import UnstableError
 from . import custom_code
+from .arguments import Arguments, Array, Mesh
 from .parameters import Parameters, replaced
-from .program import Arguments, Array
 from .symbols import NeedsNumberError, Trace, ancestry
 
 T = TypeVar("T")
@@ -51,20 +50,6 @@ class _Alike(NamedTuple):
     places: Array
 
 
-class Mesh(dict[str, Array]):
-    """Every combination of some values, by path. Its rows are one table, which needs no copying."""
-
-    def __init__(self, axes: Sequence[tuple[Sequence[str], Array]]) -> None:
-        shape = [len(values) for _, values in axes]
-        self.table = np.empty((sum(len(paths) for paths, _ in axes), math.prod(shape)))
-        self.has_exact, rows = [], iter(self.table)
-        for axis, (paths, values) in enumerate(axes):
-            for path, row in zip(paths, rows, strict=False):
-                row.reshape(shape)[:] = values.reshape(-1, *[1] * (len(shape) - axis - 1))
-                self[path] = row
-            self.has_exact += [bool(_is_exact(values).any())] * len(paths)
-
-
 class Family:
     """Named models, at their own parameter values or, through `at`, at many.
 
@@ -77,7 +62,6 @@ class Family:
         self.arguments = Arguments(np.array(self.parameters.values, float), _NO_ROWS, _ONE_POINT)
         self._pinned: frozenset[int] = frozenset()
         self._code: Hashable = None
-        self._has_exact: Sequence[bool] = ()  # by varying row, if that is known
         self._alike: dict[tuple[str, ...], list[_Alike]] = {}
         if self.parameters.custom:
             self._pinned = custom_code.pinned(self.parameters)
@@ -87,19 +71,16 @@ class Family:
 
     def at(self, points: Mapping[str, Array], size: int) -> Self:
         """Return the family at ``size`` points. Paths that its models lack are passed over."""
-        if isinstance(points, Mesh) and points.keys() <= (places := self.parameters.places).keys():
-            return self._varied(
-                np.array([places[x] for x in points]), points.table, points.has_exact
-            )
+        if type(points) is Mesh and points.keys() <= (places := self.parameters.places).keys():
+            return self._varied(np.array([places[x] for x in points]), points)
         rows = {i: points[path] for i, path in enumerate(self.parameters.paths) if path in points}
         varying = np.array(list(rows.values()), float).reshape(len(rows), size)
         return self._varied(np.array(list(rows), np.int64), varying)
 
-    def _varied(self, rows: Array, varying: Array, has_exact: Sequence[bool] = ()) -> Self:
+    def _varied(self, rows: Array, varying: Array | Mesh) -> Self:
         family = object.__new__(type(self))
         vars(family).update(vars(self))
         family.arguments = Arguments(self.arguments.fixed, rows, varying)
-        family._has_exact = has_exact
         return family
 
     @property
@@ -143,7 +124,7 @@ class Family:
         """
         if (key := tuple(paths)) not in self._alike:
             self._alike[key] = self._sorted_by_shape(key)
-        fixed, rows, varying = self.arguments
+        (fixed, rows, _), varying = self.arguments, self.arguments.varying
         row_of = np.full(len(fixed), -1)
         row_of[rows] = np.arange(len(rows))
         found: dict[str, Array] = {}
@@ -197,22 +178,21 @@ class Family:
 
         A later group overrides an earlier one.
         """
-        _, rows, varying = self.arguments
+        at = self.arguments
         values: list[Any] = list(self.parameters.values)
         needed, free = self._needs(build)
         marks: dict[int, Array] = {}
-        odd = np.zeros(self.size, bool)
-        some = self._has_exact or [bool(_is_exact(row).any()) for row in varying]
-        for i, row in enumerate(rows.tolist()):
-            structural = row in needed or type(values[row]) is int
-            if row in free or not (structural or some[i]):
+        odd: Any = np.False_
+        for i, row in enumerate(at.rows.tolist()):
+            structural, taken = row in needed or type(values[row]) is int, at.values(i)
+            if row in free or not (structural or _is_exact(taken).any()):
                 values[row] = None
-            elif (varying[i] == varying[i, 0]).all():
-                values[row] = type(values[row])(varying[i, 0])
+            elif (taken == taken[0]).all():
+                values[row] = type(values[row])(taken[0])
             else:
-                exact = structural or _is_exact(varying[i])
-                odd |= exact
-                marks[row] = np.where(exact, varying[i], np.inf)
+                exact = np.ones(at.points, bool) if structural else _is_exact(at.varying[i])
+                odd = odd | exact
+                marks[row] = np.where(exact, at.varying[i], np.inf)
         if not marks or not odd.all():
             yield slice(None), [None if i in marks else value for i, value in enumerate(values)]
         if marks:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..kernels import circle
 from ..kernels.roots import roots
+from .arguments import Arguments, Array
 from .polynomial import Polynomial
-from .program import Arguments, Array, Program
+from .program import Program
 from .symbols import Trace
 
 

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels.norms import STABLE, UNSURE, squared_norms
+from ..compiler.machine import DOUBLES
+from ..kernels.norms import squared_norms
+from .arguments import Arguments, Array
 from .delays import Delayed, Spans
 from .polynomial import Polynomial
-from .program import LANES, PAIRS, Arguments, Array, Code
+from .program import LANES, PAIRS, Code
 from .symbols import Expression, Trace, Value
 
 DIGITS = (16, 32, 64, 128, 300)
@@ -38,31 +40,30 @@ class Norms:
         starts = bounds[self._groups]
         work = (bounds[self._groups[:-1] + 1] - starts[:-1]) @ np.diff(starts) / 2
         size = program.size + int(bounds[-1]) + len(bounds)
-        return Code(
-            squared_norms, (*program.arrays, bounds, self._groups), size, len(program.tape) + work
-        )
+        arrays = *program.arrays, bounds, self._groups
+        return Code(squared_norms, arrays, size, len(program.tape) + work, fewest=2 * DOUBLES)
 
     def __call__(self, arguments: Arguments) -> tuple[Array, Array]:
         """Return which points are stable, and ``[norm or extra, point]`` with NaN elsewhere."""
-        verdict, result = self.attempt(arguments, DIGITS[-1])
-        return verdict == STABLE, result
+        return self.attempt(arguments, DIGITS[-1])[:2]
 
-    def attempt(self, arguments: Arguments, most_digits: int) -> tuple[Array, Array]:
-        """Return each point's verdict, which may be unsure within so many digits, and the norms."""
-        result, verdict = self._run(arguments, DIGITS[0])
+    def attempt(self, arguments: Arguments, most_digits: int) -> tuple[Array, Array, Array]:
+        """Return the same, and then which points need more than so many digits."""
+        stable, result, unsure = self._run(arguments, DIGITS[0])
         for digits in DIGITS[1:]:
-            if digits > most_digits or not len(unsure := (verdict == UNSURE).nonzero()[0]):
+            if digits > most_digits or not len(left := unsure.nonzero()[0]):
                 break
-            result[:, unsure], verdict[unsure] = self._run(arguments.take(unsure), digits)
-        return verdict, result
+            stable[left], result[:, left], unsure[left] = self._run(arguments.take(left), digits)
+        return stable, result, unsure
 
-    def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array]:
-        result = np.empty((self._rows + 1, arguments.points))
+    def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array, Array]:
+        result = np.empty((self._rows, size := arguments.points))
+        stable, unsure = np.empty(size, bool), np.empty(size, bool)
         code = self._code(self._polynomials.spans(arguments))
         if digits in ELEMENTS:
-            code(ELEMENTS[digits], 1, arguments, 10.0**-digits, result)
+            code(ELEMENTS[digits], 1, arguments, 10.0**-digits, result, stable, unsure)
         else:
             context = decimal.Context(digits + 1, traps=[])
             with decimal.localcontext(context), np.errstate(all="ignore"):
-                code(None, 1, arguments, 10.0**-digits, result)
-        return result[:-1], result[-1]
+                code(None, 1, arguments, 10.0**-digits, result, stable, unsure)
+        return stable, result, unsure

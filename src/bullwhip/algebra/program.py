@@ -6,19 +6,17 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..compiler.jit import Constants, Kernel
 from ..compiler.machine import DOUBLES, WIDTH
 from ..compiler.memory import Variables, lanes_of, workspace
 from ..compiler.numbers import Pair
 from ..kernels import tape
+from ..support.parallel import share
+from .arguments import Arguments, Array
 from .symbols import CONSTANT, Expression, Trace, Value, ancestry
-
-Array = NDArray[Any]
 
 # What a register holds: a double, or lanes of doubles or of double-doubles.
 ONE, LANES, PAIRS = lanes_of(1), lanes_of(WIDTH), lanes_of(DOUBLES, Pair)
@@ -26,6 +24,7 @@ UNROLLED = lanes_of(2 * DOUBLES)
 
 HOT = 2**15  # steps of the interpreter, after which more are likely enough to pay for compiling
 MOST_UNROLLED = 1500  # operations, so that compiling takes a fraction of a second
+SHARED = 2**21  # operations, which take long enough to be worth waking another thread
 
 _FUSED = {  # by the outer and the inner operation
     (tape.ADD, tape.MUL): tape.PLUS_PRODUCT,
@@ -34,30 +33,6 @@ _FUSED = {  # by the outer and the inner operation
     (tape.ADD, tape.SUB): tape.PLUS_DIFFERENCE,
     (tape.MUL, tape.LESS): tape.TIMES_LESS,
 }
-
-
-class Arguments(NamedTuple):
-    """A program's arguments at many points: ``fixed``, but for ``rows``, which are ``varying``."""
-
-    fixed: Array
-    rows: Array
-    varying: Array  # (len(rows), points)
-
-    @property
-    def points(self) -> int:
-        return self.varying.shape[1]
-
-    def take(self, where: slice | Array) -> Arguments:
-        return self._replace(varying=np.ascontiguousarray(self.varying[:, where]))
-
-    def extended(self, *values: float | Array) -> Arguments:
-        """Append arguments, each a number or one value per point."""
-        varies = [i for i, value in enumerate(values) if np.ndim(value)]
-        return Arguments(
-            np.append(self.fixed, [0.0 if np.ndim(value) else value for value in values]),
-            np.append(self.rows, len(self.fixed) + np.array(varies, np.int64)),
-            np.vstack([self.varying, *(values[i] for i in varies)]),
-        )
 
 
 class Assembler:
@@ -120,33 +95,55 @@ class Code:
     """The arrays that tell a kernel what to do, and their own machine code once they earn it."""
 
     def __init__(
-        self, kernel: Kernel, arrays: Sequence[Array], size: int, work: float, patience: int = 1
+        self,
+        kernel: Kernel,
+        arrays: Sequence[Array],
+        size: int,
+        work: float,
+        patience: float = 1,
+        fewest: int = 0,
     ) -> None:
         """``size`` counts the registers, and ``work`` the operations in one step.
 
-        ``patience`` is how many times longer than usual the code takes to compile.
+        ``patience`` is how many times longer than usual the code takes to compile, and ``fewest``
+        the points that it then needs.
         """
         self._kernel, self._arrays, self._size = kernel, Constants(arrays), size
+        self._work, self._fewest = work, fewest
         self._cost = patience * HOT if work <= MOST_UNROLLED else np.inf
         self._credit = -self._cost
         self._own: dict[Hashable, Kernel] = {}
 
     def __call__(self, element: np.dtype | None, steps: int, at: Arguments, *more: object) -> None:
         """Run so many steps at some points, on registers of a type, or else on decimals."""
-        rows, given = at.rows, (at.fixed, np.ascontiguousarray(at.varying), *more)
+        (fixed, rows, _), points = at, at.points
         if element is None:
-            return self._kernel.function(self._arrays, rows, [None] * self._size, *given)
-        if (own := self._own.get(key := (element, rows.tobytes()))) is None:
-            if element is not PAIRS:
-                self._credit += steps * (at.points if element is ONE else -(-at.points // WIDTH))
-            if self._credit < 0 or element is PAIRS:
-                allocate = workspace if steps * at.points > 500 else np.zeros  # which is quicker
-                return self._kernel(self._arrays, rows, allocate(self._size, element), *given)
+            registers = [None] * self._size
+            return self._kernel.function(self._arrays, rows, registers, fixed, at.varying, 0, *more)
+        is_eligible = element is not PAIRS and points >= self._fewest
+        own = self._own_code(element, steps, at) if is_eligible else None
+
+        def run(begin: int, end: int) -> None:
+            given = fixed, at.part(begin, end), begin, *more
+            if own:
+                return own(*given)
+            allocate = workspace if steps * points > 500 else np.zeros  # which is quicker
+            return self._kernel(self._arrays, rows, allocate(self._size, element), *given)
+
+        if (parts := int(steps * points * self._work) // SHARED) < 2:
+            return run(0, points)
+        return share(run, points, parts, at.line * -(-WIDTH // at.line))
+
+    def _own_code(self, element: np.dtype, steps: int, at: Arguments) -> Kernel | None:
+        if (key := (element, at.rows.tobytes())) not in self._own:
+            self._credit += steps * (at.points if element is ONE else -(-at.points // WIDTH))
+            if self._credit < 0:
+                return None
             registers = Variables(self._size, ONE if element is ONE else UNROLLED)
-            own = self._kernel.specialised(tuple(self._arrays), rows.copy(), registers)
-            own = self._own.setdefault(key, own)
+            own = self._kernel.specialised(tuple(self._arrays), at.rows.copy(), registers)
+            self._own.setdefault(key, own)
             self._credit = -self._cost  # for any other set of varying arguments
-        return own(*given)
+        return self._own[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +171,7 @@ class Program:
 
     @cached_property
     def _code(self) -> Code:
-        return Code(tape.evaluate, self.arrays, self.size, np.inf)
+        return Code(tape.evaluate, self.arrays, self.size, len(self.tape), patience=np.inf)
 
     def __call__(self, arguments: Arguments, *, extended: bool = False) -> Array:
         """Return ``[point, value]``, as doubles or as double-doubles."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..kernels.recurrence import recur
 from ..kernels.tape import COPY
+from .arguments import Arguments, Array
 from .equations import Equations
-from .program import LANES, ONE, Arguments, Array, Assembler, Code, instructions
+from .program import LANES, ONE, Assembler, Code, instructions
 from .symbols import Value
 
 

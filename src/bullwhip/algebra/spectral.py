@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from .program import Array
+from .arguments import Array
 
 OUTSIDE = 1 + 1e-13  # a root nearer the unit circle than this is on it
 SHARED = 1e-13  # a remainder this much smaller than its terms marks a common root

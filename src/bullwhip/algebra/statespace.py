@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from ..support.memory import require_memory
+from .arguments import Arguments, Array
 from .equations import Equations
 from .family import Family
-from .program import Arguments, Array, Program
+from .program import Program
 from .symbols import Trace
 from .transfer import transfer
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..compiler.machine import WIDTH
 from ..loops.base import Loop
 from ..loops.node import pass_through

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.cascade import ALL_FREQUENCIES
-from ..algebra.program import Array
 from ..blocks.base import Name, numbers
 from ..blocks.var import VAR
 from ..loops.base import Loop

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import ALL_FREQUENCIES, NO_FILTER, Cascade, Pairs, Ratios, Term
 from ..algebra.polynomial import DELAY, Polynomial
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, arma_factors, shaping_filter
 from ..blocks.var import VAR

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
-from ..algebra.program import Arguments, Array, Program
+from ..algebra.program import Program
 from ..algebra.symbols import Trace
 from ..blocks.base import Name
 from ..blocks.demand import ARIMA

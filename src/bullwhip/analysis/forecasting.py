@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..blocks.base import Forecaster, Policy, drive
 from ..blocks.policies import OrderUpTo
 from ..blocks.tracking import Tracker

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.frequency import Interconnection, crossings
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop

@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import split_off_step, step_energy
 from ..algebra.family import Where, among, joined
 from ..algebra.norms import DIGITS, Norms
 from ..algebra.polynomial import ONE, Polynomial
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import NeedsNumberError, Trace, Value, is_zero
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
-from ..kernels.norms import STABLE, UNSURE
 from ..loops.base import Loop
 from ..loops.lead_times import with_any_lead_time
 from ..loops.markets import Disturbances, by_entry
@@ -53,7 +52,7 @@ class _Energies(NamedTuple):
     finite: Array
     growth: Array | None
     supply: list[tuple[int, Array, Array]]
-    is_standard: bool = False  # whether demand has a variance of exactly 1
+    is_standard: bool = False  # a lone echelon's one input has variance 1, and needs no slot
 
 
 def exact_variances(
@@ -61,14 +60,15 @@ def exact_variances(
     signals: Sequence[str] = STOCK_AND_ORDERS,
     safety_stock: Stocks | None = None,
     from_demand: Array | None = None,
-    with_excess: bool = True,
+    with_demand: bool = True,
 ) -> dict[str, Array]:
     """Return ``stable[point]``, and the metrics as ``[point, node]`` with NaN where unstable.
 
     ``signals`` may add those of `propagate` to the default two. ``from_demand[node]`` stands in for
     the variances of its pass-through demand and its signals, in a model without disturbances.
+    Unless ``with_demand``, its variance and the excess may be left out.
     """
-    job = _Job(tuple(signals), safety_stock, from_demand, with_excess)
+    job = _Job(tuple(signals), safety_stock, from_demand, with_demand)
     return model.piecewise(job.run, NUMERIC if type(model.demand) is VAR else ())
 
 
@@ -78,7 +78,7 @@ class _Job(NamedTuple):
     signals: tuple[str, ...]
     safety_stock: Stocks | None
     from_demand: Array | None
-    with_excess: bool
+    with_demand: bool
 
     def run(self, model: Model, where: Where) -> dict[str, Array]:
         if not model.loop.shape:
@@ -121,13 +121,13 @@ class _Job(NamedTuple):
 
     def _metrics(self, found: _Energies, model: Model, where: Where) -> dict[str, Array]:
         if self.from_demand is not None:
-            found.finite[:] = self.from_demand.reshape(-1, 1)
-            found = found._replace(is_standard=False)
+            given = self.from_demand.reshape(-1, 1).repeat(len(found.stable), axis=1)
+            found = found._replace(finite=given, is_standard=False)
         if found.supply:
             stocks = None if self.safety_stock is None else stocks_at(self.safety_stock, where)
             mean_orders = steady_signals(model, stocks)["orders"].T
             found = _with_random_supply(found, mean_orders, 1 + len(self.signals))
-        return _metrics(found, self.signals, self.with_excess)
+        return _metrics(found, self.signals, self.with_demand)
 
 
 def is_short(loop: Loop) -> bool:
@@ -150,11 +150,19 @@ def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _E
     return _Energies(stable, unsure, finite, growth, [])
 
 
-def _metrics(found: _Energies, signals: Sequence[str], with_excess: bool) -> dict[str, Array]:
+def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
+    metrics = {"stable": found.stable, "unsure": found.unsure}
+    if found.is_standard:
+        metrics.update(zip(signals, found.finite[..., None], strict=True))
+        metrics["bullwhip"], metrics["nsamp"] = metrics["orders"], metrics["net_stock"]
+        if with_demand:
+            metrics["demand"] = np.where(found.stable, 1.0, np.nan)[:, None]
+            metrics["excess"] = metrics["orders"] - metrics["demand"]
+        return metrics
     shape = -1, 1 + len(signals), len(found.stable)
     values = found.finite.reshape(shape).transpose(1, 2, 0)
-    metrics, scale = {"stable": found.stable, "unsure": found.unsure}, values[0]
-    if with_excess:
+    scale = values[0]
+    if with_demand:
         metrics["excess"] = values[1] - scale
     if found.growth is not None:
         growth = found.growth.reshape(shape).transpose(1, 2, 0)
@@ -167,7 +175,7 @@ def _metrics(found: _Energies, signals: Sequence[str], with_excess: bool) -> dic
         scale = np.where(scale > 0, scale, np.nan)
     for i, name in enumerate(["demand", *signals]):
         metrics[name] = values[i]
-    ratios = values[1:3] if found.is_standard else values[1:3] / scale
+    ratios = values[1:3] / scale
     metrics["bullwhip"], metrics["nsamp"] = ratios[0], ratios[1]
     return metrics
 
@@ -256,10 +264,14 @@ class _Expanded:
         extras: list[Value] = []
         self._noises: list[_Noise] = []
 
+        self._is_standard = False
+
         def add(source: Source, model: ARIMA | None) -> None:
             ma, factors = shaping_filter(trace, model) if model else (ONE, [])
             ar = Polynomial.product(factors)
-            own = [[ar, ma]] * (not groups)  # demand's own variance comes first
+            if model and len(nodes) == 1 and not (models or noises or model.d):
+                self._is_standard = is_zero(model.sigma - 1) and not ar - ma
+            own = [[ar, ma]] * (not groups and not self._is_standard)  # demand's variance is first
             for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
                 own.append([bottom * ar, *(tops[name] * ma for name in signals)])
             own, steps = _split_off_steps(own) if model and model.d else (own, [])
@@ -276,13 +288,14 @@ class _Expanded:
         for entry, model in [*models.items(), *((entry, None) for entry in noises)]:
             add({entry: 1}, model)
         self._norms = Norms(trace, groups, extras, delays)
-        self._is_standard = not (groups[0][0] - groups[0][1] or self._noises[0].extras.stop)
         rows = np.arange(len(nodes) * len(signals)).reshape(len(nodes), -1)
         self._slots = np.pad(1 + rows, [(0, 0), (1, 0)]).ravel() if len(nodes) > 1 else None
         self._signals = (rows + rows // len(signals) + 1).ravel()
 
     def evaluate(self, at: Arguments, digits: int) -> _Energies:
-        verdict, rows = self._norms.attempt(at, digits)
+        stable, rows, unsure = self._norms.attempt(at, digits)
+        if self._is_standard:
+            return _Energies(stable, unsure, rows, None, [], True)
         (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
         finite, growth = _energy(rows[first.norms], extras[first.extras])
         if self._slots is not None:
@@ -298,9 +311,7 @@ class _Expanded:
                 growth = np.zeros_like(finite) if growth is None else growth
                 growth[self._signals] += steps
         listed = [(i, self._signals, supply[i]) for i in sorted(supply)] if supply else []
-        return _Energies(
-            verdict == STABLE, verdict == UNSURE, finite, growth, listed, self._is_standard
-        )
+        return _Energies(stable, unsure, finite, growth, listed)
 
 
 def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:

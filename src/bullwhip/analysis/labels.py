@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import FrozenMap
-from ..algebra.program import Array
 from ..blocks.base import Block, Name, caption
 from ..loops.base import Loop
 from ..loops.graph import positions_of

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.parameters import replaced
-from ..algebra.program import Arguments, Array, Program
+from ..algebra.program import Program
 from ..algebra.symbols import Trace, Value, is_zero
 from ..algebra.transfer import transfer
 from ..blocks.calling import about_zero

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.frequency import Polynomials
 from ..algebra.norms import Norms
 from ..algebra.polynomial import Polynomial
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import Trace
 from ..blocks.forecasters import Constant
 from ..kernels import margins as kernel

@@ -12,9 +12,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Build, Family, Where, among, joined
 from ..algebra.parameters import Parameters, replaced
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import Trace
 from ..blocks.calling import has_own_dynamics
 from ..blocks.demand import ARIMA, IID

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs, Limits
 from ..loops.markets import Demand

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.equations import Equations
-from ..algebra.program import Array, Program
+from ..algebra.program import Program
 from ..algebra.statespace import signal_label
 from ..algebra.symbols import Trace, Value
 from ..blocks.base import Name, State

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.cancellation import lowest_terms
 from ..algebra.frequency import Polynomials
 from ..algebra.parameters import replaced
-from ..algebra.program import Array
 from ..algebra.symbols import Trace
 from ..blocks.base import Name
 from ..blocks.forecasters import Constant

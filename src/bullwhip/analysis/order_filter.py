@@ -9,9 +9,9 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
+from ..algebra.arguments import Array
 from ..algebra.frequency import Polynomials
 from ..algebra.polynomial import ONE
-from ..algebra.program import Array
 from ..algebra.spectral import polished
 from ..algebra.symbols import Trace
 from ..loops.base import Loop

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..algebra.spectral import lowest_terms, reflected
 from ..blocks.base import Name
 from ..blocks.calling import require_step_of

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace
 from ..loops.base import Loop, linear_equations

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..algebra.recurrence import Recurrence, Tally
 from ..algebra.symbols import Trace
 from ..loops.base import Loop

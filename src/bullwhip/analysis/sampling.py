@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.program import Arguments, Array
+from ..algebra.arguments import Arguments, Array
 from ..loops.graph import deepest_order
 from ..loops.markets import poles_of, processes
 from ..support import checks

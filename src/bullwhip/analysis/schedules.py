@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import FrozenMap
-from ..algebra.program import Array
 from ..blocks.base import Name
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.family import Family
 from ..algebra.frequency import Interconnection, Section
 from ..algebra.polynomial import DIFFERENCE, Polynomial
-from ..algebra.program import Array
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, shaping_filter
 from ..loops.base import Loop, require_loop

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.frequency import Polynomials
 from ..algebra.norms import Norms
-from ..algebra.program import Arguments, Array
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR

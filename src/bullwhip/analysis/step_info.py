@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..algebra.program import Arguments, Array
+from ..algebra.arguments import Arguments, Array
 from ..algebra.recurrence import Recurrence
 from ..loops.base import Loop
 from ..loops.graph import depth

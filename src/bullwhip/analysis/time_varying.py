@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.parameters import replaced
-from ..algebra.program import Arguments, Array
 from ..algebra.signal_flow import SignalFlow
 from ..algebra.statespace import Matrices, System
 from ..algebra.symbols import Trace

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..algebra.symbols import Trace
 from ..loops.base import Loop
 from ..loops.markets import Demand, from_normals, sources

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.equations import Equations
-from ..algebra.program import Array
 from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace, Value
 from ..blocks.base import State

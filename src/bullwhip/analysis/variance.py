@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..loops.base import Loop
 from ..loops.markets import Demand
 from ..support.drawing import draw

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.custom_code import Part
 from ..algebra.equations import Equations
 from ..algebra.family import Family
 from ..algebra.parameters import Parameters, fields_of, is_custom, normalise, replaced
-from ..algebra.program import Array
 from ..algebra.recurrence import Recurrence
 from ..algebra.statespace import state_space
 from ..algebra.symbols import Trace, Value, is_zero

@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.equations import Equations
 from ..algebra.parameters import replaced
 from ..algebra.polynomial import ONE, Polynomial
-from ..algebra.program import Array
 from ..algebra.spectral import reflected
 from ..algebra.statespace import matrices_of
 from ..algebra.symbols import Trace, Value

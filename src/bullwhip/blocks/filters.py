@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.cancellation import controllable_part, lowest_terms
-from ..algebra.program import Array
 from ..algebra.symbols import Value
 from ..support import checks
 from .base import State

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.equations import Equations
-from ..algebra.program import Array
 from ..algebra.symbols import Trace, Value
 from ..support import checks
 from ..support.results import Result

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.equations import Equations
 from ..algebra.parameters import Fixed
-from ..algebra.program import Array
 from ..algebra.statespace import matrices_of
 from ..algebra.symbols import Trace, Value
 from ..support import checks

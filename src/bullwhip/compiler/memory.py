@@ -98,7 +98,11 @@ class View:
         return emit(f"load {type_of(REAL, width)}, {self._moved(first, 8)}, align 8", REAL, width)
 
     def write(self, first: Number, value: Value) -> None:
-        do(f"store {value}, {self._moved(first, 8)}, align 8")
+        """Store lanes as neighbouring doubles, or as flags."""
+        if value.kind == FLAG:
+            value = emit(f"zext {value} to {type_of('i8', value.width)}", "i8", value.width)
+        size = 1 if value.kind == "i8" else 8
+        do(f"store {value}, {self._moved(first, size)}, align {size}")
 
 
 def mapped(change: Callable[[Value], Any], tree: Any) -> Any:

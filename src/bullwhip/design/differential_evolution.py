@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 
 Score = Callable[[Array, Array], Array]  # (problem[point], unit[point, dimension]) -> value[point]
 

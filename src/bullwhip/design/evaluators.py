@@ -16,9 +16,9 @@ from typing import Any, ClassVar, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
 from ..algebra.parameters import Parameters, replaced
-from ..algebra.program import Arguments, Array
 from ..analysis import frequency
 from ..analysis.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.long_run import LongRun
@@ -106,7 +106,7 @@ class Evaluator:
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
         """Return a rough time per point of such a loop in nanoseconds, for sizing chunks."""
         size, nodes = len(loop.states), loop.graph
-        cost = 30.0 + size**2 if is_short(loop) else 300 * (size + len(nodes) * len(loop.demands))
+        cost = 5 + size**2 / 4 if is_short(loop) else 300 * (size + len(nodes) * len(loop.demands))
         cost += 3e6 * any(awaits_model(node) for node in nodes) * bool(loop.shape)
         cost += 2000 * bool(set(metrics) & set(SERVICE)) + 50_000 * bool(
             set(metrics) & set(STEP_METRICS)
@@ -183,7 +183,8 @@ class Evaluator:
             return exact_service(model, setting)
         if set(metrics) & {*METRICS, "forecast_error"}:
             signals = *STOCK_AND_ORDERS, *["forecast_error"] * ("forecast_error" in metrics)
-            return exact_variances(model, signals, setting.safety_stock, None, "excess" in metrics)
+            with_demand = "demand" in metrics or "excess" in metrics
+            return exact_variances(model, signals, setting.safety_stock, None, with_demand)
         return {"stable": are_stable(model)}
 
     @cached_property

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.family import Mesh
+from ..algebra.arguments import Array, Mesh
 from ..algebra.parameters import Parameters, tied
-from ..algebra.program import Array
 from ..support import checks
 from ..support.memory import require_memory
 from .evaluators import Evaluator

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
 from ..algebra.parameters import Parameters, replaced, tied
-from ..algebra.program import Arguments, Array
 from ..analysis.sample_metrics import CompiledRun
 from ..loops.base import Loop, exposing, require_loop
 from ..loops.conditions import Limits

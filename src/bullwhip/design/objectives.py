@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters
-from ..algebra.program import Array
 from ..analysis.h2_norms import METRICS
 from ..analysis.sample_metrics import SERVICE
 from ..loops.base import Loop

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..analysis.h2_norms import METRICS, exact_variances
 from ..analysis.model import Model
 from ..blocks.demand import ARIMA, demand_model, invertible

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop, exposing, require_loop
 from ..loops.graph import last_node

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters
-from ..algebra.program import Array
 from ..analysis.margins import BREAKS, MARGINS
 from ..analysis.model import Model
 from ..analysis.stability import require_linear

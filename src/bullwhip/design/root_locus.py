@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..analysis.model import Model
 from ..analysis.stability import pole_table, require_linear
 from ..loops.base import Loop, exposing

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters, replaced
-from ..algebra.program import Array
 from ..loops.base import Loop
 from .differential_evolution import minimise
 from .evaluators import Evaluator, Points, require_offered

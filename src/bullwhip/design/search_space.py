@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters
-from ..algebra.program import Array
 from ..analysis.model import Model
 from ..blocks.base import Block, Interval, regions
 from ..loops.base import Loop

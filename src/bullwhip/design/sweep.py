@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import replaced
-from ..algebra.program import Array
 from ..analysis.labels import node_index
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 CHUNK_TIME = 3e7  # nanoseconds: an interrupt is seen between chunks
 CHUNK_POINTS = 2**17
+WHOLE = 2**21  # values of a metric: a quick grid up to this size is one chunk, which needs no copy
 REMOTE = 4  # a chunk that travels is this much larger, to pay for the trip
 MAX_CHUNKS = 1_000_000
 
@@ -162,6 +163,9 @@ def _sides(
     cost = evaluator.cost(replaced(evaluator.loop, largest), metrics)
     values = max(math.prod(evaluator.shape(name)) for name in metrics)
     most = min(CHUNK_POINTS, 2 * CHUNK_POINTS / values, CHUNK_TIME / cost)
+    points = math.prod(len(axis.values) for axis in axes)
+    if points * cost <= CHUNK_TIME and points * values <= WHOLE:
+        most = points
     sides = box_sides(axes, int(scale * max(most, 1)))
     count = math.prod(-(-len(axis.values) // side) for axis, side in zip(axes, sides, strict=True))
     if count > MAX_CHUNKS:
@@ -192,22 +196,17 @@ def compute(
         "use fewer points, or lazy=True",
     )
     cuts = boxes(axes, _sides(evaluator, metrics, axes, 1 if executor is None else REMOTE))
-    # The allocator keeps one large block for the next sweep, where it would hand several back.
-    sizes = {name: math.prod(shapes[name]) for name in metrics}
-    ends = np.cumsum(
-        [-(-size // 8) if _kind(name) is bool else size for name, size in sizes.items()]
-    )
-    blocks = zip(metrics, np.split(np.empty(ends[-1]), ends), strict=False)
-    results: dict[str, Array] = {
-        name: x.view(_kind(name))[: sizes[name]].reshape(shapes[name]) for name, x in blocks
-    }
     work = partial(evaluate, evaluator, metrics)
+    run = partial(run_chunks, label="Sweeping", progress=progress)
+    if len(cuts) == 1:
+        (whole,) = run(work, [axes], executor=executor)
+        return _apart(whole)
+    results: dict[str, Array] = {name: np.empty(shapes[name], _kind(name)) for name in metrics}
 
     def keep(box: Box, part: Mapping[str, Array]) -> None:
         for name, values in part.items():
             results[name][box] = values
 
-    run = partial(run_chunks, label="Sweeping", progress=progress)
     if executor is None:  # each thread fills in its own boxes, while they are in its cache
         list(run(lambda box: keep(box, work(within(axes, box))), cuts))
     else:
@@ -215,6 +214,15 @@ def compute(
         for box, part in zip(cuts, parts, strict=True):
             keep(box, part)
     return results
+
+
+def _apart(found: Mapping[str, Array]) -> dict[str, Array]:
+    """Return arrays that a caller may change, each without changing another."""
+    own: dict[str, Array] = {}
+    for name, values in found.items():
+        is_shared = any(np.may_share_memory(values, other) for other in own.values())
+        own[name] = np.require(values.copy() if is_shared else values, _kind(name), ["C", "W"])
+    return own
 
 
 def _lazily(evaluator: Evaluator, metrics: Sequence[str], axes: Sequence[Axis]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..analysis.labels import by_node
 from ..analysis.margins import MARGINS
 from ..blocks.demand import ARIMA

@@ -14,7 +14,7 @@ from ..compiler.jit import Kernel
 from ..compiler.memory import Array, Variables, widen, width
 from ..compiler.numbers import either, less_product, narrow
 from ..compiler.syntax import inlined
-from ..compiler.values import Number, any_lane
+from ..compiler.values import Number, any_lane, select
 from .tape import deposit, load, load_fixed, run
 
 STABLE, UNSURE, UNSTABLE = 0.0, 1.0, 2.0
@@ -25,22 +25,43 @@ MARGINAL = 1e-22  # a pivot that falls by this factor in one step marks a root o
 
 @Kernel
 def squared_norms(
-    code: Array, rows: Array, r: Array, fixed: Array, varying: Array, epsilon: float, result: Array
+    code: Array,
+    rows: Array,
+    r: Array,
+    fixed: Array,
+    varying: Array,
+    offset: int,
+    epsilon: float,
+    result: Array,
+    stable: Array,
+    unsure: Array,
 ) -> None:
     """Run a tape whose outputs are polynomials, and reduce them.
 
     Polynomial ``p`` is ``outputs[bounds[p]:bounds[p + 1]]``. Group ``g`` is the polynomials
     ``groups[g]:groups[g + 1]``: a denominator, then its numerators, whose squared norms go to
-    the next rows of ``result``. Outputs after the last polynomial follow as they are, and the last
-    row is the verdict. The registers end with room for every polynomial and its norm. A point
-    that is not surely stable gets NaN.
+    the next rows of ``result``. Outputs after the last polynomial follow as they are. The
+    registers end with room for every polynomial and its norm. A point that is not surely
+    ``stable`` gets NaN, and is ``unsure`` if more digits could change that.
     """
     tape, arguments, constants, outputs, bounds, groups = code
     load_fixed(arguments, constants, r, fixed)
-    for first in range(0, result.shape[1], width(r)):
-        load(rows, r, varying, first)
+    for start in range(0, varying.shape[1], width(r)):
+        first, last = _span(r, start, varying.shape[1])
+        load(rows, r, varying[:, first:last], 0)
+        first, last = offset + first, offset + last
         run(tape, r)
-        _finish(outputs, bounds, groups, r, epsilon, result, first)
+        state = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
+        deposit(stable[first:last], 0, state == STABLE)
+        deposit(unsure[first:last], 0, state == UNSURE)
+
+
+def _span(r: Array, start: Number, end: Number) -> tuple[Number, Number]:
+    """Return the points of one pass. Unrolled code ends with an overlap, and so never branches."""
+    if isinstance(r, Variables):
+        first = select(start > end - width(r), end - width(r), start)
+        return first, first + width(r)
+    return start, select(start > end - width(r), end, start + width(r))
 
 
 @inlined
@@ -51,8 +72,7 @@ def _finish(
     r: Array,
     epsilon: float,
     result: Array,
-    first: int,
-) -> None:
+) -> Number:
     norms, totals = len(bounds) - len(groups), len(r) - len(bounds)
     work = totals - bounds[-1]
     for i in range(bounds[-1]):
@@ -75,11 +95,10 @@ def _finish(
                 _judge(narrow(r[a + k]), previous, size, epsilon), state == STABLE, state
             )
             previous = narrow(r[a + k])
-    count = norms + len(outputs) - bounds[-1]
-    for row in range(count):
+    for row in range(norms + len(outputs) - bounds[-1]):
         value = r[totals + row if row < norms else outputs[bounds[-1] + row - norms]]
-        deposit(result[row], first, either(narrow(value), state == STABLE, np.nan))
-    deposit(result[count], first, state)
+        deposit(result[row], 0, either(narrow(value), state == STABLE, np.nan))
+    return state
 
 
 def _may_count(r: Array, row: Number) -> Number:

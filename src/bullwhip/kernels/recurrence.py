@@ -16,6 +16,7 @@ def recur(
     r: Array,
     fixed: Array,
     varying: Array,
+    offset: int,
     series: Array,
     sources: Array,
     start: int,
@@ -35,13 +36,14 @@ def recur(
     """
     setup, arguments, constants, step, advance, inputs, states, recorded, tracked, sums = code
     load_fixed(arguments, constants, r, fixed)
-    for first in range(0, state.shape[1], width(r)):
-        lanes = min(width(r), state.shape[1] - first)
-        load(rows, r, varying, first)
+    end = offset + varying.shape[1]
+    for first in range(offset, end, width(r)):
+        lanes = min(width(r), end - first)
+        load(rows, r, varying, first - offset)
         run(setup, r)
         if resume:
-            load(states, r, state, first)
-        load(sums, r, moments, first)
+            load(states, r, state[:, :end], first)
+        load(sums, r, moments[:, :end], first)
         for t in range(series.shape[1]):
             _feed(inputs, r, series[:, t], sources[:, first : first + lanes])
             run(step, r)
@@ -49,8 +51,8 @@ def recur(
             if start <= t < stop:
                 _track(tracked, sums, r, 1.0 / (t - start + 1))
             _copy(advance, r)
-        _save(states, r, state, first)
-        _save(sums, r, moments, first)
+        _save(states, r, state[:, :end], first)
+        _save(sums, r, moments[:, :end], first)
 
 
 @inlined

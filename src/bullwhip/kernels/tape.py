@@ -4,7 +4,9 @@ An instruction is a row ``(operation, target, a, b, c)`` of register numbers. On
 twice. Compiled once, it interprets any tape, and the lanes share the cost of that. Specialised to
 one tape, it is that formula's own machine code. Both round alike.
 
-A program's ``code`` starts with its tape, the registers of its arguments, and its constants.
+A program's ``code`` starts with its tape, the registers of its arguments, and its constants. Its
+kernel is given the ``varying`` arguments of the points from an ``offset`` on, and touches only
+those points' results, so that threads can share one call.
 """
 
 from __future__ import annotations
@@ -158,15 +160,15 @@ def _stored(value: Number, n: Number) -> Number:
 
 @Kernel
 def evaluate(
-    code: Array, rows: Array, r: Array, fixed: Array, varying: Array, result: Array
+    code: Array, rows: Array, r: Array, fixed: Array, varying: Array, offset: int, result: Array
 ) -> None:
     """Fill in ``result[point, output]``. The arguments in ``rows`` are ``varying``."""
     tape, arguments, constants, outputs = code
     load_fixed(arguments, constants, r, fixed)
-    for first in range(0, len(result), width(r)):
+    for first in range(0, varying.shape[1], width(r)):
         load(rows, r, varying, first)
         run(tape, r)
         for i in range(len(outputs)):
             value = r[outputs[i]]
-            for n in range(min(width(r), len(result) - first)):
-                result[first + n, i] = _stored(value, n)
+            for n in range(min(width(r), varying.shape[1] - first)):
+                result[offset + first + n, i] = _stored(value, n)

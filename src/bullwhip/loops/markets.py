@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
+from ..algebra.arguments import Array
 from ..algebra.parameters import FrozenMap
-from ..algebra.program import Array
 from ..algebra.symbols import Trace, Value
 from ..algebra.transfer import Transfer, transfer
 from ..blocks.base import Name, require

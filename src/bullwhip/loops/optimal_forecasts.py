@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..algebra.arguments import Array
 from ..algebra.family import Family
 from ..algebra.frequency import Polynomials
 from ..algebra.prediction import Realisation, innovations_form, steady_predictor
-from ..algebra.program import Array
 from ..algebra.symbols import Trace
 from ..blocks.base import Forecaster, numbered
 from ..blocks.calling import require_step_of

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from ..algebra.arguments import Array
 from ..algebra.cancellation import lowest_terms
 from ..algebra.equations import Equations
 from ..algebra.family import Family
 from ..algebra.frequency import Interconnection, Polynomials, Section
 from ..algebra.polynomial import DELAY, ONE, Polynomial
-from ..algebra.program import Array
 from ..algebra.statespace import signal_label
 from ..algebra.symbols import Trace, Value
 from ..algebra.transfer import Transfer, transfer

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
-from ..algebra.program import Array
+from ..algebra.arguments import Array
 from ..analysis.variance import Variances
 from ..loops.node import Node
 from ..support import checks

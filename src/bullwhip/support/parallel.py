@@ -1,12 +1,13 @@
 """Chunks of work on local threads or on a caller's executor, with a progress bar if it is long.
 
-Kernels release the GIL and start no threads of their own. One chunk therefore uses one core,
-wherever it runs, and an interrupt is seen between chunks.
+Kernels release the GIL. One chunk of several uses one core, wherever it runs, and an interrupt is
+seen between chunks. Only work that is not in chunks shares a kernel's call among threads.
 """
 
 from __future__ import annotations
 
 import collections
+import functools
 import itertools
 import os
 import threading
@@ -58,11 +59,32 @@ def run_chunks(
         return map(work, chunks)
     if executor is not None:
         results = _submit(executor, work, chunks, ahead=256)
-    elif len(chunks) > 1 and thread_count() > 1:
-        results = _on_threads(work, chunks)
+    elif len(chunks) > 1 and (threads := thread_count()) > 1:
+        results = _submit(_pool(threads, os.getpid()), work, chunks, ahead=4 * threads)
     else:
         results = map(work, chunks)
     return track(results, len(chunks), label, progress)
+
+
+def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int) -> None:
+    """Call ``work(begin, end)`` over a range, here and on any idle threads.
+
+    The range is cut at multiples of a number, into at most so many parts of that size or more.
+    """
+    threads = 1 if getattr(_local, "in_chunk", False) else thread_count()
+    parts = max(min(parts, size // multiple), 1)
+    cuts = [size // multiple * i // parts * multiple for i in range(parts)]
+    spans = iter(list(itertools.pairwise([*cuts, size])))
+
+    def drain() -> None:
+        for span in spans:
+            work(*span)
+
+    others = [_pool(threads, os.getpid()).submit(drain) for _ in range(min(threads, parts) - 1)]
+    drain()
+    for future in others:
+        if not future.cancel():
+            future.result()
 
 
 def on_one_core(work: Callable[..., R], *arguments: object) -> R:
@@ -74,13 +96,10 @@ def on_one_core(work: Callable[..., R], *arguments: object) -> R:
         _local.in_chunk = False
 
 
-def _on_threads(work: Callable[[T], R], chunks: Sequence[T]) -> Iterator[R]:
-    threads = thread_count()
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="bullwhip")
-    try:
-        yield from _submit(pool, work, chunks, ahead=4 * threads)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # an interrupt waits for no chunk
+@functools.lru_cache(1)
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    """Return threads that are kept: new ones share one core at first. A fork needs its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="bullwhip")
 
 
 def _submit(

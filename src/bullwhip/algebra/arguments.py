@@ -1,0 +1,117 @@
+"""The values of a program's arguments at many points."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Axes = Sequence[tuple[Sequence[str], Array]]  # the paths that each axis sets, and its values
+
+LINE = 2**14  # points, at most, in the part of a mesh that repeats
+
+
+class Mesh(Mapping[str, Array]):
+    """Every combination of some values, by path.
+
+    A kernel takes it a few lines at a time, while they are in the cache, so that a large one need
+    never be laid out whole.
+    """
+
+    def __init__(self, axes: Axes) -> None:
+        paths = (path for paths, _ in axes for path in paths)
+        self._places = {path: i for i, path in enumerate(paths)}
+        self.values_by_row = [values for paths, values in axes for _ in paths]
+        sizes = [*itertools.accumulate((len(x) for _, x in reversed(axes)), operator.mul)]
+        cut = sum(size > LINE for size in sizes)
+        self._outer, self._inner = _laid_out(axes[:cut]), _laid_out(axes[cut:])
+        self.line, self.shape = self._inner.shape[1], (len(self._places), sizes[-1])
+        self._table = None if cut else self._inner
+
+    def part(self, begin: int, end: int) -> Array:
+        """Return ``[path, point]`` from the start of one line to that of another."""
+        if self._table is not None:
+            return self._table[:, begin:end]
+        outer = self._outer[:, begin // self.line : end // self.line]
+        table = np.empty((self.shape[0], outer.shape[1], self.line))
+        table[: len(outer)], table[len(outer) :] = outer[..., None], self._inner[:, None]
+        return table.reshape(len(table), -1)
+
+    @property
+    def table(self) -> Array:
+        if self._table is None:
+            self._table = self.part(0, self.shape[1])
+        return self._table
+
+    def __getitem__(self, path: str) -> Array:
+        row = self._places[path]
+        return self.table[row]
+
+    def __contains__(self, path: object) -> bool:
+        return path in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
+def _laid_out(axes: Axes) -> Array:
+    shape = [len(values) for _, values in axes]
+    table = np.empty((sum(len(paths) for paths, _ in axes), *shape))
+    rows = iter(table)
+    for axis, (paths, values) in enumerate(axes):
+        for _, row in zip(paths, rows, strict=False):
+            row[:] = values.reshape(-1, *[1] * (len(shape) - axis - 1))
+    return table.reshape(len(table), math.prod(shape))
+
+
+class Arguments(NamedTuple):
+    """A program's arguments at many points: ``fixed``, but for ``rows``, which are `varying`."""
+
+    fixed: Array
+    rows: Array
+    source: Array | Mesh  # (len(rows), points)
+
+    @property
+    def points(self) -> int:
+        return self.source.shape[1]
+
+    @property
+    def varying(self) -> Array:
+        return self.source if isinstance(self.source, np.ndarray) else self.source.table
+
+    @property
+    def line(self) -> int:
+        """The number of points at whose multiples a `part` may begin and end."""
+        return 1 if isinstance(self.source, np.ndarray) else self.source.line
+
+    def part(self, begin: int, end: int) -> Array:
+        """Return `varying` at some points, as a kernel takes it."""
+        source = self.source
+        part = source[:, begin:end] if isinstance(source, np.ndarray) else source.part(begin, end)
+        return np.ascontiguousarray(part)
+
+    def values(self, place: int) -> Array:
+        """Return the values that a varying row takes, perhaps each more than once."""
+        source = self.source
+        return source[place] if isinstance(source, np.ndarray) else source.values_by_row[place]
+
+    def take(self, where: slice | Array) -> Arguments:
+        return Arguments(self.fixed, self.rows, np.ascontiguousarray(self.varying[:, where]))
+
+    def extended(self, *values: float | Array) -> Arguments:
+        """Append arguments, each a number or one value per point."""
+        varies = [i for i, value in enumerate(values) if np.ndim(value)]
+        return Arguments(
+            np.append(self.fixed, [0.0 if np.ndim(value) else value for value in values]),
+            np.append(self.rows, len(self.fixed) + np.array(varies, np.int64)),
+            np.vstack([self.varying, *(values[i] for i in varies)]),
+        )
