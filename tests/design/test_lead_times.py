@@ -1,5 +1,7 @@
 """One recording serves every lead time, and gives what a recording of each would."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,7 +32,7 @@ def test_a_sweep_agrees_with_single_calls_and_with_a_network(loop, demand, plant
         assert_array_equal(found[name].values.ravel()[-1:], last[name].values.ravel())
 
 
-def test_windows_by_lead_times_take_one_recording_for_each_window():
+def test_windows_by_lead_times_take_one_recording():
     family._programs.clear()
     window, lead_time = np.ogrid[1:13, 0:300]
     grid = {"window": window.ravel(), "lead_time": lead_time.ravel()}
@@ -38,7 +40,7 @@ def test_windows_by_lead_times_take_one_recording_for_each_window():
     share = (lead_time + 1) / window
     assert_allclose(found.bullwhip, 1 + 2 * share + 2 * share**2, 1e-12)
     assert_allclose(found.nsamp, (lead_time + 1) * (1 + share), 1e-12)
-    assert len(family._programs) == 1 + 12  # the first tells that the loop is linear
+    assert len(family._programs) == 1 + 1  # the first tells that the loop is linear
 
 
 @pytest.mark.parametrize("ti", [0.5001, 3, 1e9])
@@ -46,3 +48,36 @@ def test_the_longest_lead_time(ti):
     loop = bw.Echelon(bw.Constant(), bw.ProportionalOrderUpTo(ti), 0)
     found = bw.sweep(loop, {"lead_time": [0, 5000]})
     assert_allclose(found.nsamp, np.array([0, 5000]) + ti**2 / (2 * ti - 1), 1e-10)
+
+
+ROUGH = [0, 0.3, 1]  # gains of 0 and 1 change a loop's structure
+
+
+@pytest.mark.parametrize("policy", [bw.OrderUpTo(), bw.APVIOBPCS(9, 6)])
+@pytest.mark.parametrize(
+    ("forecaster", "grid"),
+    [
+        (bw.MovingAverage(3), {"window": [1, 2, 7, 33], "plant.lead_time": [0, 3]}),
+        (bw.DampedTrend(0.3, 0.2, 0.9), {"alpha": ROUGH, "beta": ROUGH[:2], "phi": ROUGH}),
+        (bw.Holt(0.3, 0.2), {"alpha": [0.3, 1, 3], "beta": ROUGH}),
+        (bw.MMSE(bw.ARIMA([0.5, 0.2], [0.4])), {"forecaster.demand.ar.0": [0, 0.5]}),
+        (bw.MMSE(bw.ARIMA([0.5], d=1)), {"forecaster.demand.ar.0": [0, 0.5]}),
+    ],
+)
+def test_windows_and_horizons_that_are_symbols(forecaster, grid, policy):
+    loop, grid = bw.Echelon(forecaster, policy, 2), grid | {"lead_time": [5, 0, 22]}
+    found = bw.sweep(loop, grid, metrics=METRICS)
+    apart = bw.sweep(bw.Network({"x": loop}, []), grid, metrics=METRICS)
+    for name in METRICS:
+        assert_allclose(found[name], apart[name].squeeze(), 1e-8)
+    for point in itertools.islice(itertools.product(*grid.values()), 0, None, 2):
+        where = dict(zip(grid, point, strict=True))
+        alone = bw.sweep(loop, {key: [x] for key, x in where.items()}, metrics=METRICS)
+        assert_array_equal(found.sel(where).to_array(), alone.to_array().squeeze())
+
+
+def test_a_trend_by_lead_time_takes_one_recording():
+    family._programs.clear()
+    loop = bw.Echelon(bw.DampedTrend(0.3, 0.2, 0.9), bw.OrderUpTo(), 2)
+    bw.sweep(loop, {"lead_time": range(50), "alpha": [0.2, 0.4]})
+    assert len(family._programs) == 1 + 1

@@ -2,60 +2,79 @@
 
 For a delay of n periods let G = 1 + B + ... + B^(n-1), so that B^n = 1 - (1 - B) G. While a loop
 is solved, G is a symbol like any gain. Each polynomial then comes out as P + Q G, and the
-coefficient of B^k in Q G is the running sum of Q at k, less that at k - n.
+coefficient of B^k in Q G is the running sum of Q at k, less that at k - n. A gain that depends on
+n in another way is a symbol too, which is looked up by n.
+
+A program is put together for the range of lengths at hand. It only selects and adds exact zeros
+for the other lengths, so a point's result does not depend on that range.
 """
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import tape as op
 from .arguments import Arguments, Array
 from .polynomial import Polynomial
-from .program import Program, instructions
+from .program import Program
+from .splicing import Splice
 from .symbols import Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
 
-Spans = tuple[tuple[int, int], ...]  # each delay's least and greatest length
+Span = tuple[int, int]  # a whole number's least and greatest value
+Spans = tuple[Span, ...]
 
 
 def moving_sum(periods: Expression) -> Expression:
     """Return G for a delay whose length is a parameter. In a program its value is 0."""
+    periods.trace.delays[periods.serial] = periods
     return periods < 0  # the algebra cannot see into a comparison
 
 
-def _parts(
-    trace: Trace, values: Sequence[Value], delays: Sequence[Expression]
-) -> list[list[Value]]:
-    """Return each value where every G is 0, followed by its slope in each."""
-    symbols = [moving_sum(periods) for periods in delays]
-    parts = {g.serial: [0, *(int(g is other) for other in symbols)] for g in symbols}
-    lifted = [*map(trace.lift, values)]
+def stored(periods: Value) -> int:
+    """Return how many of a signal's latest values `moving_total` needs."""
+    return 1 if isinstance(periods, Expression) else periods
 
-    def known(node: Expression) -> list[Value]:
-        return parts.get(node.serial) or [node, *[0] * len(symbols)]
 
+def moving_total(latest: Sequence[Value], periods: Value) -> Value:
+    """Return the sum of a signal over some periods, whose number may be a symbol."""
+    return moving_sum(periods) * latest[0] if isinstance(periods, Expression) else sum(latest)
+
+
+class Lookup(NamedTuple):
+    """Symbols for row ``place`` of a table of gains, and for the totals of the rows before it."""
+
+    place: Expression
+    row: Sequence[Expression]
+    totals: Sequence[Expression]
+    first_rows: Callable[[int], list[list[Value]]]
+
+
+def _split(trace: Trace, values: Sequence[Value], periods: Expression) -> list[Value]:
+    """Return each value where a delay's G is 0, and after them each one's slope in G."""
+    g, lifted = moving_sum(periods), [*map(trace.lift, values)]
+    parts: dict[int, tuple[Value, Value]] = {g.serial: (0, 1)}
     for node in ancestry(lifted):
-        if any(operand.serial in parts for operand in node.operands):
-            (a, *of_a), (b, *of_b) = known(node.operands[0]), known(node.operands[-1])
+        if node.serial > g.serial and node.operands:
+            x, y = node.operands[0], node.operands[-1]
+            if x.serial not in parts and y.serial not in parts:
+                continue
+            (a, of_a), (b, of_b) = parts.get(x.serial, (x, 0)), parts.get(y.serial, (y, 0))
             if node.operation == op.MUL:
-                parts[node.serial] = [
-                    a * b,
-                    *(a * y + b * x for x, y in zip(of_a, of_b, strict=True)),
-                ]
+                parts[node.serial] = a * b, a * of_b + b * of_a
+            elif node.operation == op.ADD:
+                parts[node.serial] = a + b, of_a + of_b
             else:
-                pairs = zip([a, *of_a], [b, *of_b], strict=True)
-                parts[node.serial] = [
-                    x + y if node.operation == op.ADD else x - y for x, y in pairs
-                ]
+                parts[node.serial] = a - b, of_a - of_b
     for node in {node.serial: node for node in lifted if node.serial in parts}.values():
-        constant, *slopes = parts[node.serial]
-        if not is_zero(node - constant - sum(x * g for x, g in zip(slopes, symbols, strict=True))):
-            raise NeedsNumberError(delays[0], "a product of delays")
-    return [*map(known, lifted)]
+        constant, slope = parts[node.serial]
+        if not is_zero(node - constant - slope * g):
+            raise NeedsNumberError(periods, "a power of a delay")
+    return [parts.get(node.serial, (node, 0))[i] for i in (0, 1) for node in lifted]
 
 
 class Delayed:
@@ -66,69 +85,59 @@ class Delayed:
         trace: Trace,
         polynomials: Sequence[Polynomial],
         extras: Sequence[Value],
-        delays: Sequence[Expression],
+        lookup: Lookup | None = None,
     ) -> None:
-        rows: list[list[Value]] = [polynomial.coefficients() for polynomial in polynomials]
+        rows = [polynomial.coefficients() for polynomial in polynomials]
+        delays = list(trace.delays.values())
         if delays:
-            parts = iter(_parts(trace, [*itertools.chain(*rows)], delays))
-            tables = [list(zip(*itertools.islice(parts, len(row)), strict=True)) for row in rows]
-            rows = [x for p, *others in tables for x in (list(p), *map(_running_sums, others))]
-        self._delays = [next(i for i, x in enumerate(trace.parameters) if x is n) for n in delays]
-        self._program = Program.of(trace, itertools.chain(*rows, extras, [0, 1] * bool(delays)))
-        self._bounds = np.cumsum([0, *map(len, rows)])
+            values = [*itertools.chain(*rows)]
+            for periods in delays:
+                values = _split(trace, values, periods)
+            # The bits of a part's number tell by which delays' G it is multiplied.
+            parts, sizes = iter(values), [*map(len, rows)] * 2 ** len(delays)
+            rows = [list(itertools.islice(parts, size)) for size in sizes]
+            rows[len(polynomials) :] = map(_running_sums, rows[len(polynomials) :])
+        self._program = Program.of(trace, itertools.chain(*rows, extras))
+        self._bounds = np.array([0, *itertools.accumulate(map(len, rows))])
+        self._count, self._delays, self._lookup = len(polynomials), len(delays), lookup
+        self._arguments, self._lock = trace.known_parameters, threading.Lock()
+        places = {x.serial: i for i, x in enumerate(trace.parameters)}
+        self._wholes = [places[x.serial] for x in (*delays, *([lookup.place] if lookup else []))]
 
     def spans(self, at: Arguments) -> Spans:
-        """Return the range of each delay among some points."""
-        if not self._delays:
-            return ()
-        rows = at.rows.tolist()
-        lengths = (at.values(rows.index(i)) if i in rows else None for i in self._delays)
-        return tuple(
-            [
-                (int(at.fixed[i]),) * 2 if x is None else (int(x.min()), int(x.max()))
-                for i, x in zip(self._delays, lengths, strict=True)
-            ]
-        )
+        """Return the range of each whole number among some points."""
+        rows, found = at.rows.tolist(), []
+        for i in self._wholes:
+            if i in rows:
+                values = at.values(rows.index(i))
+                found.append((int(values.min()), int(values.max())))
+            else:
+                found.append((only := int(at.fixed.item(i)), only))
+        return tuple(found)
 
     def program(self, spans: Spans) -> tuple[Program, Array]:
-        """Return the program for delays in some ranges, and the bounds of its polynomials."""
+        """Return the program for whole numbers in some ranges, and its polynomials' bounds."""
         if not spans:
             return self._program, self._bounds
-        *outputs, zero, one = self._program.outputs.tolist()
-        rows = [outputs[a:b] for a, b in itertools.pairwise(self._bounds.tolist())]
-        steps: list[tuple[int, ...]] = []
-
-        @functools.cache
-        def computed(operation: int, *operands: int) -> int:
-            steps.append((operation, self._program.size + len(steps), *(operands * 2)[:3]))
-            return steps[-1][1]
-
-        counts = [zero]
-        while len(counts) < max([high for low, high in spans if low < high], default=0):
-            counts.append(computed(op.ADD, counts[-1], one))
-        polynomials = []
-        for first in range(0, len(rows), 1 + len(spans)):
-            total, *running = rows[first : first + 1 + len(spans)]
-            for periods, (low, high), sums in zip(self._delays, spans, running, strict=True):
-                held = [zero, *sums, *sums[-1:] * high]  # from the power -1 on
-                shifted = [zero] * (len(sums) + high - 1 if sums else 0)
-                for j in (j for j in range(len(sums)) if held[j + 1] != held[j]):
-                    for k in range(j + low, min(j + high, len(shifted))):
-                        is_later = computed(op.LESS, counts[k - j], periods)
-                        shifted[k] = computed(op.WHERE, is_later, shifted[k], sums[j])
-                    shifted[j + high :] = [sums[j]] * len(shifted[j + high :])
-                total += [zero] * (len(shifted) - len(total))
-                for k, late in enumerate(shifted):
-                    if (term := held[k + 1]) != late:
-                        term = term if late == zero else computed(op.SUB, term, late)
-                        total[k] = term if total[k] == zero else computed(op.ADD, total[k], term)
-            polynomials.append(total)
-        found = np.array([*itertools.chain(*polynomials), *outputs[self._bounds[-1] :]], np.uint32)
-        tape, arguments, constants, _ = self._program.arrays
-        tape, size = np.vstack([tape, instructions(steps)]), self._program.size + len(steps)
-        return Program(tape, arguments, constants, found, size), np.cumsum(
-            [0, *map(len, polynomials)]
-        )
+        splice, gains = Splice(self._arguments), []
+        if self._lookup:
+            with self._lock:  # it adds to the recording
+                gains = _looked_up(splice, self._lookup, self._wholes[-1], spans[-1])
+        outputs, bounds = splice.call(self._program, gains), self._bounds.tolist()
+        rows = [outputs[a:b] for a, b in itertools.pairwise(bounds)]
+        totals = rows[: self._count]
+        for i, sums in enumerate(rows[self._count :], self._count):
+            part, which = divmod(i, self._count)
+            delays = [n for n in range(self._delays) if part >> n & 1] if sums else []
+            for n in delays:
+                terms = _less_delayed(splice, sums, self._wholes[n], spans[n])
+                if n == delays[-1]:
+                    pairs = itertools.zip_longest(totals[which], terms, fillvalue=splice.zero)
+                    totals[which] = [_added(splice, a, b) for a, b in pairs]
+                else:
+                    sums = list(itertools.accumulate(terms, lambda a, b: _added(splice, a, b)))
+        program = splice.program([*itertools.chain(*totals), *outputs[bounds[-1] :]])
+        return program, np.array([0, *itertools.accumulate(map(len, totals))])
 
 
 def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
@@ -136,3 +145,45 @@ def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
     return list(
         itertools.accumulate(coefficients[: last + 1], lambda a, b: a if is_zero(b) else a + b)
     )
+
+
+def _added(splice: Splice, a: int, b: int) -> int:
+    return a if b == splice.zero else b if a == splice.zero else splice.step(op.ADD, a, b)
+
+
+def _less_delayed(splice: Splice, sums: list[int], periods: int, span: Span) -> list[int]:
+    """Return a sequence that holds its last value, less itself some periods earlier."""
+    (low, high), zero, step = span, splice.zero, splice.step
+    size = len(sums) + high - 1
+    held = (sums + sums[-1:] * high)[:size]
+    shifts, rest = [], periods
+    for bit in reversed(range((high - low).bit_length())):  # shift by each binary digit in turn
+        is_clear = step(op.LESS, rest, splice.constant(low + 2**bit))
+        rest = step(op.WHERE, is_clear, rest, step(op.SUB, rest, splice.constant(2**bit)))
+        shifts.append((2**bit, is_clear))
+    late = ([zero] * low + held)[:size]
+    for shift, is_clear in reversed(shifts):
+        pairs = zip(late, [zero] * shift + late, strict=False)
+        late = [a if a == b else step(op.WHERE, is_clear, a, b) for a, b in pairs]
+    pairs = zip(held, late, strict=True)
+    return [zero if a == b else a if b == zero else step(op.SUB, a, b) for a, b in pairs]
+
+
+def _looked_up(splice: Splice, lookup: Lookup, index: int, span: Span) -> list[int]:
+    """Return the values of a lookup's symbols."""
+    (low, high), width = span, len(lookup.row)
+    table = splice.call(
+        Program.of(lookup.place.trace, itertools.chain(*lookup.first_rows(high + 1)))
+    )
+    totals, found = [splice.zero] * width, list[int]()
+    for k in range(high + 1):
+        row = table[k * width : (k + 1) * width]
+        if k <= low:
+            found = row + totals
+        else:
+            is_past = splice.step(op.LESS, index, splice.constant(k))
+            pairs = zip(found, row + totals, strict=True)
+            found = [a if a == b else splice.step(op.WHERE, is_past, a, b) for a, b in pairs]
+        if k < high:
+            totals = [_added(splice, a, b) for a, b in zip(totals, row, strict=True)]
+    return found

@@ -39,7 +39,13 @@ class _Needs(NamedTuple):
     """The parameters that a build needs as numbers, and the integers that it takes as symbols."""
 
     numbers: frozenset[int]
-    free: frozenset[int] = frozenset()
+    free: frozenset[int]
+
+
+class _Refused(NamedTuple):
+    """What stands for a program that cannot take some free integers as symbols."""
+
+    integers: frozenset[int]
 
 
 class _Alike(NamedTuple):
@@ -91,7 +97,7 @@ class Family:
         """Return what ``build`` makes of the models as they stand."""
         while True:
             try:
-                return self._compile(build, options, self.parameters.values)
+                return self._at_own_values(build, options, self._needs(build))
             except _RetraceError:
                 continue
 
@@ -107,7 +113,7 @@ class Family:
         """
         while True:
             try:
-                return self._gather(compute, build, options)
+                return self._gather(compute, build, options, self._needs(build))
             except _RetraceError:
                 continue
 
@@ -162,25 +168,39 @@ class Family:
         compute: Callable[[T, Arguments, Where], Mapping[str, Array]],
         build: Build[T],
         options: tuple[Hashable, ...],
+        needs: _Needs,
     ) -> dict[str, Array]:
         if not len(self.arguments.rows):
-            compiled = self._compile(build, options, self.parameters.values)
+            compiled = self._at_own_values(build, options, needs)
             return dict(compute(compiled, self.arguments, slice(None)))
 
         def part(where: Where, values: list[float | None]) -> Mapping[str, Array]:
             at = self.arguments if isinstance(where, slice) else self.arguments.take(where)
-            return compute(self._compile(build, options, values), at, where)
+            if not isinstance(compiled := self._compile(build, options, values, needs), _Refused):
+                return compute(compiled, at, where)
+            return self._varied(at.rows, at.source)._gather(
+                lambda own, points, inner: compute(own, points, among(where, inner)),
+                build,
+                options,
+                needs._replace(free=needs.free - compiled.integers),
+            )
 
-        return joined(self.size, part, self._groups(build))
+        return joined(self.size, part, self._groups(needs))
 
-    def _groups(self, build: Build[T]) -> Iterator[tuple[Where, list[float | None]]]:
+    def _at_own_values(self, build: Build[T], options: tuple[Hashable, ...], needs: _Needs) -> T:
+        values = self.parameters.values
+        while isinstance(compiled := self._compile(build, options, values, needs), _Refused):
+            needs = _Needs(needs.numbers, needs.free - compiled.integers)
+        return compiled
+
+    def _groups(self, needs: _Needs) -> Iterator[tuple[Where, list[float | None]]]:
         """Yield points that share a structure, with their values; None stands for any value.
 
         A later group overrides an earlier one.
         """
         at = self.arguments
         values: list[Any] = list(self.parameters.values)
-        needed, free = self._needs(build)
+        needed, free = needs
         marks: dict[int, Array] = {}
         odd: Any = np.False_
         for i, row in enumerate(at.rows.tolist()):
@@ -217,21 +237,24 @@ class Family:
         return needs
 
     @staticmethod
-    def _constants(values: Sequence[float | None], needed: frozenset[int]) -> Constants:
-        return tuple(
-            [
-                value if type(value) is int or value in EXACT or i in needed else None
-                for i, value in enumerate(values)
-            ]
-        )
+    def _constants(
+        values: Sequence[float | None], needed: frozenset[int], free: Iterable[int] = ()
+    ) -> Constants:
+        constants = [x if type(x) is int or x in EXACT else None for x in values]
+        for i in needed:
+            constants[i] = values[i]
+        for i in free:
+            constants[i] = None
+        return tuple(constants)
 
     def _compile(
-        self, build: Build[T], options: tuple[Hashable, ...], values: Sequence[float | None]
-    ) -> T:
-        needed, free = self._needs(build)
-        if free:
-            values = [None if i in free else value for i, value in enumerate(values)]
-        constants = self._constants(values, needed)
+        self,
+        build: Build[T],
+        options: tuple[Hashable, ...],
+        values: Sequence[float | None],
+        needs: _Needs,
+    ) -> T | _Refused:
+        constants = self._constants(values, *needs)
         code = None
         if self.parameters.custom and (code := self._codes.get(constants)) is None:
             self._require_same_code(constants)
@@ -241,7 +264,7 @@ class Family:
             if (program := _programs.pop(key, None)) is None:
                 if self.parameters.custom:
                     self._require_same_code(constants)
-                program = self._trace(build, options, constants)
+                program = self._trace(build, options, constants, needs)
                 if len(_programs) >= CACHE_SIZE:
                     _programs.popitem(last=False)
             _programs[key] = program  # as the most recently used
@@ -271,7 +294,9 @@ class Family:
                 "values too, so make such a value a field of the block."
             )
 
-    def _trace(self, build: Build[T], options: tuple[Hashable, ...], constants: Constants) -> T:
+    def _trace(
+        self, build: Build[T], options: tuple[Hashable, ...], constants: Constants, needs: _Needs
+    ) -> T | _Refused:
         trace = Trace()
         try:
             return build(trace, *self.recorded(trace, constants), *options)
@@ -283,10 +308,15 @@ class Family:
             ) from error
         except (TypeError, ValueError) as error:
             # Code that cannot take a symbol is still right with numbers, one value at a time.
-            needed, free = self._needs(build)
-            if not (blamed := free or self.needed_as_numbers(error, trace, constants)):
+            blamed = self.needed_as_numbers(error, trace, constants)
+            if integers := needs.free & blamed if blamed else needs.free:
+                return _Refused(integers)
+            if not blamed:
                 raise
-            _needs[build, self.parameters.shape, self._code] = _Needs(needed | blamed)
+            known = self._needs(build)
+            _needs[build, self.parameters.shape, self._code] = known._replace(
+                numbers=known.numbers | blamed
+            )
             raise _RetraceError from None
 
     @staticmethod

@@ -11,10 +11,10 @@ import numpy as np
 from ..compiler.machine import DOUBLES
 from ..kernels.norms import squared_norms
 from .arguments import Arguments, Array
-from .delays import Delayed, Spans
+from .delays import Delayed, Lookup, Spans
 from .polynomial import Polynomial
 from .program import LANES, PAIRS, Code
-from .symbols import Expression, Trace, Value
+from .symbols import Trace, Value
 
 DIGITS = (16, 32, 64, 128, 300)
 ELEMENTS = {16: LANES, 32: PAIRS}
@@ -28,9 +28,9 @@ class Norms:
         trace: Trace,
         groups: Sequence[Sequence[Polynomial]],
         extras: Sequence[Value] = (),
-        delays: Sequence[Expression] = (),
+        lookup: Lookup | None = None,
     ) -> None:
-        self._polynomials = Delayed(trace, [p for group in groups for p in group], extras, delays)
+        self._polynomials = Delayed(trace, [p for group in groups for p in group], extras, lookup)
         self._groups = np.cumsum([0, *map(len, groups)])
         self._rows = int(self._groups[-1]) - len(groups) + len(extras)
         self._code = functools.lru_cache(64)(self._assembled)

@@ -125,17 +125,19 @@ class Parameters:
             shape: list[object] = [cls]
             if is_custom(cls):
                 self.custom[path] = node
-            for name, key, kind in fields_of(cls):
+            for name, key, kind in fields_of(cls):  # with short cuts: this runs on every call
                 value = getattr(node, name)
-                is_plain = type(value) is kind
-                if is_plain and math.isfinite(value):
-                    self.paths.append(prefix + key)  # a short cut: this runs on every call
+                if (own := type(value)) is kind and value - value == 0:
+                    self.paths.append(prefix + key)
                     self.values.append(value)
                     shape.append(kind)
-                    continue
-                if key is not name:
-                    self._late[f"{prefix}{key}."] = prefix
-                shape.append(self._walk(value, prefix + key, kind))
+                elif own is str or (own is tuple and not value):
+                    self.branches.append(prefix + key)
+                    shape.append((value,) if own is str else ())
+                else:
+                    if key is not name:
+                        self._late[f"{prefix}{key}."] = prefix
+                    shape.append(self._walk(value, prefix + key, kind))
             found: Hashable = tuple(shape)
             self.subtrees[path] = node, found, start, len(self.paths)
         elif node is None or cls is str or cls is bool or cls is Fixed:
@@ -298,9 +300,9 @@ def normalise(block: object) -> None:
     """Make a dataclass's ``int`` and ``float`` fields plain and finite, or raise."""
     for name, _, kind in fields_of(type(block)):
         value = getattr(block, name)
-        if kind is None or isinstance(value, Expression):
+        if kind is None or (type(value) is kind and math.isfinite(getattr(block, name))):
             continue
-        if type(value) is not kind or not math.isfinite(getattr(block, name)):
+        if not isinstance(value, Expression):
             object.__setattr__(
                 block, name, (checks.whole if kind is int else checks.real)(name, value)
             )

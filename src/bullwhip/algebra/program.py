@@ -87,7 +87,7 @@ def _fuse(
                 break
 
 
-def instructions(rows: Sequence[Sequence[int]]) -> Array:
+def instructions(rows: Sequence[Sequence[int]] | Sequence[int]) -> Array:
     return np.array(rows, np.uint32).reshape(-1, 5)
 
 

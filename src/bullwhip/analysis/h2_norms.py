@@ -22,7 +22,7 @@ from ..algebra.symbols import NeedsNumberError, Trace, Value, is_zero
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop
-from ..loops.lead_times import with_any_lead_time
+from ..loops.lead_times import with_any_horizon, with_any_lead_time
 from ..loops.markets import Disturbances, by_entry
 from ..loops.transfer import Source, entries, propagate, stages, surprises
 from ..support.results import warn_the_caller
@@ -239,7 +239,7 @@ class _Noise(NamedTuple):
 class _Expanded:
     """The compiled variances of end demand, then of some signals of every echelon of a chain."""
 
-    free_integers = ("lead_time", "plant.lead_time")
+    free_integers = ("lead_time", "plant.lead_time", "forecaster.window")
 
     def __init__(
         self,
@@ -249,8 +249,8 @@ class _Expanded:
         disturbances: Disturbances,
         signals: Sequence[str],
     ) -> None:
-        node, delays = with_any_lead_time(loop.graph[0])
-        nodes = [node, *loop.graph[1:]]
+        node, lookup = with_any_horizon(trace, loop.graph[0])
+        nodes = [with_any_lead_time(node)[0], *loop.graph[1:]]
         models = by_entry(nodes, disturbances)
         noises = {(n.position, name): x for n in nodes for name, x in surprises(n).items()}
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
@@ -258,8 +258,9 @@ class _Expanded:
         solved = stages(trace, nodes, outputs, [*models, *noises])
         # A step's height, or a unit root's cancelling, may depend on a delay's very length.
         walks = any(model and model.d for model in (demand, *models.values()))
-        if delays and (walks or solved[0].has_unit_root):
-            raise NeedsNumberError(delays[0], "a unit root")
+        wholes = [*trace.delays.values(), *([lookup.place] if lookup else [])]
+        if wholes and (walks or solved[0].has_unit_root):
+            raise NeedsNumberError(wholes[0], "a unit root")
         groups: list[list[Polynomial]] = []
         extras: list[Value] = []
         self._noises: list[_Noise] = []
@@ -287,7 +288,7 @@ class _Expanded:
         add(entries(nodes, "demand"), demand)
         for entry, model in [*models.items(), *((entry, None) for entry in noises)]:
             add({entry: 1}, model)
-        self._norms = Norms(trace, groups, extras, delays)
+        self._norms = Norms(trace, groups, extras, lookup)
         rows = np.arange(len(nodes) * len(signals)).reshape(len(nodes), -1)
         self._slots = np.pad(1 + rows, [(0, 0), (1, 0)]).ravel() if len(nodes) > 1 else None
         self._signals = (rows + rows // len(signals) + 1).ravel()

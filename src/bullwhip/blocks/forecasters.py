@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.delays import moving_total, stored
 from ..algebra.parameters import Fixed
 from ..algebra.symbols import Value
 from ..support import checks
@@ -55,11 +56,11 @@ class MovingAverage(Forecaster):
 
     @property
     def states(self) -> Sequence[str]:
-        return numbered("past_demand", self.window - 1)
+        return numbered("past_demand", stored(self.window) - 1)
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
         recent = [demand, *state]
-        return recent[:-1], sum(recent) / self.window
+        return recent[:-1], moving_total(recent, self.window) / self.window
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from .values import INTEGER, POINTER, REAL, Function, Value, emit, writing
 _ITEMS, _DATA = tuple.__basicsize__, object.__basicsize__
 _SHAPE = _DATA + 2 * ctypes.sizeof(ctypes.c_void_p)
 
+_NUMBERS = {int: INTEGER, float: REAL}
+
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a worker must not start halfway through a compilation
     os.register_at_fork(
@@ -42,7 +44,7 @@ def _kinds(arguments: Sequence[Any]) -> tuple[Hashable, ...]:
             if type(x) is np.ndarray
             else x.kinds
             if type(x) is Constants
-            else _kind(x)
+            else _NUMBERS.get(type(x)) or _kind(x)
             for x in arguments
         ]
     )

@@ -8,14 +8,17 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-from ..algebra.delays import moving_sum
+from ..algebra.delays import Lookup, moving_sum
 from ..algebra.parameters import replaced
-from ..algebra.symbols import Expression, NeedsNumberError, Trace, Value
+from ..algebra.signal_flow import linear_terms
+from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
 from ..blocks.base import Forecaster, State, dot
 from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
 from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
-from .node import Node
+from .node import Node, time_invariant
+
+MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are mostly zeros
 
 
 @dataclass(frozen=True)
@@ -102,3 +105,66 @@ class _Weighted(Forecaster):
 
 def with_weighted_forecasts(node: Node, weights: Sequence[Value]) -> Node:
     return node._replace(forecaster=_Weighted(node.forecaster, weights))
+
+
+@dataclass(frozen=True)
+class _LookedUp(Forecaster):
+    """A forecaster whose later forecasts are its next state times some gains."""
+
+    inner: Forecaster
+    gains: Lookup
+
+    @property
+    def states(self) -> Sequence[str]:
+        return self.inner.states
+
+    def _method(self, lead_time: int) -> Method:
+        def outlook(state: State, demand: Value) -> Result:
+            state, (first,) = _listed(self.inner, 1, state, demand)
+            return state, [first, dot(self.gains.row, state), dot(self.gains.totals, state)]
+
+        return self.inner._method(0)._replace(function=outlook)
+
+
+def with_any_horizon(trace: Trace, node: Node) -> tuple[Node, Lookup | None]:
+    """Return a node whose forecaster can take a lead time that is a symbol, and its gains."""
+    if not isinstance(lead_time := node.lead_time, Expression):
+        return node, None
+    forecaster = time_invariant(trace, node).forecaster
+    if not is_iterated(forecaster):  # then it is flat, or will ask for a number
+        return node, None
+    if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
+        raise NeedsNumberError(lead_time, "a forecast")
+    given, demand = [trace.signal() for _ in range(order)], trace.signal()
+
+    def first_rows(count: int) -> list[list[Value]]:
+        state, ahead = forecasts_of(trace, forecaster, given, demand, count)
+        return _gains([*map(trace.lift, state)], [*map(trace.lift, ahead)], lead_time)
+
+    # A mode that one lead time's forecasts show must be one that every lead time's do.
+    step = forecaster._method(0).record(trace, about_zero)
+    seen, used = (step.behind(x) for x in (step.outputs.values(), step.results))
+    if (used - seen) & {*step.states, *step.inputs.values()}:
+        raise NeedsNumberError(lead_time, "a forecast")
+    first_rows(order + 1)  # later forecasts repeat the form of these
+    row, totals = ([trace.parameter() for _ in given] for _ in range(2))
+    lookup = Lookup(lead_time, row, totals, first_rows)
+    return node._replace(forecaster=_LookedUp(forecaster, lookup)), lookup
+
+
+def _gains(
+    state: Sequence[Expression], forecasts: Sequence[Expression], lead_time: Expression
+) -> list[list[Value]]:
+    """Return each forecast's gains on the next state, from which alone it must be made."""
+    known: dict[int, dict[int, Value]] = {x.serial: {i: 1} for i, x in enumerate(state)}
+    for node in ancestry(forecasts, known):
+        if node.serial in known or not node.is_signal:
+            continue
+        if node.operation == SYMBOL:
+            raise NeedsNumberError(lead_time, "a forecast")
+        own = known[node.serial] = {}
+        for source, gain in linear_terms(node):
+            for i, x in known.get(source.serial, {}).items():
+                term = gain * x
+                own[i] = own[i] + term if i in own else term
+    return [[known.get(f.serial, {}).get(i, 0) for i in range(len(state))] for f in forecasts]
