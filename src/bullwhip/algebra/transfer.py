@@ -93,7 +93,7 @@ def _split_off_unit_roots(
     """Return the factors without their roots of unity, and those roots in exact form."""
     rests, roots = [], []
     for factor in factors:
-        for root in point.unit_roots(factor):
+        for root in point.unit_roots(factor) if factor.degree else ():
             rest, found = factor, []
             while rest.degree >= root.degree and point.divides(root, rest):
                 rest //= root

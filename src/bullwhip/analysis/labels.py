@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -84,6 +84,13 @@ def fields(loop: Loop, names: Iterable[str], arrays: Iterable[Array]) -> dict[st
     """Return the fields of a result: each array shaped by `by_node`, and the loop."""
     shaped = map(partial(by_node, loop) if loop.shape else _first, arrays)
     return dict(zip(names, shaped, strict=True), loop=loop)
+
+
+def at_one_point(loop: Loop, names: Collection[str], found: Mapping[str, Array]) -> dict[str, Any]:
+    """Return such fields from metrics ``[point, node]``, of the first point."""
+    if loop.shape:
+        return fields(loop, names, [found[name][0] for name in names])
+    return {name: found[name].item(0) for name in names} | {"loop": loop}
 
 
 def node_at(loop: Loop, given: Name, argument: str) -> Node:

@@ -20,7 +20,7 @@ from ..support import checks
 from ..support.results import Result, warn
 from .equilibrium import steady_signals
 from .h2_norms import STOCK_AND_ORDERS, exact_variances
-from .labels import Metric, by_node, fields, node_frame
+from .labels import Metric, at_one_point, by_node, node_frame
 from .model import Model, Models
 from .sample_metrics import SERVICE
 from .schedules import ByNode, safety_stocks
@@ -134,7 +134,7 @@ def service(
                 "exact, but this service is approximate. bw.monte_carlo estimates the true one."
             ]
         )
-    return Service(**fields(loop, FIELDS, [found[name][0] for name in FIELDS]), _model=model)
+    return Service(**at_one_point(loop, FIELDS, found), _model=model)
 
 
 def exact_service(model: Model, setting: Setting) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from ..loops.node import pass_through
 from ..support.series import as_series
 from .frequency import frequency_response
 from .h2_norms import METRICS, exact_variances
-from .labels import fields
+from .labels import at_one_point
 from .model import Model
 from .schedules import ByNode, EndDemand
 from .variance import Variances
@@ -83,7 +83,7 @@ def periodogram_variances(loop: Loop, demand: ByNode) -> Variances:
     model = Model(loop, means if loop.axis == "node" else means[0])
     found = exact_variances(model, from_demand=spectral)
     return Variances(
-        **fields(loop, METRICS, [found[name][0] for name in METRICS]),
+        **at_one_point(loop, METRICS, found),
         _model=model,
         _spectral=spectral,
     )

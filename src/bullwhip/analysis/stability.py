@@ -12,13 +12,14 @@ import numpy as np
 from ..algebra.arguments import Arguments, Array
 from ..algebra.frequency import Polynomials
 from ..algebra.norms import Norms
+from ..algebra.signal_flow import SignalFlow
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop, require_loop, without_derived_forecasts
 from ..loops.markets import path_of
 from ..loops.node import Node
-from ..loops.transfer import solve, surprises, usual_inputs
+from ..loops.transfer import recorded_period, solve, surprises, usual_inputs
 from ..support import checks
 from ..support.drawing import draw
 from ..support.errors import NonlinearError, UnstableError
@@ -146,7 +147,13 @@ def _processes(model: Model) -> list[str]:
 def require_linear(loop: Loop) -> None:
     """Raise, naming the function to use, unless a loop has a transfer function."""
     require_loop(loop)
-    Model(without_derived_forecasts(loop)).gather_nodes(lambda *_: {}, _Verdict)
+    Model(without_derived_forecasts(loop)).gather_nodes(lambda *_: {}, _linear)
+
+
+def _linear(trace: Trace, node: Node, _: object) -> bool:
+    """Raise unless a node has a signal-flow graph, which is far less work than solving it."""
+    SignalFlow(recorded_period(trace, node, usual_inputs(node)))
+    return True
 
 
 def is_linear(loop: Loop) -> bool:

@@ -14,7 +14,7 @@ from ..loops.base import Loop
 from ..loops.graph import depth
 from ..support.drawing import Panels, draw
 from ..support.results import Result
-from .labels import Metric, fields, node_frame
+from .labels import Metric, at_one_point, node_frame
 from .model import Model
 from .responses import Response, from_zero, step_response
 from .stability import require_stable, spectral_radii
@@ -127,7 +127,7 @@ def step_info(loop: Loop, input: str = "demand") -> StepInfo:
         )
     settled = np.nan_to_num([found["settling_time"], found["net_stock_settling_time"]]).max()
     response = step_response(model.derived, int(1.3 * settled) + 6, input)
-    values = fields(loop, found, [x[0] for x in found.values()])
+    values = at_one_point(loop, found, found)
     return StepInfo(**values, input=input, _response=response)
 
 

@@ -11,7 +11,7 @@ from ..loops.markets import Demand
 from ..support.drawing import draw
 from ..support.results import Result
 from .h2_norms import METRICS, exact_variances
-from .labels import Metric, fields, node_frame
+from .labels import Metric, at_one_point, node_frame
 from .model import Model, Models, warn_of_zero_mean
 from .service import stock_for_availability, stock_for_fill_rate
 from .stability import unstable
@@ -138,4 +138,4 @@ def variances(
     found = exact_variances(model)
     if not found["stable"][0]:
         raise unstable(model, "variances")
-    return Variances(**fields(loop, METRICS, [found[name][0] for name in METRICS]), _model=model)
+    return Variances(**at_one_point(loop, METRICS, found), _model=model)

@@ -85,7 +85,8 @@ class Inventory(Plant):
 
     @property
     def _odds(self) -> Mapping[int, Value]:
-        return self.lead_time if isinstance(self.lead_time, Mapping) else {self.lead_time: 1}
+        given: Value = self.lead_time
+        return given if hasattr(given, "items") else {given: 1}
 
     @property
     def states(self) -> Sequence[str]:
@@ -153,7 +154,7 @@ def _lead_time(given: object) -> int | LeadTime | FrozenMap[int, float]:
     """Check a lead time, and drop the values that have no probability."""
     if isinstance(given, LeadTime):
         return given
-    if not isinstance(given, Mapping):
+    if type(given) is int or not isinstance(given, Mapping):
         if not checks.is_number(given):
             raise TypeError(
                 f"lead_time={checks.show(given)} is not usable; pass a whole number, or a dict of "

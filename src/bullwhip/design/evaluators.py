@@ -120,11 +120,10 @@ class Evaluator:
         for value in values:
             try:
                 changes = dict.fromkeys(paths, value)
-                found = Parameters(
-                    {n: replaced(root, changes, n) for n, root in self.roots.items()}
-                )
+                roots = {name: replaced(root, changes, name) for name, root in self.roots.items()}
             except UnstableError:
                 continue
+            found = Parameters(roots)
             for path in (path for path in paths if found.value(path) != value):
                 raise ValueError(
                     f"{path}={value} is changed by its block's __post_init__, which a sweep "
@@ -370,9 +369,9 @@ def require_offered(evaluator: Evaluator, names: Iterable[str], argument: str = 
 
 
 def is_model(demand: object) -> TypeGuard[Demand | None]:
-    if isinstance(demand, Mapping):
-        return any(isinstance(model, ARIMA) for model in demand.values())
-    return demand is None or isinstance(demand, ARIMA | VAR)
+    if demand is None or isinstance(demand, ARIMA | VAR):
+        return True
+    return isinstance(demand, Mapping) and any(isinstance(x, ARIMA) for x in demand.values())
 
 
 def choose_evaluator(
@@ -413,16 +412,19 @@ def choose_evaluator(
             f"{name}={checks.show(options[name])} is no option with {kind}; "
             f"{checks.suggest(name, defaults)}"
         )
+    served = bool({*SERVICE} & {*wanted})
+    is_exact = is_model(demand) and options.keys() <= {"safety_stock", "costs"} and is_linear(loop)
+    if is_model(demand) and is_exact and not (options or served):
+        return Evaluator(Model(loop, demand, disturbances), *shared)
     given = {**defaults, **options}
     stocks = safety_stocks(loop, given.pop("safety_stock"))
     setting = Setting.of(loop, stocks, given.pop("limits"), given.pop("costs"))
     if is_model(demand):
-        served = bool({*SERVICE} & {*wanted})
-        if options.keys() <= {"safety_stock", "costs"} and is_linear(loop):
+        if is_exact:
             model = Model(loop, demand, disturbances)
             skewed = model.has_random_supply or any("yield_std" in str(key) for key in keys)
             if not (skewed and (served or "costs" in options)):  # stock is then not normal
-                return Evaluator(model, *shared, setting if options or served else None)
+                return Evaluator(model, *shared, setting)
         model = Model(loop, demand, disturbances, setting)
         return ByMonteCarlo(model, *shared, setting, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)

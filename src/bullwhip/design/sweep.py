@@ -107,8 +107,6 @@ def sweep(
     >>> bw.sweep(loop, {"ti": [0.4, 1, 3]}).bullwhip.values
     array([nan, 1. , 0.2])
     """
-    import xarray as xr
-
     require_loop(loop)
     if checks.flag("lazy", lazy) and (executor is not None or progress):
         raise ValueError(
@@ -151,7 +149,23 @@ def sweep(
         variables[f"{name}_hit" if name in keys else name] = [*keys, *own], values[name]
         coords |= own
     attrs = {"loop": repr(loop), "method": evaluator.name, **evaluator.description}
-    return xr.Dataset(variables, coords, attrs | {"version": __version__})
+    return _labelled(variables, coords, attrs | {"version": __version__})
+
+
+def _labelled(
+    variables: Mapping[str, Any], coords: Mapping[str, Array], attrs: dict[str, str]
+) -> xr.Dataset:
+    """Return a dataset. Given its indexes ready made, xarray takes half as long."""
+    import pandas as pd
+    import xarray as xr
+
+    indexes = {
+        key: xr.indexes.PandasIndex(pd.Index(x, name=key), key, x.dtype)
+        for key, x in coords.items()
+    }
+    labels = {key: index.create_variables()[key] for key, index in indexes.items()}
+    data = {name: xr.Variable(dims, x, fastpath=True) for name, (dims, x) in variables.items()}
+    return xr.Dataset(data, xr.Coordinates(labels, indexes), attrs)
 
 
 def _sides(

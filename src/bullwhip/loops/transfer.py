@@ -100,12 +100,15 @@ def surprises(node: Node) -> dict[str, Value]:
     return (late if len(late) > 1 else {}) | {"stock": random.yield_std**2}
 
 
-def solve(
-    trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str], *, alone: bool = False
-) -> Transfer:
-    """Solve one node for some outputs. Unless they stand ``alone``, the others' poles count too."""
-    node, odds = time_invariant(trace, node), surprises(node)
-    late = {name: int(name.split()[-1]) for name in inputs if name.startswith("lead time")}
+def _late(inputs: Sequence[str]) -> dict[str, int]:
+    return {name: int(name.split()[-1]) for name in inputs if name.startswith("lead time")}
+
+
+def recorded_period(
+    trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str] = SIGNALS
+) -> Equations:
+    """Record one period of a node on its own, as exact analysis sees it."""
+    node, late = time_invariant(trace, node), _late(inputs)
 
     def step(state: State, *values: Value) -> tuple[State, dict[str, Value]]:
         given = dict(zip(inputs, values, strict=True))
@@ -117,9 +120,17 @@ def solve(
         signals = period.decide(Inputs(**given))
         state = period.advance(signals.orders)
         state = surprised(node, state, moved, 1) if moved else state
-        return state, {name: getattr(signals, name) for name in (outputs if alone else SIGNALS)}
+        return state, {name: getattr(signals, name) for name in outputs}
 
-    solved = transfer(Equations.record(trace, step, node.states, inputs), outputs)
+    return Equations.record(trace, step, node.states, inputs)
+
+
+def solve(
+    trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str], *, alone: bool = False
+) -> Transfer:
+    """Solve one node for some outputs. Unless they stand ``alone``, the others' poles count too."""
+    solved = transfer(recorded_period(trace, node, inputs, outputs if alone else SIGNALS), outputs)
+    late, odds = _late(inputs), surprises(node)
     for row in solved.numerators.values() if late else ():
         mean = Polynomial()  # a surprise is one lead time's effect less the mean of them all
         for name in late:
