@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,14 +104,21 @@ class Arguments(NamedTuple):
         source = self.source
         return source[place] if isinstance(source, np.ndarray) else source.values_by_row[place]
 
+    def ever(self, test: Callable[[Array], Array]) -> list[bool]:
+        """Tell for each varying row whether any of its values passes a test."""
+        if isinstance(source := self.source, np.ndarray):
+            return list(np.logical_or.reduce(test(source), axis=1).tolist())
+        return [bool(test(values).any()) for values in source.values_by_row]
+
     def take(self, where: slice | Array) -> Arguments:
         return Arguments(self.fixed, self.rows, np.ascontiguousarray(self.varying[:, where]))
 
     def extended(self, *values: float | Array) -> Arguments:
         """Append arguments, each a number or one value per point."""
-        varies = [i for i, value in enumerate(values) if np.ndim(value)]
+        varies = [i for i, value in enumerate(values) if getattr(value, "ndim", 0)]
+        fixed = [0.0 if i in varies else value for i, value in enumerate(values)]
         return Arguments(
-            np.append(self.fixed, [0.0 if np.ndim(value) else value for value in values]),
-            np.append(self.rows, len(self.fixed) + np.array(varies, np.int64)),
-            np.vstack([self.varying, *(values[i] for i in varies)]),
+            np.array([*self.fixed.tolist(), *fixed], float),
+            np.array([*self.rows.tolist(), *(len(self.fixed) + i for i in varies)], np.int64),
+            np.concatenate([self.varying, *(np.asarray(values[i])[None] for i in varies)]),
         )

@@ -203,11 +203,11 @@ class Family:
         needed, free = needs
         marks: dict[int, Array] = {}
         odd: Any = np.False_
-        for i, row in enumerate(at.rows.tolist()):
-            structural, taken = row in needed or type(values[row]) is int, at.values(i)
-            if row in free or not (structural or _is_exact(taken).any()):
+        for i, (row, some) in enumerate(zip(at.rows.tolist(), at.ever(_is_exact), strict=True)):
+            structural = row in needed or type(values[row]) is int
+            if row in free or not (structural or some):
                 values[row] = None
-            elif (taken == taken[0]).all():
+            elif ((taken := at.values(i)) == taken[0]).all():
                 values[row] = type(values[row])(taken[0])
             else:
                 exact = np.ones(at.points, bool) if structural else _is_exact(at.varying[i])

@@ -24,7 +24,7 @@ UNROLLED = lanes_of(2 * DOUBLES)
 
 HOT = 2**15  # steps of the interpreter, after which more are likely enough to pay for compiling
 MOST_UNROLLED = 1500  # operations, so that compiling takes a fraction of a second
-SHARED = 2**21  # operations, which take long enough to be worth waking another thread
+SHARED = 2**22  # operations, which take long enough to be worth waking another thread
 
 _FUSED = {  # by the outer and the inner operation
     (tape.ADD, tape.MUL): tape.PLUS_PRODUCT,

@@ -12,7 +12,7 @@ from ..kernels.recurrence import recur
 from ..kernels.tape import COPY
 from .arguments import Arguments, Array
 from .equations import Equations
-from .program import LANES, ONE, Assembler, Code, instructions
+from .program import LANES, MOST_UNROLLED, ONE, Assembler, Code, instructions
 from .symbols import Value
 
 
@@ -27,15 +27,6 @@ class Tally:
     has_state: bool = False
     elapsed: int = 0
     halfway: Array | None = None  # the moments at the middle of the window
-
-    @property
-    def means(self) -> dict[str, Array]:
-        return dict(zip(self.names, self.moments[0], strict=True))
-
-    @property
-    def variances(self) -> dict[str, Array]:
-        count = min(self.elapsed, self.window[1]) - self.window[0]
-        return dict(zip(self.names, self.moments[1] / count, strict=True))
 
 
 class Recurrence:
@@ -75,8 +66,13 @@ class Recurrence:
             *map(assembler.locate, (inputs, states, *shown)),
             sums,
         )
-        work = len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
-        self._code = Code(recur, arrays, assembler.size, work, patience=8)
+        length = (
+            len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
+        )
+        work = len(step) + 3 * len(sums) + 8 * len(recorded)
+        self._code = Code(
+            recur, arrays, assembler.size, work, 8 if length <= MOST_UNROLLED else np.inf
+        )
 
     def start(self, lanes: int, window: tuple[int, int], state: Array | None = None) -> Tally:
         """Return the tally of runs not yet begun, which counts the periods in ``window``."""

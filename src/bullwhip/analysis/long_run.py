@@ -140,12 +140,12 @@ class LongRun:
         if self.feedback:
             stable = are_stable(self.feedback.at(points, size))
         with np.errstate(all="ignore"):
-            scale = (1e12 * found["demand"] + 1e6 * found["mean_demand"] ** 2).max(axis=1)
-            shops = [node.position for node in self.model.loop.graph if not node.customers]
-            modest = (stable & self.is_linear) | (found["orders"][:, shops].max(axis=1) <= scale)
-        faults = {
-            "diverges": ~(modest & np.isfinite(found["orders"] + found["net_stock"]).all(axis=1))
-        }
+            if not (modest := stable & self.is_linear).all():
+                scale = (1e12 * found["demand"] + 1e6 * found["mean_demand"] ** 2).max(axis=1)
+                shops = [node.position for node in self.model.loop.graph if not node.customers]
+                modest |= found["orders"][:, shops].max(axis=1) <= scale
+            is_finite = np.isfinite(found["orders"] + found["net_stock"]).all(axis=1)
+        faults = {"diverges": ~(modest & is_finite)}
         if self.feedback and (not limits or self.linearly_stable):
             faults["unstable"] = ~stable
         else:

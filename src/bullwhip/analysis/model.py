@@ -71,6 +71,7 @@ class Model(Family):
         forecasters = optimal_forecasters(loop.graph, self.demand, self.disturbances)
         self.derived: Loop = replaced(loop, forecasters, check=False) if forecasters else loop
         self.points: Points = {}
+        self.limits = setting.limits.active if setting else []  # the names of those that are on
         super().__init__(self.given | {"": self.derived} if forecasters else self.given)
         if setting:
             self.warn_of_undeclared_units()
@@ -201,11 +202,6 @@ class Model(Family):
         return self.gather_each(
             [node.path[:-1] for node in nodes], compute, _alone, build, *options
         )
-
-    @property
-    def limits(self) -> list[str]:
-        """The names of the limits that are on."""
-        return self.setting.limits.active if self.setting else []
 
     def without_limits(self) -> Model:
         setting = self.setting and dataclasses.replace(self.setting, limits=Limits())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 
@@ -101,29 +102,36 @@ def moments(tally: Tally) -> dict[str, Array]:
     After a run in halves, the means of "shift", "early" and "late" are the squared move of
     mean net stock from one half to the next, and its variance in each. Demand has the same.
     """
-    by_name: dict[str, list[Array]] = {}
-    variances = tally.variances
-    for i, (label, mean) in enumerate(tally.means.items()):
-        found = {label.partition("/")[0]: [mean, variances[label]]}
-        if tally.halfway is not None and label.startswith(("net_stock/", "demand")):
-            count = tally.window[1] - tally.window[0]
-            first, (early_mean, early) = count // 2, tally.halfway[:, i]
-            with np.errstate(all="ignore"):
-                shift = (mean - early_mean) * count / (count - first)
-                late = tally.moments[1, i] - early - shift**2 * first * (count - first) / count
-                halves = {"shift": shift**2, "early": early / first, "late": late / (count - first)}
-            prefix = "demand_" * label.startswith("demand")
-            found |= {prefix + name: [x, np.zeros_like(x)] for name, x in halves.items()}
-        for name, pair in found.items():
-            by_name.setdefault(name, []).append(np.array(pair))
-    return {name: np.array(columns).transpose(2, 1, 0) for name, columns in by_name.items()}
+    count, spans = min(tally.elapsed, tally.window[1]) - tally.window[0], _spans(tuple(tally.names))
+    table = tally.moments.copy()
+    table[1] /= count
+    found = {name: table[:, own].transpose(2, 0, 1) for name, own in spans.items()}
+    for name, prefix in (("net_stock", ""), ("demand", "demand_")) * (tally.halfway is not None):
+        first, (mean, squares) = count // 2, tally.moments[:, spans[name]]
+        early_mean, early = tally.halfway[:, spans[name]]  # type: ignore[index]
+        with np.errstate(all="ignore"):
+            shift = (mean - early_mean) * count / (count - first)
+            late = squares - early - shift**2 * first * (count - first) / count
+            halves = {"shift": shift**2, "early": early / first, "late": late / (count - first)}
+        for own, x in halves.items():
+            found[prefix + own] = np.array([x, np.zeros_like(x)]).transpose(2, 0, 1)
+    return found
+
+
+@functools.lru_cache(64)
+def _spans(labels: tuple[str, ...]) -> dict[str, slice]:
+    """Return the places of each output's nodes, which stand together."""
+    names = [label.partition("/")[0] for label in labels]
+    return {x: slice(first := names.index(x), first + names.count(x)) for x in dict.fromkeys(names)}
 
 
 def sample_metrics(found: Mapping[str, Array]) -> dict[str, Array]:
     """Turn ``[..., (mean, variance), node]`` into metrics ``[..., node]``."""
     means = {name: value[..., 0, :] for name, value in found.items()}
     metrics = {n: x[..., 1, :] if n in VARIANCES else means[n] for n, x in found.items()}
-    demand = metrics["demand"] = np.broadcast_to(found["demand"][..., 1, :], means["orders"].shape)
+    if (demand := found["demand"][..., 1, :]).shape != means["orders"].shape:
+        demand = np.broadcast_to(demand, means["orders"].shape)
+    metrics["demand"] = demand
     with np.errstate(all="ignore"):  # an unstable run overflows, and flat demand has no ratios
         scale = np.where(demand > 0, demand, np.nan)
         metrics["bullwhip"] = metrics["orders"] / scale

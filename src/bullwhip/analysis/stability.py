@@ -112,21 +112,18 @@ def stability(loop: Loop) -> Stability:
     array([0.7, 0.5])
     """
     model = Model.without_demand(loop)
-    poles, found = pole_table(model)[0], _verdicts(model)
+    poles, found = pole_table(model)[0], model.gather_nodes(_Verdict.evaluate, _Verdict)
     radius = float(abs(poles).max(initial=0))
-    return Stability(bool(found["stable"][0]), poles, radius, loop, found["gain"].item(), model)
-
-
-def _verdicts(model: Model) -> dict[str, Array]:
-    found = model.gather_nodes(_Verdict.evaluate, _Verdict)
-    return {"stable": found["stable"].all(axis=1), "gain": found["gain"].max(axis=1)}
+    return Stability(
+        bool(found["stable"].all()), poles, radius, loop, found["gain"].max().item(), model
+    )
 
 
 def are_stable(model: Model) -> Array:
     """Tell at which points the loop is mean-square stable, and its inputs' ARMA parts stable."""
 
     def work(part: Model, _: object) -> dict[str, Array]:
-        stable = _verdicts(part)["stable"]
+        stable = np.all(part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"], axis=1)
         moved = {path for path in part.points if path.startswith(("demand.", "disturbances."))}
         if paths := _processes(part) if moved or part.parameters.custom else []:
             found = part.gather_each(paths, lambda test, at, _: {"": test(at)[0]}, _stationarity)

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
+import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -138,6 +140,11 @@ class Evaluator:
         return False
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether variances surely have no kink in the parameters."""
+        return not self.model.parameters.custom
+
+    @property
     def count(self) -> int:
         """The number of demands that the evaluator holds."""
         return 1
@@ -239,6 +246,10 @@ class _Simulated(Evaluator):
     def _long_run(self) -> LongRun:
         return LongRun(self.model, linearly_stable=self.search)
 
+    @property
+    def is_smooth(self) -> bool:
+        return super().is_smooth and self._long_run.is_linear and not self.model.limits
+
     @cached_property
     def metrics(self) -> list[str]:
         sampled = ["stable", *METRICS, "bias", *self._tracked]
@@ -250,9 +261,11 @@ class _Simulated(Evaluator):
         wanted = {"forecast_error" if name == "bias" else name for name in metrics}
         extras = tuple(name for name in self._tracked if name in {*wanted, *self.model.limits})
         found, faults = self._run(points, extras, which)
-        stable = ~np.any([*faults.values()], axis=0)
-        masked = {n: np.where(stable[:, None], found[n], np.nan) for n in metrics if n in found}
-        return masked | {"stable": stable}
+        stable = ~functools.reduce(operator.or_, faults.values())
+        own = {name: found[name] for name in metrics if name in found}
+        if not stable.all():
+            own = {name: np.where(stable[:, None], x, np.nan) for name, x in own.items()}
+        return own | {"stable": stable}
 
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array

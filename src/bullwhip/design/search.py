@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters, replaced
+from ..analysis.h2_norms import METRICS
 from ..loops.base import Loop
-from .differential_evolution import minimise
 from .evaluators import Evaluator, Points, require_offered
+from .minimise import minimise
 from .objectives import OVER_CAP, Bound, Objective
 from .search_space import Space
+
+SMOOTH = {*METRICS, "forecast_error", "stock_rms"}
 
 
 class Optimum(NamedTuple):
@@ -85,17 +87,25 @@ class Problem:
         largest = {name: worst(measured[name], name == "stable") for name in ("stable", *more)}
         return Assessment(worst(value), reached, excess, largest, value.reshape(-1, size).argmax(0))
 
-    def _score(self, space: Space, which: Array, unit: Array, closed: bool = False) -> Array:
-        points, inside = space.points(unit, closed)
-        score = np.full(len(unit), np.inf)
-        if inside.any():
-            found = self.assess(which[inside], {p: v[inside] for p, v in points.items()})
-            value = found.value
-            if found.excess:
-                worst = np.where(np.isnan(value), np.nan, np.max(found.excess, axis=0))
-                value = np.where(worst <= 0, value, OVER_CAP * (1 + worst))
-            score[inside] = np.where(np.isnan(value), np.inf, value)
-        return score
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the objective surely has no kink among stable loops."""
+        is_plain = not (self.bounds or self.scenarios or self.objective.function)
+        return is_plain and {*self.objective.metrics} <= SMOOTH and self.evaluator.is_smooth
+
+    def _score(self, which: Array, points: Points, inside: Array) -> Array:
+        if not inside.all():
+            score = np.full(len(which), np.inf)
+            if inside.any():
+                own = {path: values[inside] for path, values in points.items()}
+                score[inside] = self._score(which[inside], own, inside[inside])
+            return score
+        found = self.assess(which, points)
+        value = found.value
+        if found.excess:
+            worst = np.where(np.isnan(value), np.nan, np.max(found.excess, axis=0))
+            value = np.where(worst <= 0, value, OVER_CAP * (1 + worst))
+        return np.fmin(value, np.inf)
 
     def solve(self, spaces: Sequence[Space]) -> list[Optimum]:
         """Search each space in turn, the last one from the best found so far, and keep the best."""
@@ -109,16 +119,21 @@ class Problem:
                         for d in space.dimensions
                     ]
                 )
-            score = partial(self._score, space)
             unit, scores = minimise(
-                score, self.count, len(space.dimensions), self.evaluator.tolerance, guesses
+                lambda which, unit, space=space: self._score(which, *space.points(unit)),  # type: ignore[misc]
+                self.count,
+                len(space.dimensions),
+                self.evaluator.tolerance,
+                guesses,
+                is_smooth=self.is_smooth and space.is_smooth,
             )
-            ends = np.where(abs(unit - unit.round()) < 1e-3, unit.round(), unit)
-            at_ends = score(np.arange(self.count), ends, closed=True)
-            snap = at_ends <= scores
-            inner, outer = space.points(unit)[0], space.points(ends, closed=True)[0]
-            points = {path: np.where(snap, outer[path], inner[path]) for path in inner}
-            scores, edges = np.minimum(scores, at_ends), space.edges(unit)
+            points = space.points(unit)[0]
+            edges, ends = space.edges(unit, points), unit.round()
+            if (is_near := abs(unit - ends) < 1e-3).any():
+                outer, inside = space.points(np.where(is_near, ends, unit), closed=True)
+                at_ends = self._score(np.arange(self.count), outer, inside)
+                points = {p: np.where(at_ends <= scores, outer[p], x) for p, x in points.items()}
+                scores = np.minimum(scores, at_ends)
             for i, value in enumerate(scores.tolist()):
                 # Only the last space's edges are the region's, so it wins a tie within rounding.
                 if value <= best[i].score + 1e-9 * abs(best[i].score):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,20 +41,25 @@ class Dimension:
             low, high = np.maximum(low, inner.low), np.minimum(high, inner.high)
         if self.integer:
             return np.round(low + unit * (high - low))
-        share = (1 - np.cos(np.pi * unit)) / 2 if self.stress_edges else unit
-        share = OPEN + (1 - 2 * OPEN) * share
-        if inner.is_open:
-            return low + share * (high - low)
-        # Even in the logarithm where values are large.
-        start, end = np.arcsinh(low), np.arcsinh(high)
-        value = np.minimum(np.maximum(np.sinh(start + share * (end - start)), low), high)
-        return np.where(unit == 0, low, np.where(unit == 1, high, value)) if closed else value
+        return _spread(unit, Interval(low, high, inner.is_open), self.stress_edges, closed)
 
     def unit(self, value: Array) -> Array:
         """Invert `value` for a dimension with no region and no stress on its edges."""
         scale: Any = np.asarray if self.integer else np.arcsinh
         low, high = scale(self.bounds[:2])
         return ((scale(value) - low) / ((high - low) or 1)).clip(0, 1)
+
+
+def _spread(unit: Array, ends: Interval, stress_edges: bool, closed: bool) -> Array:
+    low, high, is_open = ends
+    swing = np.cos(np.pi * unit) if stress_edges else 1 - 2 * unit
+    share = 0.5 - (0.5 - OPEN) * swing
+    if is_open:
+        return low + share * (high - low)
+    # Even in the logarithm where values are large.
+    start, end = np.arcsinh(low), np.arcsinh(high)
+    value = np.minimum(np.maximum(np.sinh(start + share * (end - start)), low), high)
+    return np.where(unit == 0, low, np.where(unit == 1, high, value)) if closed else value
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,10 @@ class Space:
         Only with ``closed`` are the ends of an interval reached. A value of exactly 0 or 1 needs
         a program of its own, which would splinter a search's batches.
         """
+        if box := self._box:  # the usual case takes all dimensions at once
+            rows = _spread(np.ascontiguousarray(unit.T), box, True, closed)
+            pairs = zip(self.dimensions, rows, strict=True)
+            return {path: row for d, row in pairs for path in d.paths}, np.full(len(unit), True)
         columns = {
             path: (d, u) for d, u in zip(self.dimensions, unit.T, strict=True) for path in d.paths
         }
@@ -84,22 +94,41 @@ class Space:
                 )
             return values.get(path)
 
-        inside = np.ones(len(unit), bool)
+        inside = np.full(len(unit), True)
         if self.region:
             inside &= in_region(self.loop, self.region, settle, self.positions)
         for path, (dimension, _) in columns.items():
-            inside &= (dimension.bounds.low <= settle(path)) & (
-                values[path] <= dimension.bounds.high
-            )
+            low, high = dimension.bounds[:2]
+            inside &= (low <= settle(path)) & (values[path] <= high)
         return values, inside
 
-    def edges(self, unit: Array) -> list[list[str]]:
-        """Return, for each point, the keys whose values lie at an end of their intervals."""
-        values, at_end = self.points(unit)[0], {}
-        for d, column in zip(self.dimensions, unit.T, strict=True):
-            near = np.minimum(column, 1 - column) < (1e-2 if d.stress_edges else 1e-4)
+    @cached_property
+    def _box(self) -> Interval | None:
+        """The dimensions' ends as columns, if those alone make the space."""
+        ends = np.array([d.bounds[:2] for d in self.dimensions], float).T[..., None]
+        is_box = not self.region and self.is_smooth and (ends[0] <= ends[1]).all()
+        return Interval(*ends) if is_box else None
+
+    def edges(self, unit: Array, values: Mapping[str, Array]) -> list[list[str]]:
+        """Return, for each point and its values, the keys that lie at an end of their intervals."""
+        at_end, gaps = {}, np.minimum(unit, 1 - unit)
+        for d, gap in zip(self.dimensions, gaps.T, strict=True):
+            near = gap < (1e-2 if d.stress_edges else 1e-4)
             at_end[d.key] = np.isin(values[d.paths[0]], d.bounds[:2]) if d.integer else near
         return [[key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether values are smooth in the unit cube, and even about its faces."""
+        ruled = {
+            prefix + name
+            for _, prefix, block in blocks(self.loop)
+            for name in getattr(regions(block).get(self.region or ""), "order", ())
+        }
+        return all(
+            d.stress_edges and not d.integer and (d.bounds is ANYWHERE or ruled.isdisjoint(d.paths))
+            for d in self.dimensions
+        )
 
 
 def in_region(

@@ -1,0 +1,147 @@
+"""Global minimisation on the unit cube, of many problems in step.
+
+Each eighth of the cube is sampled. A smooth problem goes on by Newton's method from the best of
+each. Any other, and one that this leaves unsolved, goes on by differential evolution, which races
+a population from each eighth and drops the laggards. SciPy's methods solve one problem at a time,
+so their overhead would dwarf evaluations that take under a microsecond. Every problem sees the
+same random numbers and stops on its own, so its answer does not depend on its company.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..algebra.arguments import Array
+from .newton import Evaluate, descend
+
+Score = Callable[[Array, Array], Array]  # (problem[point], unit[point, dimension]) -> value[point]
+
+ISLANDS = 8
+APART = 0.45  # the least distance between two starts of Newton's method
+PLATEAU = 1e-4  # the relative difference within which values count as one
+MOST_SMOOTH = 12  # dimensions: a Hessian's points grow with their square
+SURVIVORS = {1: 4, 3: 2, 8: 1}  # islands kept after this many generations per dimension
+
+
+def minimise(
+    score: Score,
+    problems: int,
+    dimensions: int,
+    tolerance: float,
+    guesses: Array | None = None,
+    *,
+    is_smooth: bool = False,
+) -> tuple[Array, Array]:
+    """Return each problem's best point and value. ``guesses[problem]`` join the first sample.
+
+    A search stops when it expects to gain less than the relative ``tolerance``.
+    """
+    unit = np.concatenate([_first_sample(dimensions)] * problems)
+    if guesses is not None:
+        unit[::ISLANDS, 0] = guesses
+
+    def evaluate(owners: Array, points: Array) -> Array:
+        found = score(owners.repeat(points.shape[1]), points.reshape(-1, dimensions))
+        return found.reshape(points.shape[:2])
+
+    active = np.arange(problems * ISLANDS)
+    values = evaluate(active // ISLANDS, unit)
+    if is_smooth and dimensions <= MOST_SMOOTH:
+        places = active[:, None], _two_starts(unit, values)
+        starts = unit[places].reshape(problems, -1, dimensions)
+        reached, found, is_solved = descend(evaluate, starts, tolerance)
+        unit[places], values[places] = reached.reshape(-1, 2, dimensions), found.reshape(-1, 2)
+        active = active[~is_solved.repeat(ISLANDS)]
+    if len(active):
+        size = 8 + 4 * dimensions
+        own = _fittest(unit[active], values[active], size)
+        values[active], unit[active, :size] = np.inf, own[0]
+        values[active, :size] = own[1]
+        _evolve(evaluate, unit[:, :size], values[:, :size], active, tolerance)
+    unit, values = unit.reshape(problems, -1, dimensions), values.reshape(problems, -1)
+    winners = np.arange(problems), values.argmin(axis=1)
+    return unit[winners], values[winners]
+
+
+def _two_starts(unit: Array, values: Array) -> Array:
+    """Return each island's best point, and the best that is far from it and not on its plateau."""
+    first = np.arange(len(unit)), values.argmin(axis=1)
+    gaps, best = unit - unit[first][:, None], values[first][:, None]
+    is_apart = (np.einsum("ijk,ijk->ij", gaps, gaps) > APART**2) & (
+        values > best + PLATEAU * abs(best)
+    )
+    return np.array([first[1], np.where(is_apart, values, np.inf).argmin(axis=1)]).T
+
+
+def _evolve(
+    evaluate: Evaluate, unit: Array, values: Array, active: Array, tolerance: float
+) -> None:
+    """Improve some sorted populations in place, each until its better half agrees."""
+    (_, size, dimensions), random = unit.shape, np.random.default_rng(0)
+    for generation in range(100 + 60 * dimensions):
+        best, middle = values[active, 0], values[active, size // 2]
+        with np.errstate(invalid="ignore"):
+            active = active[np.isfinite(best) & ~(middle - best <= tolerance * abs(best))]
+        if kept := SURVIVORS.get(generation / dimensions):
+            active = _leaders(active, values[active, 0], kept)
+        if not len(active):
+            break
+        trials = _trials(unit[active], random)
+        scores = evaluate(active // ISLANDS, trials)
+        better = scores <= values[active]
+        unit[active], values[active] = _sorted(
+            np.where(better[..., None], trials, unit[active]),
+            np.where(better, scores, values[active]),
+        )
+
+
+def _sorted(unit: Array, values: Array) -> tuple[Array, Array]:
+    order = np.arange(len(values))[:, None], values.argsort(axis=1, kind="stable")
+    return unit[order], values[order]
+
+
+def _leaders(islands: Array, values: Array, count: int) -> Array:
+    """Return the best few of each problem's islands."""
+    islands = islands[np.lexsort((values, islands // ISLANDS))]
+    owners = islands // ISLANDS
+    return islands[np.arange(len(islands)) - np.searchsorted(owners, owners) < count]
+
+
+@functools.lru_cache(8)
+def _first_sample(dimensions: int) -> Array:
+    """Return ``[island, point, dimension]``: an even sample, with many points on the faces."""
+    root = 2.0
+    for _ in range(50):  # the generalised golden ratio, whose multiples spread best
+        root = (1 + root) ** (1 / (dimensions + 1))
+    count = min(20 * 2**dimensions, 640)
+    steps = np.arange(ISLANDS * count)[:, None] / root ** np.arange(1, dimensions + 1)
+    unit = ((0.5 + steps) % 1).reshape(ISLANDS, count, dimensions)
+    for bit in range(3):
+        half = (np.arange(ISLANDS)[:, None] >> bit) & 1
+        unit[..., bit % dimensions] = (unit[..., bit % dimensions] + half) / 2
+    return (unit * 1.24 - 0.12).clip(0, 1)
+
+
+def _fittest(unit: Array, values: Array, size: int) -> tuple[Array, Array]:
+    """Keep the best of each population, sorted. A plateau of near-equal values counts once."""
+    rows = np.arange(len(unit))[:, None]
+    order = values.argsort(axis=1, kind="stable")
+    ranked = values[rows, order]
+    repeated = np.zeros(values.shape, bool)
+    repeated[:, 1:] = ranked[:, 1:] <= ranked[:, :-1] + PLATEAU * abs(ranked[:, :-1])
+    kept = np.sort(repeated.argsort(axis=1, kind="stable")[:, :size], axis=1)
+    return unit[rows, order[rows, kept]], ranked[rows, kept]
+
+
+def _trials(unit: Array, random: np.random.Generator) -> Array:
+    """Move each member towards one of the best, and along the gap between two others."""
+    _, size, dimensions = unit.shape
+    leader, first, apart = random.integers(
+        [[0], [0], [1]], [[size // 5], [size], [size]], (3, size)
+    )
+    step = random.uniform(0.4, 1.0, (size, 1)) * (random.random((size, dimensions)) < 0.9)
+    move = unit[:, leader] - unit + unit[:, first] - unit[:, (first + apart) % size]
+    return (unit + step * move).clip(0, 1)
