@@ -105,7 +105,7 @@ FIRST_CALL = """
 import bullwhip as bw
 from bullwhip.compiler import machine
 compile, calls = machine.object_code, []
-machine.object_code = lambda text: calls.append(0) or compile(text)
+machine.object_code = lambda text, **how: calls.append(0) or compile(text, **how)
 print(bw.variances(bw.Echelon(bw.Naive(), bw.OrderUpTo(), 1)).bullwhip, len(calls))
 """
 EVERY_KERNEL = """

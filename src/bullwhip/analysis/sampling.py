@@ -55,8 +55,10 @@ class Sampling:
         def compute(compiled: CompiledRun, at: Arguments, _: object) -> dict[str, Array]:
             # Warm-up has its own stream, so that its length leaves the counted shocks the same.
             streams = [stream(name, self.seed, group).spawn(2) for name in compiled.inputs]
-            lanes = at.take(np.repeat(np.arange(at.points), paths))
-            sources = np.tile(np.arange(len(streams) * paths).reshape(-1, paths), at.points)
+            # Neighbouring lanes share a path, so that its draws are read once.
+            lanes = at._replace(source=np.tile(at.varying, paths))
+            rows = np.arange(len(streams) * paths, dtype=np.uint32)
+            sources = rows.reshape(-1, paths).repeat(at.points, axis=1)
             tally = compiled.start(lanes.points, (self.warmup, self.warmup + self.periods))
             for phase, length in enumerate((self.warmup, self.periods)):
                 pairs = zip(compiled.inputs, streams, strict=True)
@@ -67,7 +69,10 @@ class Sampling:
                     compiled.run_in_halves(lanes, rows, sources, tally)
             if strict:
                 compiled.require_numbers(tally)
-            return {k: v.reshape(at.points, paths, *v.shape[1:]) for k, v in moments(tally).items()}
+            return {
+                k: v.reshape(paths, -1, *v.shape[1:]).swapaxes(0, 1)
+                for k, v in moments(tally).items()
+            }
 
         found = model.gather(compute, CompiledRun, tuple(extras), "random")
         return {name: values.swapaxes(0, 1) for name, values in found.items()}

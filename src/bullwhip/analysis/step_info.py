@@ -146,17 +146,17 @@ def step_metrics(
         powers = np.ceil(2 * np.log2(decay[where] + compiled.order + 8))
         table = np.full((len(names), at.points, count), np.nan)
         for power in np.unique(powers[powers <= 2 * np.log2(longest)]):
-            periods, (points,) = int(2 ** (power / 2)), (powers == power).nonzero()
+            # Rows of a power of two in length would compete for one set of the cache.
+            periods, (points,) = int(2 ** (power / 2)) + 9, (powers == power).nonzero()
             for part in np.array_split(points, -(-len(points) * periods * count // 2**18)):
                 if len(part):
                     tally, lanes = compiled.start(len(part), (0, 0)), np.zeros((1, len(part)))
                     history = compiled.run(at.take(part), np.ones((1, periods)), lanes, tally)
-                    table[:, part] = _measure(
-                        history[:, :count], history[:, count : 2 * count], names
-                    )
+                    table[:, part] = _measure(history[:, :count], history[:, -count:], names)
         return dict(zip(names, table, strict=True))
 
-    return model.gather(compute, from_zero, source, ("orders", "net_stock"))
+    signals = ("net_stock",) if [*names] == ["shortfall"] else ("orders", "net_stock")
+    return model.gather(compute, from_zero, source, signals)
 
 
 def _measure(orders: Array, stock: Array, names: Sequence[str]) -> list[Array]:

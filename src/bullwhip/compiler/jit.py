@@ -76,7 +76,7 @@ class Kernel:
     def _load(self, kinds: tuple[Hashable, ...]) -> Callable[..., None]:
         key = f"{self.function.__module__}.{self.function.__name__}{kinds}"
         if self._bound or not (code := machine.cached(key)):
-            code = machine.object_code(self._text(kinds))
+            code = machine.object_code(self._text(kinds), is_unrolled=bool(self._bound))
             if not self._bound:
                 machine.store(key, code)
         owner, address = machine.loaded(code, "kernel")

@@ -34,14 +34,24 @@ def _machine() -> llvm.TargetMachine:
     return target.create_target_machine(CPU, FEATURES, opt=2, codemodel="jitdefault", jit=True)
 
 
-def object_code(text: str) -> bytes:
+def object_code(text: str, *, is_unrolled: bool = False) -> bytes:
     """Optimise and compile a module. Its vectors and its unrolling are explicit already."""
     module, machine = llvm.parse_assembly(text), _machine()
     module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
     options = llvm.create_pipeline_tuning_options(speed_level=1)
     options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, options)
-    builder.getModulePassManager().run(module, builder)
+    if is_unrolled:  # a caller is waiting, and straight-line code gains nothing from more
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_always_inliner_pass()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_loop_rotate_pass()
+    else:
+        passes = builder.getModulePassManager()
+    passes.run(module, builder)
     return bytes(machine.emit_object(module))
 
 

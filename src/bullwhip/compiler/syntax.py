@@ -11,6 +11,7 @@ import builtins
 import functools
 import inspect
 import operator
+import sys
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 from typing import cast as as_type
@@ -118,7 +119,7 @@ def _record(result: Any) -> str:
 
 def translate(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     """Write a function's body, and return a value of its result's type."""
-    definition = _definition(function)
+    definition = _definitions(function.__module__)[function.__name__]
     body = _Body(function.__globals__)
     for parameter, value in zip(definition.args.args, arguments, strict=True):
         body.assign(ast.Name(parameter.arg), value)
@@ -132,8 +133,9 @@ def translate(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
 
 
 @functools.cache
-def _definition(function: Callable[..., Any]) -> ast.FunctionDef:
-    return as_type(ast.FunctionDef, ast.parse(inspect.getsource(function)).body[0])
+def _definitions(module: str) -> dict[str, ast.FunctionDef]:
+    statements = ast.parse(inspect.getsource(sys.modules[module])).body
+    return {x.name: x for x in statements if isinstance(x, ast.FunctionDef)}
 
 
 def _jump(target: str, following: str | None = None) -> None:

@@ -36,8 +36,9 @@ class Function:
 
     def define(self, name: str, head: str) -> None:
         """Add the finished function to its module."""
-        # Without a width of its own, x86 would split each 512-bit vector in two.
-        attributes = 'nounwind "min-legal-vector-width"="512" "no-stack-arg-probe"'
+        # Without a width of its own, x86 would split each 512-bit vector in two. On a stack that is
+        # not aligned, a vector may be spilled across two pages, which halves a loop's speed.
+        attributes = 'nounwind alignstack(64) "min-legal-vector-width"="512" "no-stack-arg-probe"'
         lines = f"define {head} {attributes} {{", *self.slots, *self.lines, "}"
         self.declarations[name] = "\n".join(lines)
 

@@ -110,7 +110,7 @@ class Evaluator:
         size, nodes = len(loop.states), loop.graph
         cost = 5 + size**2 / 4 if is_short(loop) else 300 * (size + len(nodes) * len(loop.demands))
         cost += 3e6 * any(awaits_model(node) for node in nodes) * bool(loop.shape)
-        cost += 2000 * bool(set(metrics) & set(SERVICE)) + 50_000 * bool(
+        cost += 2000 * bool(set(metrics) & set(SERVICE)) + 8000 * bool(
             set(metrics) & set(STEP_METRICS)
         )
         if set(metrics) & set(OF_THE_LOOP):

@@ -92,8 +92,9 @@ def box_sides(axes: Sequence[Axis], points: int) -> list[int]:
     """Return the sides of boxes of up to ``points``. A large box has one value of each integer."""
     sides, apart = [], math.prod(len(x.values) for x in axes if not x.is_integer) > 4096
     for axis in reversed(axes):
-        sides.append(1 if axis.is_integer and apart else max(1, min(len(axis.values), points)))
-        points //= sides[-1]
+        most = 1 if axis.is_integer and apart else max(1, min(len(axis.values), points))
+        sides.append(math.ceil(len(axis.values) / math.ceil(len(axis.values) / most)))  # even cuts
+        points //= most
     return sides[::-1]
 
 

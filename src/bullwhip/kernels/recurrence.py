@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
-from ..compiler.syntax import inlined
+from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, select, with_lane
-from .tape import deposit, load, load_fixed, run, scatter
+from .tape import deposit, fetch_like, load_fixed, run, scatter
 
 
 @Kernel
@@ -38,33 +38,44 @@ def recur(
     load_fixed(arguments, constants, r, fixed)
     end = offset + varying.shape[1]
     for first in range(offset, end, width(r)):
-        lanes = min(width(r), end - first)
-        load(rows, r, varying, first - offset)
+        last = min(first + width(r), end)
+        _restore(rows, r, varying[:, first - offset : last - offset])
         run(setup, r)
         if resume:
-            load(states, r, state[:, :end], first)
-        load(sums, r, moments[:, :end], first)
+            _restore(states, r, state[:, first:last])
+        _restore(sums, r, moments[:, first:last])
+        is_shared = _is_shared(sources[:, first:last])
         for t in range(series.shape[1]):
-            _feed(inputs, r, series[:, t], sources[:, first : first + lanes])
+            _feed(inputs, r, series[:, t], sources[:, first:last], is_shared)
             run(step, r)
-            _record(recorded, r, history[first : first + lanes, :, t])
+            _record(recorded, r, history[first:last, :, t])
             if start <= t < stop:
                 _track(tracked, sums, r, 1.0 / (t - start + 1))
             _copy(advance, r)
-        _save(states, r, state[:, :end], first)
-        _save(sums, r, moments[:, :end], first)
+        _save(states, r, state[:, first:last])
+        _save(sums, r, moments[:, first:last])
+
+
+@helper
+def _is_shared(sources: Array) -> bool:
+    """Tell whether every lane reads the same rows."""
+    for i in range(len(sources)):
+        for n in range(sources.shape[1]):
+            if sources[i, n] != sources[i, 0]:
+                return False
+    return True
 
 
 @inlined
-def _feed(inputs: Array, r: Array, column: Array, sources: Array) -> None:
+def _feed(inputs: Array, r: Array, column: Array, sources: Array, is_shared: bool) -> None:
     for i in range(len(inputs)):
-        r[inputs[i]] = _gathered(column, sources[i], widen(r, 0.0))
+        r[inputs[i]] = _gathered(column, sources[i], widen(r, 0.0), is_shared)
 
 
 @inlined
-def _gathered(column: Array, rows: Array, value: Number) -> Number:
-    if len(column) == 1:
-        value = column[0]
+def _gathered(column: Array, rows: Array, value: Number, is_shared: bool) -> Number:
+    if is_shared:
+        value = column[rows[0]]
         return value
     return _each_lane(column, rows, value)
 
@@ -98,6 +109,22 @@ def _copy(copies: Array, r: Array) -> None:
 
 
 @inlined
-def _save(registers: Array, r: Array, table: Array, first: int) -> None:
+def _restore(registers: Array, r: Array, table: Array) -> None:
     for i in range(len(registers)):
-        deposit(table[i], first, r[registers[i]])
+        r[registers[i]] = _read(table, i, widen(r, 0.0))
+
+
+@inlined
+def _save(registers: Array, r: Array, table: Array) -> None:
+    for i in range(len(registers)):
+        _write(table, i, r[registers[i]])
+
+
+@helper  # outside the loop over time, a call costs nothing, and compiles far sooner
+def _read(table: Array, row: int, like: Number) -> Number:
+    return fetch_like(table[row], 0, like)
+
+
+@helper
+def _write(table: Array, row: int, value: Number) -> None:
+    deposit(table[row], 0, value)

@@ -28,11 +28,12 @@ def fetch(row: Array, first: Number, r: Array) -> Number:
     """Return the lanes from ``row[first]`` on. Past the row's end they repeat the first."""
     if width(r) == 1:
         return row[first]
-    return _fetch(row, first, cast(0.0, REAL, width(r)))
+    return fetch_like(row, first, cast(0.0, REAL, width(r)))
 
 
 @inlined
-def _fetch(row: Array, first: int, value: Number) -> Number:
+def fetch_like(row: Array, first: int, value: Number) -> Number:
+    """`fetch` as many lanes as a value has."""
     if first + value.width <= len(row):
         return row.read(first, value.width)
     return _fetch_few(row[first:], value)

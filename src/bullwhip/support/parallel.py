@@ -23,6 +23,7 @@ R = TypeVar("R")
 
 _local = threading.local()
 PATIENCE = 1.0  # seconds
+LARGEST_PART = 2**15  # of a shared range, so that its data stays in the cache
 
 
 class Executor(Protocol):
@@ -72,7 +73,8 @@ def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int
     The range is cut at multiples of a number, into at most so many parts of that size or more.
     """
     threads = 1 if getattr(_local, "in_chunk", False) else thread_count()
-    parts = max(min(parts, size // multiple), 1)
+    useful = max(8 * threads * (threads > 1), size // LARGEST_PART)
+    parts = max(min(parts, useful, size // multiple), 1)
     cuts = [size // multiple * i // parts * multiple for i in range(parts)]
     spans = iter(list(itertools.pairwise([*cuts, size])))
 
