@@ -166,7 +166,7 @@ def test_the_command_stops_without_a_traceback_while_it_compiles(start, tmp_path
         "from bullwhip.compiler import machine\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "compile = machine.object_code\n"
-        "machine.object_code = lambda text: print(flush=True) or compile(text)\n"
+        "machine.object_code = lambda text, **how: print(flush=True) or compile(text, **how)\n"
         f"sys.argv[1:] = 'sweep --grid alpha=0:1:3000000 --out {tmp_path}/out.csv'.split()\n"
         "main()"
     )

@@ -16,20 +16,48 @@ METRICS = ["stable", "orders", "net_stock", "forecast_error"]
 PLANTS = [None, bw.Inventory(3), bw.Inventory(2, 0.1, 0.9, 0.05, 0.2, 3)]
 
 
+def one_by_one(*arguments, **options):
+    """Sweep with a recording for each whole number, in which every period of a delay is a state."""
+    needs = family.Family._needs
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(family.Family, "_needs", lambda *x: needs(*x)._replace(free=frozenset()))
+        return bw.sweep(*arguments, **options)
+
+
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(echelons, arma, st.sampled_from(PLANTS), st.sampled_from(["measured", "own_orders"]))
 def test_a_sweep_agrees_with_single_calls_and_with_a_network(loop, demand, plant, wip):
     loop, noise = loop.replace(plant=plant, wip=wip), {"stock": bw.ARIMA([0.5])}
     grid = {"lead_time": [9, 0, 1, 4], **({"plant.lead_time": [0, 7]} if plant else {})}
     found = bw.sweep(loop, grid, demand, METRICS, disturbances=noise)
-    # A network records each lead time apart, and integrates where this reduces.
-    apart = bw.sweep(bw.Network({"x": loop}, []), grid, demand, METRICS, disturbances=noise)
+    # A network integrates where an echelon reduces.
+    network = bw.Network({"x": loop}, [])
+    apart = one_by_one(network, grid, demand, METRICS, disturbances=noise)
+    together = bw.sweep(network, grid, demand, METRICS, disturbances=noise)
     last = bw.sweep(
         loop, {key: x[-1:] for key, x in grid.items()}, demand, METRICS, disturbances=noise
     )
     for name in METRICS:
         assert_allclose(found[name], apart[name].squeeze(), 1e-8)
+        assert_allclose(together[name], apart[name], 1e-8)
         assert_array_equal(found[name].values.ravel()[-1:], last[name].values.ravel())
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(echelons, st.sampled_from(PLANTS), st.sampled_from(["measured", "own_orders"]))
+def test_so_do_poles_responses_margins_and_service(loop, plant, wip):
+    loop = loop.replace(plant=plant and plant.replace(yield_std=0), wip=wip)
+    grid = {"lead_time": [11, 0, 3], **({"plant.lead_time": [3, 0]} if plant else {})}
+    grid |= {"window": [9, 1]} if "window" in loop.parameters else {}
+    metrics = ["stable", "spectral_radius", "peak_ratio", "net_stock_amplitude_ratio"]
+    metrics += ["gain_margin", "peak_sensitivity", "availability", "stock_rms"]
+    given = bw.ARIMA(mean=2), metrics
+    options = {"omega": [0, 0.3, np.pi], "safety_stock": 1, "at": "net_stock"}
+    found, apart = (f(loop, grid, *given, **options) for f in (bw.sweep, one_by_one))
+    last = {key: x[-1:] for key, x in grid.items()}
+    assert found.sel(last).equals(bw.sweep(loop, last, *given, **options))
+    for name in metrics:
+        assert_allclose(found[name], apart[name], 1e-7, 1e-9, err_msg=name)
 
 
 def test_windows_by_lead_times_take_one_recording():
@@ -67,7 +95,7 @@ ROUGH = [0, 0.3, 1]  # gains of 0 and 1 change a loop's structure
 def test_windows_and_horizons_that_are_symbols(forecaster, grid, policy):
     loop, grid = bw.Echelon(forecaster, policy, 2), grid | {"lead_time": [5, 0, 22]}
     found = bw.sweep(loop, grid, metrics=METRICS)
-    apart = bw.sweep(bw.Network({"x": loop}, []), grid, metrics=METRICS)
+    apart = one_by_one(loop, grid, metrics=METRICS)
     for name in METRICS:
         assert_allclose(found[name], apart[name].squeeze(), 1e-8)
     for point in itertools.islice(itertools.product(*grid.values()), 0, None, 2):

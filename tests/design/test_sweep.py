@@ -115,3 +115,18 @@ def test_progress_is_drawn_on_request_and_not_for_short_work(capsys):
     assert "Sweeping" not in capsys.readouterr().err
     bw.sweep(TREND, {"alpha": [0.1, 0.2]}, progress=True)
     assert "Sweeping" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_a_grid_in_one_piece_is_its_lines_one_by_one(monkeypatch, threads):
+    monkeypatch.setenv("BULLWHIP_THREADS", threads)
+    loop = bw.Echelon(bw.DampedTrend(0.3, 0.2, 0.9), bw.OrderUpTo(), 2)
+    grid = {"phi": [0.5, 1, 0.9], "alpha": np.linspace(0, 2.5, 331), "beta": np.linspace(0, 1, 307)}
+    metrics = ["stable", "bullwhip", "orders", "demand"]
+    found = bw.sweep(loop, grid, metrics=metrics)
+    assert 0.5 < found.stable.mean() < 0.9
+    for i in 0, 1, 165, 330:
+        line = bw.sweep(loop, grid | {"alpha": grid["alpha"][[i]]}, metrics=metrics)
+        assert line.equals(found.isel(alpha=[i]))
+    found.orders.values[:] = -1  # it equals the bullwhip ratio, but is an array of its own
+    assert found.bullwhip.min() >= 0

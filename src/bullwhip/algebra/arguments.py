@@ -28,6 +28,8 @@ class Mesh(Mapping[str, Array]):
         paths = (path for paths, _ in axes for path in paths)
         self._places = {path: i for i, path in enumerate(paths)}
         self.values_by_row = [values for paths, values in axes for _ in paths]
+        self._axes = [axis for axis, (paths, _) in enumerate(axes) for _ in paths]
+        self._sides = [len(values) for _, values in axes]
         sizes = [*itertools.accumulate((len(x) for _, x in reversed(axes)), operator.mul)]
         cut = sum(size > LINE for size in sizes)
         self._outer, self._inner = _laid_out(axes[:cut]), _laid_out(axes[cut:])
@@ -42,6 +44,22 @@ class Mesh(Mapping[str, Array]):
         table = np.empty((self.shape[0], outer.shape[1], self.line))
         table[: len(outer)], table[len(outer) :] = outer[..., None], self._inner[:, None]
         return table.reshape(len(table), -1)
+
+    def take(self, where: slice | Array) -> Array:
+        """Return ``[path, point]`` at some points."""
+        if self._table is not None or isinstance(where, slice):
+            return self.table[:, where]
+        places = np.unravel_index(where, self._sides)
+        return np.array(
+            [x[places[i]] for i, x in zip(self._axes, self.values_by_row, strict=True)], float
+        )
+
+    def marked(self, flags: Mapping[int, Array]) -> Array:
+        """Tell for each point whether it has a flagged value, given flags on some rows' values."""
+        found = np.zeros(self._sides, bool)
+        for row, own in flags.items():
+            found.swapaxes(0, self._axes[row])[own] = True
+        return found.ravel()
 
     @property
     def table(self) -> Array:
@@ -110,8 +128,20 @@ class Arguments(NamedTuple):
             return list(np.logical_or.reduce(test(source), axis=1).tolist())
         return [bool(test(values).any()) for values in source.values_by_row]
 
+    def marked(self, flags: Mapping[int, Array]) -> Array:
+        """Return the points that have a flagged value, given flags on some rows' `values`."""
+        source = self.source
+        marks = (
+            np.any([*flags.values()], axis=0)
+            if isinstance(source, np.ndarray)
+            else source.marked(flags)
+        )
+        return marks.nonzero()[0]
+
     def take(self, where: slice | Array) -> Arguments:
-        return Arguments(self.fixed, self.rows, np.ascontiguousarray(self.varying[:, where]))
+        source = self.source
+        taken = source[:, where] if isinstance(source, np.ndarray) else source.take(where)
+        return Arguments(self.fixed, self.rows, np.ascontiguousarray(taken))
 
     def extended(self, *values: float | Array) -> Arguments:
         """Append arguments, each a number or one value per point."""

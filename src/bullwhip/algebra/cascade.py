@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..kernels.circle import degrees_of
 from ..kernels.quadrature import integrate, reached
 from .arguments import Arguments, Array
 from .frequency import Polynomials
@@ -54,15 +55,14 @@ class Ratios:
                     listed += [height * bottom, transient]
         self._polynomials = Polynomials(trace, listed)
         self._verdict = Norms(trace, [[factor] for factor in factors])
-        bounds = self._polynomials.bounds
-        self._spans = np.array([bounds[:-1], bounds[1:]], float).T
 
     def store(self, pool: list[Array], at: Arguments) -> dict[str, Array]:
         """Add the coefficients to a pool. Return their ``spans`` in it, and what is ``stable``."""
-        values = self._polynomials.coefficients(at)
-        starts = sum(map(len, pool)) + values.shape[1] * np.arange(at.points)
+        values, bounds = self._polynomials.coefficients(at)
+        starts = sum(map(len, pool)) + values.shape[1] * np.arange(at.points)[:, None] + bounds[:-1]
+        spans = np.stack([starts, starts + degrees_of(values, bounds) + 1], axis=-1, dtype=float)
         pool.append(values.ravel())
-        return {"spans": starts[:, None, None] + self._spans, "stable": self._verdict(at)[0]}
+        return {"spans": spans, "stable": self._verdict(at)[0]}
 
 
 class Pairs(NamedTuple):

@@ -28,6 +28,8 @@ from .symbols import Expression, NeedsNumberError, Trace, Value, ancestry, is_ze
 Span = tuple[int, int]  # a whole number's least and greatest value
 Spans = tuple[Span, ...]
 
+_lock = threading.Lock()
+
 
 def moving_sum(periods: Expression) -> Expression:
     """Return G for a delay whose length is a parameter. In a program its value is 0."""
@@ -52,6 +54,20 @@ class Lookup(NamedTuple):
     row: Sequence[Expression]
     totals: Sequence[Expression]
     first_rows: Callable[[int], list[list[Value]]]
+
+
+def require_lengths(trace: Trace, use: str) -> None:
+    """Refuse any whole numbers that a recording has taken as symbols."""
+    for periods in [*trace.delays.values(), *([trace.lookup.place] if trace.lookup else [])]:
+        raise NeedsNumberError(periods, use)
+
+
+def in_equilibrium(trace: Trace, value: Value) -> Value:
+    """Return a value at B = 1, where each delay's G is its length."""
+    for periods in list(trace.delays.values()):
+        constant, slope = _split(trace, [value], periods)
+        value = constant + slope * periods
+    return value
 
 
 def _split(trace: Trace, values: Sequence[Value], periods: Expression) -> list[Value]:
@@ -84,13 +100,19 @@ class Delayed:
         self,
         trace: Trace,
         polynomials: Sequence[Polynomial],
-        extras: Sequence[Value],
-        lookup: Lookup | None = None,
+        extras: Sequence[Value] = (),
     ) -> None:
         rows = [polynomial.coefficients() for polynomial in polynomials]
-        delays = list(trace.delays.values())
+        values, delays, lookup = [*itertools.chain(*rows)], [*trace.delays.values()], trace.lookup
+        if delays or lookup:
+            used = {node.serial for node in ancestry(map(trace.lift, values))}
+            delays = [periods for periods in delays if moving_sum(periods).serial in used]
+            lookup = (
+                lookup
+                if lookup and used & {x.serial for x in (*lookup.row, *lookup.totals)}
+                else None
+            )
         if delays:
-            values = [*itertools.chain(*rows)]
             for periods in delays:
                 values = _split(trace, values, periods)
             # The bits of a part's number tell by which delays' G it is multiplied.
@@ -100,7 +122,7 @@ class Delayed:
         self._program = Program.of(trace, itertools.chain(*rows, extras))
         self._bounds = np.array([0, *itertools.accumulate(map(len, rows))])
         self._count, self._delays, self._lookup = len(polynomials), len(delays), lookup
-        self._arguments, self._lock = trace.known_parameters, threading.Lock()
+        self._arguments, self._is_plain = trace.known_parameters, not trace.lookup
         places = {x.serial: i for i, x in enumerate(trace.parameters)}
         self._wholes = [places[x.serial] for x in (*delays, *([lookup.place] if lookup else []))]
 
@@ -117,11 +139,11 @@ class Delayed:
 
     def program(self, spans: Spans) -> tuple[Program, Array]:
         """Return the program for whole numbers in some ranges, and its polynomials' bounds."""
-        if not spans:
+        if not spans and self._is_plain:
             return self._program, self._bounds
         splice, gains = Splice(self._arguments), []
         if self._lookup:
-            with self._lock:  # it adds to the recording
+            with _lock:  # it adds to the recording
                 gains = _looked_up(splice, self._lookup, self._wholes[-1], spans[-1])
         outputs, bounds = splice.call(self._program, gains), self._bounds.tolist()
         rows = [outputs[a:b] for a, b in itertools.pairwise(bounds)]

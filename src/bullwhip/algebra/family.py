@@ -20,7 +20,7 @@ T = TypeVar("T")
 Build = Callable[..., T]  # (trace, *models with symbolic parameters, *options) -> compiled
 
 EXACT = (0.0, 1.0)  # traced as constants: such a gain can freeze a state, and so remove a pole
-CACHE_SIZE = 1024
+CACHE_SIZE = 4096
 
 Where = slice | Array  # some of a family's points
 Constants = tuple[float | None, ...]  # each parameter's value, or None where it is a symbol
@@ -201,29 +201,27 @@ class Family:
         at = self.arguments
         values: list[Any] = list(self.parameters.values)
         needed, free = needs
-        marks: dict[int, Array] = {}
-        odd: Any = np.False_
-        for i, (row, some) in enumerate(zip(at.rows.tolist(), at.ever(_is_exact), strict=True)):
-            structural = row in needed or type(values[row]) is int
-            if row in free or not (structural or some):
+        flags: dict[int, Array] = {}  # of the values that need a recording of their own
+        rows = at.rows.tolist()
+        is_structural = [row in needed or type(values[row]) is int for row in rows]
+        for i, (row, some) in enumerate(zip(rows, at.ever(_is_exact), strict=True)):
+            if row in free or not (is_structural[i] or some):
                 values[row] = None
             elif ((taken := at.values(i)) == taken[0]).all():
                 values[row] = type(values[row])(taken[0])
             else:
-                exact = np.ones(at.points, bool) if structural else _is_exact(at.varying[i])
-                odd = odd | exact
-                marks[row] = np.where(exact, at.varying[i], np.inf)
-        if not marks or not odd.all():
-            yield slice(None), [None if i in marks else value for i, value in enumerate(values)]
-        if marks:
-            where = odd.nonzero()[0]
-            table = np.array([mark[where] for mark in marks.values()])
+                values[row], flags[i] = None, _is_exact(taken) | is_structural[i]
+        if not flags or len(where := at.marked(flags)) < at.points:
+            yield slice(None), list(values)
+        if flags:
+            table = at.take(where).varying[list(flags)]
+            table[~(_is_exact(table) | np.array(is_structural)[list(flags), None])] = np.inf
             order = np.lexsort(table)
             cuts = (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0).nonzero()[0] + 1
             for group in np.split(order, cuts):
-                for row, mark in zip(marks, table[:, group[0]], strict=True):
-                    kind = type(self.parameters.values[row])
-                    values[row] = None if mark == np.inf else kind(mark)
+                for i, mark in zip(flags, table[:, group[0]].tolist(), strict=True):
+                    kind = type(self.parameters.values[rows[i]])
+                    values[rows[i]] = None if mark == np.inf else kind(mark)
                 yield where[group], list(values)
 
     def _needs(self, build: Build[T]) -> _Needs:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ import numpy as np
 from ..kernels import circle
 from ..kernels.roots import roots
 from .arguments import Arguments, Array
+from .delays import Delayed
 from .polynomial import Polynomial
-from .program import Program
 from .symbols import Trace
 
 
@@ -20,20 +20,22 @@ class Polynomials:
     """Polynomials whose coefficients are evaluated in double-double."""
 
     def __init__(self, trace: Trace, polynomials: Sequence[Polynomial]) -> None:
-        coefficients = [polynomial.coefficients() for polynomial in polynomials]
-        self._program = Program.of(trace, itertools.chain(*coefficients))
-        self.bounds = np.cumsum([0, *map(len, coefficients)])
+        self._delayed = Delayed(trace, polynomials)
+        self._program = functools.lru_cache(64)(self._delayed.program)
 
-    def coefficients(self, arguments: Arguments) -> Array:
-        return self._program(arguments, extended=True)
+    def coefficients(self, arguments: Arguments) -> tuple[Array, Array]:
+        """Return ``[point, coefficient]`` and the polynomials' bounds. Zeros may pad their ends."""
+        program, bounds = self._program(self._delayed.spans(arguments))
+        return program(arguments, extended=True), bounds
 
     def values(self, arguments: Arguments) -> list[Array]:
         """Return each polynomial's coefficients at the first point, as doubles."""
-        return np.split(self.coefficients(arguments)[0].real, self.bounds[1:-1])
+        table, bounds = self.coefficients(arguments)
+        return np.split(table[0].real, bounds[1:-1])
 
     def roots(self, arguments: Arguments) -> Array:
         """Return ``[point, root]``: the roots in z of all the polynomials."""
-        return roots(self.coefficients(arguments), self.bounds)
+        return roots(*self.coefficients(arguments))
 
 
 class Section(NamedTuple):
@@ -72,8 +74,7 @@ class Interconnection:
     def _given(
         self, arguments: Arguments, signals: Sequence[int] | Array
     ) -> tuple[Array, Array, Array]:
-        coefficients = self._polynomials.coefficients(arguments)
-        return coefficients, self._polynomials.bounds, self._sections_for(signals)
+        return *self._polynomials.coefficients(arguments), self._sections_for(signals)
 
     def respond(self, arguments: Arguments, omega: Array, signals: Sequence[int] | Array) -> Array:
         """Return some signals as the complex ``[point, signal, frequency]``."""

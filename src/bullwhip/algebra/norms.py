@@ -11,7 +11,7 @@ import numpy as np
 from ..compiler.machine import DOUBLES
 from ..kernels.norms import squared_norms
 from .arguments import Arguments, Array
-from .delays import Delayed, Lookup, Spans
+from .delays import Delayed, Spans
 from .polynomial import Polynomial
 from .program import LANES, PAIRS, Code
 from .symbols import Trace, Value
@@ -28,9 +28,8 @@ class Norms:
         trace: Trace,
         groups: Sequence[Sequence[Polynomial]],
         extras: Sequence[Value] = (),
-        lookup: Lookup | None = None,
     ) -> None:
-        self._polynomials = Delayed(trace, [p for group in groups for p in group], extras, lookup)
+        self._polynomials = Delayed(trace, [p for group in groups for p in group], extras)
         self._groups = np.cumsum([0, *map(len, groups)])
         self._rows = int(self._groups[-1]) - len(groups) + len(extras)
         self._code = functools.lru_cache(64)(self._assembled)

@@ -72,6 +72,7 @@ class Trace:
         self.parameters: list[Expression] = []
         self.known_parameters = 0  # the first so many could be given as numbers instead
         self.delays: dict[int, Expression] = {}  # the parameters that are lengths, by serial
+        self.lookup: Any = None  # the gains that depend on such a length, if any do
         self.in_block = False
         self.refusal: NeedsNumberError | None = None
 

@@ -10,13 +10,23 @@ import numpy as np
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import ALL_FREQUENCIES, NO_FILTER, Cascade, Pairs, Ratios, Term
+from ..algebra.delays import require_lengths
 from ..algebra.polynomial import DELAY, Polynomial
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, arma_factors, shaping_filter
 from ..blocks.var import VAR
+from ..loops.lead_times import for_any_length
 from ..loops.markets import from_normals, path_of, sources
 from ..loops.node import Node, customers_first
-from ..loops.transfer import ZERO, entries, input_groups, markets_of, solve, surprises, usual_inputs
+from ..loops.transfer import (
+    ZERO,
+    entries,
+    input_groups,
+    markets_of,
+    solve_for_any_length,
+    surprises,
+    usual_inputs,
+)
 from .model import Model
 
 NUMERIC = ("demand.ar.", "demand.cov.")  # a VAR's, which must not vary within one cascade
@@ -183,6 +193,7 @@ def _shaping(trace: Trace, process: ARIMA, steps: bool) -> Ratios:
     return Ratios(trace, groups, [factor for _, factors in filters for factor in factors], steps)
 
 
+@for_any_length
 def _stage(
     trace: Trace,
     node: Node,
@@ -201,7 +212,7 @@ def _stage(
         names += (
             variances if variances.keys() & names else ()
         )  # each is a departure from the others
-        solved = solve(trace, node, list(dict.fromkeys(names)), outputs)
+        solved = solve_for_any_length(trace, node, list(dict.fromkeys(names)), outputs)
         bottom, rows = solved.denominator, solved.numerators
         rows["opening_stock"] = {
             name: top + bottom if name == "demand" else top
@@ -214,4 +225,6 @@ def _stage(
         tops = (rows[signal][name] * Polynomial({0: x}) for name, x in group for signal in signals)
         groups.append([bottom, *tops])
         factors += solved.factors
+    if steps:
+        require_lengths(trace, "the height of a step")
     return Ratios(trace, groups, factors, steps)

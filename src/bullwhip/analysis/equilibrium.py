@@ -19,6 +19,7 @@ from ..blocks.var import VAR
 from ..loops.base import Loop, require_loop
 from ..loops.equilibrium import operating_points
 from ..loops.graph import by_name
+from ..loops.lead_times import for_any_length
 from ..loops.markets import Demand, Disturbances, levels, means
 from ..loops.node import SIGNALS
 from ..support import checks
@@ -161,6 +162,7 @@ def steady_signals(model: Model, safety_stock: Stocks | None = None) -> dict[str
     return model.gather(compute, _program, names)
 
 
+@for_any_length
 def _program(
     trace: Trace, loop: Loop, demand: Demand, disturbances: Disturbances, names: tuple[str, ...]
 ) -> Program:

@@ -16,6 +16,7 @@ from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop
 from ..loops.graph import last_node
+from ..loops.lead_times import for_any_length
 from ..loops.transfer import entries, interconnection, stages
 from ..support import checks
 from ..support.drawing import Panels, draw
@@ -268,6 +269,7 @@ def peaks(model: Model, signal: int, source: str) -> Array:
     return model.gather(compute, _network, source)[""]
 
 
+@for_any_length
 def _network(trace: Trace, loop: Loop, _demand: object, _: object, name: str) -> _Network:
     nodes, source = loop.graph, entries(loop.graph, name)
     return interconnection(trace, nodes, stages(trace, nodes, STOCK_AND_ORDERS, source), source)

@@ -15,14 +15,15 @@ import numpy as np
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import split_off_step, step_energy
+from ..algebra.delays import require_lengths
 from ..algebra.family import Where, among, joined
 from ..algebra.norms import DIGITS, Norms
 from ..algebra.polynomial import ONE, Polynomial
-from ..algebra.symbols import NeedsNumberError, Trace, Value, is_zero
+from ..algebra.symbols import Trace, Value, is_zero
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop
-from ..loops.lead_times import with_any_horizon, with_any_lead_time
+from ..loops.lead_times import for_any_length
 from ..loops.markets import Disturbances, by_entry
 from ..loops.transfer import Source, entries, propagate, stages, surprises
 from ..support.results import warn_the_caller
@@ -236,10 +237,9 @@ class _Noise(NamedTuple):
     owner: int | None  # the node to whose mean squared order its variance is proportional
 
 
+@for_any_length
 class _Expanded:
     """The compiled variances of end demand, then of some signals of every echelon of a chain."""
-
-    free_integers = ("lead_time", "plant.lead_time", "forecaster.window")
 
     def __init__(
         self,
@@ -249,18 +249,14 @@ class _Expanded:
         disturbances: Disturbances,
         signals: Sequence[str],
     ) -> None:
-        node, lookup = with_any_horizon(trace, loop.graph[0])
-        nodes = [with_any_lead_time(node)[0], *loop.graph[1:]]
+        nodes = loop.graph
         models = by_entry(nodes, disturbances)
         noises = {(n.position, name): x for n in nodes for name, x in surprises(n).items()}
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
         outputs = [*STOCK_AND_ORDERS, *["forecast"] * ("forecast_error" in signals)]
         solved = stages(trace, nodes, outputs, [*models, *noises])
-        # A step's height, or a unit root's cancelling, may depend on a delay's very length.
-        walks = any(model and model.d for model in (demand, *models.values()))
-        wholes = [*trace.delays.values(), *([lookup.place] if lookup else [])]
-        if wholes and (walks or solved[0].has_unit_root):
-            raise NeedsNumberError(wholes[0], "a unit root")
+        if any(model and model.d for model in (demand, *models.values())):
+            require_lengths(trace, "the height of a step")
         groups: list[list[Polynomial]] = []
         extras: list[Value] = []
         self._noises: list[_Noise] = []
@@ -288,7 +284,7 @@ class _Expanded:
         add(entries(nodes, "demand"), demand)
         for entry, model in [*models.items(), *((entry, None) for entry in noises)]:
             add({entry: 1}, model)
-        self._norms = Norms(trace, groups, extras, lookup)
+        self._norms = Norms(trace, groups, extras)
         rows = np.arange(len(nodes) * len(signals)).reshape(len(nodes), -1)
         self._slots = np.pad(1 + rows, [(0, 0), (1, 0)]).ravel() if len(nodes) > 1 else None
         self._signals = (rows + rows // len(signals) + 1).ravel()

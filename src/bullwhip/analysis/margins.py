@@ -15,8 +15,9 @@ from ..algebra.polynomial import Polynomial
 from ..algebra.symbols import Trace
 from ..blocks.forecasters import Constant
 from ..kernels import margins as kernel
+from ..loops.lead_times import for_any_length
 from ..loops.node import Node
-from ..loops.transfer import solve
+from ..loops.transfer import solve_for_any_length
 from .model import Model
 
 # The input that adds an error at each break, and the output that it returns through.
@@ -40,7 +41,9 @@ MARGINS = tuple(COLUMNS)
 
 def feedback_ratio(trace: Trace, node: Node, source: str, output: str) -> list[Polynomial]:
     """Return the numerator and the denominator from a disturbance to an output of its own node."""
-    solved = solve(trace, node._replace(forecaster=Constant()), [source], [output], alone=True)
+    solved = solve_for_any_length(
+        trace, node._replace(forecaster=Constant()), [source], [output], alone=True
+    )
     return [solved.numerators[output][source], solved.denominator]
 
 
@@ -50,6 +53,7 @@ def sensitivity(trace: Trace, node: Node, at: str) -> list[Polynomial]:
     return [top if at == "order" else top + bottom, bottom]
 
 
+@for_any_length
 class Sensitivity:
     """A node's S, compiled."""
 
@@ -58,10 +62,8 @@ class Sensitivity:
         self.polynomials, self._test = Polynomials(trace, [top, bottom]), Norms(trace, [[bottom]])
 
     def margins(self, at: Arguments, _: object) -> dict[str, Array]:
-        values = self.polynomials.coefficients(at).real
-        table = kernel.margins(
-            *map(np.ascontiguousarray, np.hsplit(values, self.polynomials.bounds[1:2]))
-        )
+        values, bounds = self.polynomials.coefficients(at)
+        table = kernel.margins(*map(np.ascontiguousarray, np.hsplit(values.real, bounds[1:2])))
         found = {name: table[:, column] for name, column in COLUMNS.items()}
         stable = found["stable"] = self._test(at)[0]
         found["peak_sensitivity"][~stable], found["disk_margin"][~stable] = np.inf, 0

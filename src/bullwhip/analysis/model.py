@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -171,7 +172,7 @@ class Model(Family):
         def work(model: Model, _: Where) -> dict[str, Array]:
             found: dict[str, Array] = {}
             if not self.loop.shape:  # the usual case needs no sorting
-                parts = Family.gather(model, compute, _the_one, build, *options)
+                parts = Family.gather(model, compute, _of_a_node(_the_one, build), *options)
                 return {name: part[:, None] for name, part in parts.items()}
             for kind, nodes in model.kinds_of_node().items():
                 parts = model.gather_some(nodes, compute, build, kind, *options)
@@ -200,7 +201,7 @@ class Model(Family):
     ) -> dict[str, Array]:
         """`gather_nodes` over nodes of one kind, which is the first option."""
         return self.gather_each(
-            [node.path[:-1] for node in nodes], compute, _alone, build, *options
+            [node.path[:-1] for node in nodes], compute, _of_a_node(_alone, build), *options
         )
 
     def without_limits(self) -> Model:
@@ -234,10 +235,18 @@ class Model(Family):
                 _warned.add(kind)
 
 
+@functools.cache
+def _of_a_node(wrapper: Build[T], build: Build[T]) -> Build[T]:
+    """Return a build of a loop, given that of its node."""
+    whole = functools.partial(wrapper, build)
+    vars(whole).update(free_integers=getattr(build, "free_integers", ()))
+    return whole
+
+
 def _alone(
+    build: Build[T],
     trace: Trace,
     echelon: Loop,
-    build: Build[T],
     kind: tuple[bool, int, Sequence[str]],
     *options: Hashable,
 ) -> T:
@@ -246,8 +255,15 @@ def _alone(
     return build(trace, node, disturbances, *options)
 
 
-def _the_one(trace: Trace, echelon: Loop, _: object, disturbances: Disturbances, *rest: Any) -> Any:
-    build, *options = rest[isinstance(rest[0], Setting) :]
+def _the_one(
+    build: Build[T],
+    trace: Trace,
+    echelon: Loop,
+    _: object,
+    disturbances: Disturbances,
+    *rest: Hashable,
+) -> T:
+    options = [x for x in rest if not isinstance(x, Setting)]
     return build(trace, echelon.graph[0], tuple(disturbances), *options)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algebra.arguments import Arguments, Array
+from ..algebra.delays import require_lengths
 from ..algebra.frequency import Polynomials
 from ..algebra.norms import Norms
 from ..algebra.signal_flow import SignalFlow
@@ -17,9 +18,10 @@ from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop, require_loop, without_derived_forecasts
+from ..loops.lead_times import for_any_length
 from ..loops.markets import path_of
 from ..loops.node import Node
-from ..loops.transfer import recorded_period, solve, surprises, usual_inputs
+from ..loops.transfer import recorded_period, solve, solve_for_any_length, surprises, usual_inputs
 from ..support import checks
 from ..support.drawing import draw
 from ..support.errors import NonlinearError, UnstableError
@@ -182,10 +184,10 @@ def _widened(poles: Array, width: int) -> Array:
 
 
 def spectral_radii(model: Model) -> Array:
-    def radius(compiled: tuple[Polynomials, int], at: Arguments, _: object) -> dict[str, Array]:
-        return {"": abs(compiled[0].roots(at)).max(axis=1, initial=0)}
+    def radius(factors: Polynomials, at: Arguments, _: object) -> dict[str, Array]:
+        return {"": abs(factors.roots(at)).max(axis=1, initial=0)}
 
-    return model.gather_nodes(radius, _poles)[""].max(axis=1)
+    return model.gather_nodes(radius, _factors)[""].max(axis=1)
 
 
 def unstable(model: Model, wanted: str) -> UnstableError:
@@ -222,13 +224,14 @@ def _pad(roots: Array, order: int) -> Array:
     return np.take_along_axis(roots, np.lexsort((-roots.imag, -abs(roots).round(14))), -1)
 
 
+@for_any_length
 class _Verdict:
     """The compiled Schur-Cohn test of each of a node's factors, and its noise gain."""
 
     def __init__(self, trace: Trace, node: Node, disturbances: Sequence[str]) -> None:
         noise = surprises(node)
         inputs = list(dict.fromkeys([*usual_inputs(node), *disturbances, *noise]))
-        solved = solve(trace, node, inputs, ["orders"] * bool(noise))
+        solved = solve_for_any_length(trace, node, inputs, ["orders"] * bool(noise))
         groups = [[factor] for factor in solved.factors]
         if noise:
             groups.append([solved.denominator, *(solved.numerators["orders"][x] for x in noise)])
@@ -249,3 +252,11 @@ def _stationarity(trace: Trace, process: ARIMA) -> Norms:
 def _poles(trace: Trace, node: Node, disturbances: Sequence[str]) -> tuple[Polynomials, int]:
     solved = solve(trace, node, [*usual_inputs(node), *disturbances], ())
     return Polynomials(trace, solved.factors), solved.order
+
+
+@for_any_length
+def _factors(trace: Trace, node: Node, disturbances: Sequence[str]) -> Polynomials:
+    solved = solve_for_any_length(trace, node, [*usual_inputs(node), *disturbances], ())
+    if node.wip == "own_orders":  # what rounding left of their difference would have large roots
+        require_lengths(trace, "two delays that may cancel")
+    return Polynomials(trace, solved.factors)

@@ -132,7 +132,7 @@ def _scan(poles: Array, degree: int, omega: Array) -> Array:
     omega[0] = 0.0
     while omega[n] < np.pi and n + 1 < len(omega):
         x, y = np.cos(omega[n]), np.sin(omega[n])
-        nearest = np.inf
+        nearest = 1.0  # as for a pole at the origin
         for pole in poles:
             nearest = min(nearest, (pole.real - x) ** 2 + (abs(pole.imag) - y) ** 2)
         step = max(min(widest, 0.2 * np.sqrt(nearest)), 1e-15)
@@ -182,7 +182,7 @@ def _search(
     coefficients: Array,
     network: tuple[Array, Array, Array],
     poles: Array,
-    degree: int,
+    degrees: Array,
     level: float,
     table: Array,
     zoom: Array,
@@ -196,7 +196,7 @@ def _search(
     for point in range(len(coefficients)):
         own, omega = (
             (coefficients[point], bounds, sections, work),
-            _scan(poles[point], degree, table[0]),
+            _scan(poles[point], degrees[point], table[0]),
         )
         power, highest = table[1, : len(omega)], 0.0
         _powers(own, omega, power)
@@ -210,18 +210,28 @@ def _search(
                     peaks[point, 0], peaks[point, 1] = table[2, n], gain
 
 
+def degrees_of(coefficients: Array, bounds: Array) -> Array:
+    """Return ``[point, polynomial]``: the highest power whose coefficient is not zero, or 0."""
+    places = (coefficients.real != 0) * np.arange(coefficients.shape[1])
+    return np.maximum(np.maximum.reduceat(places, bounds[:-1], axis=1) - bounds[:-1], 0)
+
+
 def _searched(
     coefficients: Array, bounds: Array, sections: Array, poles: Array, level: float
 ) -> tuple[Array, Array]:
-    degrees, sizes = [0] * (sections[-1, 3] + 1), np.diff(bounds).tolist()
-    for top, bottom, source, target in sections.tolist():  # a path's sum bounds the degree
-        degrees[target] = max(degrees[target], degrees[source] + max(sizes[top], sizes[bottom]) - 1)
-    # The steps shrink towards a pole by a fifth at a time, down to 1e-15.
-    table = np.zeros((3, 6 * max(degrees) + 16 + 400 * poles.shape[1]))
-    peaks, network = np.zeros((len(coefficients), 2)), (bounds, sections, _work(sections))
-    _search(
-        coefficients, network, poles, max(degrees), level, table, np.empty((2, ZOOM + 1)), peaks
+    own, degrees = (
+        degrees_of(coefficients, bounds).T,
+        np.zeros((sections[-1, 3] + 1, len(poles)), np.int64),
     )
+    for top, bottom, source, target in sections.tolist():  # a path's sum bounds the degree
+        degrees[target] = np.maximum(
+            degrees[target], degrees[source] + np.maximum(own[top], own[bottom])
+        )
+    highest = degrees.max(axis=0)
+    # The steps shrink towards a pole by a fifth at a time, down to 1e-15.
+    table = np.zeros((3, 6 * highest.max() + 16 + 400 * poles.shape[1]))
+    peaks, network = np.zeros((len(coefficients), 2)), (bounds, sections, _work(sections))
+    _search(coefficients, network, poles, highest, level, table, np.empty((2, ZOOM + 1)), peaks)
     return peaks, table
 
 

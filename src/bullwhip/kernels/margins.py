@@ -136,11 +136,19 @@ def _visit(
         signed[which], places[which] = value, omega
 
 
+@helper
+def _trimmed(c: Array) -> Array:
+    size = len(c)
+    while size > 1 and c[size - 1] == 0:
+        size -= 1
+    return c[:size]
+
+
 @Kernel
 def _margins(tops: Array, bottoms: Array, usable: Array, work: Array, result: Array) -> None:
     for point in range(len(tops)):
         if usable[point]:
-            _scan(tops[point], bottoms[point], result[point], work)
+            _scan(_trimmed(tops[point]), _trimmed(bottoms[point]), result[point], work)
 
 
 def margins(tops: Array, bottoms: Array) -> Array:

@@ -9,8 +9,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+from ..algebra.delays import in_equilibrium
 from ..algebra.equations import Equations
 from ..algebra.linearisation import is_affine, linearise
 from ..algebra.symbols import Trace, Value, is_zero
@@ -21,6 +23,7 @@ from ..blocks.forecasters import Constant
 from ..blocks.inventory import Inventory
 from ..kernels.tape import WHERE
 from ..support.errors import UnstableError
+from .lead_times import with_any_lead_time
 from .node import (
     DISTURBANCES,
     Entry,
@@ -97,6 +100,7 @@ def _operating_point(trace: Trace, node: Node, given: Inputs) -> OperatingPoint:
 
     def closed_by(controller: Policy) -> OperatingPoint:
         open_node = node._replace(forecaster=Constant(), policy=controller)
+        open_node = with_any_lead_time(open_node)[0]
         return _closed_loop(trace, open_node, given._replace(plan=outlook), guess)
 
     nonlinear, real = is_nonlinear(trace, policy), in_real_units(node.policy)
@@ -182,8 +186,9 @@ def _closed_loop(trace: Trace, node: Node, given: Inputs, guess: OperatingPoint)
 
 def _gains_at_one(equations: Equations) -> dict[str, Value]:
     solved = transfer(equations)
-    bottom = solved.denominator.at_one()
-    return {name: row["unit"].at_one() / bottom for name, row in solved.numerators.items()}
+    at_one = partial(in_equilibrium, equations.trace)
+    bottom = at_one(solved.denominator.at_one())
+    return {name: at_one(row["unit"].at_one()) / bottom for name, row in solved.numerators.items()}
 
 
 def _newton(guess: OperatingPoint, unit: Value) -> Units:

@@ -1,4 +1,4 @@
-"""An echelon whose lead times are symbols, to be solved once for all their values."""
+"""An echelon whose lead times and window are symbols, to be solved once for all their values."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeVar
 
 from ..algebra.delays import Lookup, moving_sum
 from ..algebra.parameters import replaced
@@ -18,7 +18,14 @@ from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
 from .node import Node, time_invariant
 
+T = TypeVar("T")
 MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are mostly zeros
+
+
+def for_any_length(build: T) -> T:
+    """Mark a build that can take an echelon's lead times and window as symbols."""
+    build.free_integers = "lead_time", "plant.lead_time", "forecaster.window"  # type: ignore[attr-defined]
+    return build
 
 
 @dataclass(frozen=True)
@@ -126,13 +133,13 @@ class _LookedUp(Forecaster):
         return self.inner._method(0)._replace(function=outlook)
 
 
-def with_any_horizon(trace: Trace, node: Node) -> tuple[Node, Lookup | None]:
-    """Return a node whose forecaster can take a lead time that is a symbol, and its gains."""
+def with_any_horizon(trace: Trace, node: Node) -> Node:
+    """Return a node whose forecaster can take a lead time that is a symbol."""
     if not isinstance(lead_time := node.lead_time, Expression):
-        return node, None
+        return node
     forecaster = time_invariant(trace, node).forecaster
     if not is_iterated(forecaster):  # then it is flat, or will ask for a number
-        return node, None
+        return node
     if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
         raise NeedsNumberError(lead_time, "a forecast")
     given, demand = [trace.signal() for _ in range(order)], trace.signal()
@@ -148,8 +155,8 @@ def with_any_horizon(trace: Trace, node: Node) -> tuple[Node, Lookup | None]:
         raise NeedsNumberError(lead_time, "a forecast")
     first_rows(order + 1)  # later forecasts repeat the form of these
     row, totals = ([trace.parameter() for _ in given] for _ in range(2))
-    lookup = Lookup(lead_time, row, totals, first_rows)
-    return node._replace(forecaster=_LookedUp(forecaster, lookup)), lookup
+    trace.lookup = Lookup(lead_time, row, totals, first_rows)
+    return node._replace(forecaster=_LookedUp(forecaster, trace.lookup))
 
 
 def _gains(

@@ -11,6 +11,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ..algebra.arguments import Array
 from ..algebra.cancellation import lowest_terms
+from ..algebra.delays import require_lengths
 from ..algebra.equations import Equations
 from ..algebra.family import Family
 from ..algebra.frequency import Interconnection, Polynomials, Section
@@ -21,6 +22,7 @@ from ..algebra.transfer import Transfer, transfer
 from ..blocks.base import State, numbered
 from ..support import checks
 from .graph import behind, is_path, last_node
+from .lead_times import with_any_horizon, with_any_lead_time
 from .node import (
     DISTURBANCES,
     SIGNALS,
@@ -139,6 +141,16 @@ def solve(
     return solved
 
 
+def solve_for_any_length(
+    trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str], *, alone: bool = False
+) -> Transfer:
+    """`solve` a node whose lead times and window may be symbols."""
+    node = with_any_lead_time(with_any_horizon(trace, node))[0]
+    if (solved := solve(trace, node, inputs, outputs, alone=alone)).has_unit_root:
+        require_lengths(trace, "a unit root")  # whether it cancels may depend on them
+    return solved
+
+
 def stages(
     trace: Trace, nodes: Sequence[Node], outputs: Sequence[str], more: Collection[Entry] = ()
 ) -> list[Transfer]:
@@ -146,7 +158,9 @@ def stages(
     inputs = [dict.fromkeys(usual_inputs(node)) for node in nodes]
     for i, name in more:
         inputs[i][name] = None
-    return [solve(trace, node, list(inputs[node.position]), outputs) for node in nodes]
+    return [
+        solve_for_any_length(trace, node, list(inputs[node.position]), outputs) for node in nodes
+    ]
 
 
 def propagate(
