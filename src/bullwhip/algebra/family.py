@@ -259,13 +259,13 @@ class Family:
             code = self._codes[constants] = self._fingerprint(constants)
         key = build, options, self.parameters.shape, constants, code
         with _lock:
-            if (program := _programs.pop(key, None)) is None:
+            if (program := _programs.get(key)) is None:
                 if self.parameters.custom:
                     self._require_same_code(constants)
-                program = self._trace(build, options, constants, needs)
-                if len(_programs) >= CACHE_SIZE:
+                program = _programs[key] = self._trace(build, options, constants, needs)
+                if len(_programs) > CACHE_SIZE:
                     _programs.popitem(last=False)
-            _programs[key] = program  # as the most recently used
+            _programs.move_to_end(key)
             return program
 
     def recorded(self, trace: Trace, constants: Sequence[float | None]) -> list[Any]:

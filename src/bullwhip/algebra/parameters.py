@@ -7,7 +7,8 @@ import fnmatch
 import functools
 import math
 import numbers
-from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping
+from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,8 @@ from .symbols import Expression
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+MOST_OUTLINES, LONGEST_OUTLINE = 256, 2000
 
 
 class FrozenMap(Mapping[K, V]):
@@ -100,13 +103,8 @@ def _are_built_in(*code: object) -> bool:
     return all(map(is_built_in, code))
 
 
-class Parameters:
-    """The numbers in named trees, and the ``shape`` that is left without them.
-
-    Integers such as a lead time set the size of a model. They are the fields annotated ``int``.
-    ``branches`` are the paths of the other fields. ``subtrees`` holds every dataclass by its path,
-    and ``custom`` those that are users'.
-    """
+class _Walk:
+    """All that `Parameters` tells of some trees, found by going through them with their paths."""
 
     def __init__(self, roots: Mapping[str, object]) -> None:
         self.paths: list[str] = []
@@ -114,9 +112,11 @@ class Parameters:
         self.branches: list[str] = []
         self.custom: dict[str, object] = {}
         self.subtrees: dict[str, Subtree] = {}
-        self._late: dict[str, str] = {}  # the prefix beside each such field, by that inside it
-        self._maps: list[str] = []
-        self.shape = tuple([self._walk(root, name, None) for name, root in roots.items()])
+        self.late: dict[str, str] = {}  # the prefix beside each such field, by that inside it
+        self.maps: list[str] = []
+        self.shape = Fixed([self._walk(root, name, None) for name, root in roots.items()])
+        self.places = {path: i for i, path in enumerate(self.paths)}
+        self.by_bare_name: dict[str, list[str]] = {}
 
     def _walk(self, node: Any, path: str, kind: type | None) -> Hashable:
         cls: type = type(node)
@@ -125,25 +125,16 @@ class Parameters:
             shape: list[object] = [cls]
             if is_custom(cls):
                 self.custom[path] = node
-            for name, key, kind in fields_of(cls):  # with short cuts: this runs on every call
-                value = getattr(node, name)
-                if (own := type(value)) is kind and value - value == 0:
-                    self.paths.append(prefix + key)
-                    self.values.append(value)
-                    shape.append(kind)
-                elif own is str or (own is tuple and not value):
-                    self.branches.append(prefix + key)
-                    shape.append((value,) if own is str else ())
-                else:
-                    if key is not name:
-                        self._late[f"{prefix}{key}."] = prefix
-                    shape.append(self._walk(value, prefix + key, kind))
+            for name, key, kind in fields_of(cls):
+                if key is not name:
+                    self.late[f"{prefix}{key}."] = prefix
+                shape.append(self._walk(getattr(node, name), prefix + key, kind))
             found: Hashable = tuple(shape)
             self.subtrees[path] = node, found, start, len(self.paths)
         elif node is None or cls is str or cls is bool or cls is Fixed:
             found = (node,)
         elif cls is FrozenMap:
-            self._maps.append(path)
+            self.maps.append(path)
             found = tuple([(k, self._walk(x, f"{path}.{k}", None)) for k, x in node.items()])
         elif (
             cls is tuple
@@ -166,9 +157,76 @@ class Parameters:
         self.branches.append(path)
         return found
 
+
+@functools.lru_cache(1024)
+def _as_built(cls: type) -> tuple[Callable[[Any], Any] | None, list[tuple[str, object]]]:
+    """Return a reader of a built-in dataclass's fields, and its dynamics while they are ours."""
+    if not dataclasses.is_dataclass(cls) or is_custom(cls):
+        return None, []
+    names = [field.name for field in fields_of(cls)]
+    read = attrgetter(*names) if len(names) > 1 else lambda x: [getattr(x, name) for name in names]
+    return read, [(name, getattr(cls, name)) for name in ("step", "rule") if hasattr(cls, name)]
+
+
+def _is_plain(items: Iterable[Any], outline: list[object], values: list[float]) -> bool:
+    """Tell whether some trees are built in throughout. If so, list their structure and numbers."""
+    for item in items:
+        cls: type = type(item)
+        outline.append(cls)
+        if cls is float or cls is int:
+            values.append(item)
+        elif item is None or cls is str or cls is bool or cls is Fixed:
+            outline.append(item)
+        elif cls is tuple or cls is FrozenMap:
+            outline.append(len(item) if cls is tuple else tuple(item))
+            if item and not _is_plain(item if cls is tuple else item.values(), outline, values):
+                return False
+        else:
+            read, dynamics = _as_built(cls)
+            for name, code in dynamics:
+                if getattr(cls, name) is not code:
+                    return False
+            if not (read and _is_plain(read(item), outline, values)):
+                return False
+    return True
+
+
+_walks: dict[Hashable, _Walk] = {}  # of plain trees, by outline
+
+
+class Parameters:
+    """The numbers in named trees, and the ``shape`` that is left without them.
+
+    Integers such as a lead time set the size of a model. They are the fields annotated ``int``.
+    ``branches`` are the paths of the other fields. ``subtrees`` holds every dataclass by its path,
+    and ``custom`` those that are users'.
+
+    Every analysis starts here, so trees of one outline share their paths.
+    """
+
+    def __init__(self, roots: Mapping[str, object]) -> None:
+        outline: list[object] = [tuple(roots)]
+        self._roots, self.values = roots, list[float]()
+        is_plain = _is_plain(roots.values(), outline, self.values) and math.isfinite(
+            sum(self.values)
+        )
+        if not is_plain or (walk := _walks.get(key := tuple(outline))) is None:
+            walk = _Walk(roots)
+            if (
+                is_plain
+                and len(outline) <= LONGEST_OUTLINE
+                and [*map(type, walk.values)] == [*map(type, self.values)]
+            ):
+                if len(_walks) >= MOST_OUTLINES:
+                    _walks.clear()
+                _walks[key] = walk
+            self.values, self.subtrees = walk.values, walk.subtrees
+        self._walk, self.paths, self.places = walk, walk.paths, walk.places
+        self.shape, self.branches, self.custom = walk.shape, walk.branches, walk.custom
+
     @functools.cached_property
-    def places(self) -> dict[str, int]:
-        return {path: i for i, path in enumerate(self.paths)}
+    def subtrees(self) -> dict[str, Subtree]:
+        return _Walk(self._roots).subtrees
 
     def value(self, path: str) -> float:
         return self.values[self.places[path]]
@@ -195,13 +253,9 @@ class Parameters:
     def name(self, path: str) -> str:
         """Return a path's bare name where that names it alone, else the path."""
         bare = path.rpartition(".")[2]
-        if bare not in self._by_bare_name and not bare.isdigit():
-            self._by_bare_name[bare] = self.matches(bare)
-        return bare if self._by_bare_name.get(bare) == [path] else path
-
-    @functools.cached_property
-    def _by_bare_name(self) -> dict[str, list[str]]:
-        return {}
+        if bare not in self._walk.by_bare_name and not bare.isdigit():
+            self._walk.by_bare_name[bare] = self.matches(bare)
+        return bare if self._walk.by_bare_name.get(bare) == [path] else path
 
     def matches(self, key: object, *, branches: bool = False) -> list[str]:
         """Return every path that a key may mean."""
@@ -213,15 +267,15 @@ class Parameters:
         if "*" in key:
             return fnmatch.filter(paths, key)
         found = [path for path in paths if _abbreviates(key, path)]
-        starts = tuple(f"{name}.{key.partition('.')[0]}." for name in self._maps)
+        starts = tuple(f"{name}.{key.partition('.')[0]}." for name in self._walk.maps)
         found = [
             path for path in found if path.startswith(starts)
         ] or found  # a dict's own key wins
         return [path for path in found if not self._gives_way(path, found)]
 
     def _gives_way(self, path: str, rivals: list[str]) -> bool:
-        insides = (prefix for prefix in _prefixes(path) if prefix in self._late)
-        moved = (self._late[inside] + path.removeprefix(inside) for inside in insides)
+        insides = (prefix for prefix in _prefixes(path) if prefix in self._walk.late)
+        moved = (self._walk.late[inside] + path.removeprefix(inside) for inside in insides)
         return any(x in rivals for own in moved for x in (own, *(p[:-1] for p in _prefixes(own))))
 
 

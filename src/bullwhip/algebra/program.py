@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ UNROLLED = lanes_of(2 * DOUBLES)
 
 HOT = 2**15  # steps of the interpreter, after which more are likely enough to pay for compiling
 MOST_UNROLLED = 1500  # operations, so that compiling takes a fraction of a second
+SMALL = 2**15  # operations, which take less time than aligning their registers would save
 SHARED = 2**22  # operations, which take long enough to be worth waking another thread
 
 _FUSED = {  # by the outer and the inner operation
@@ -116,23 +117,31 @@ class Code:
 
     def __call__(self, element: np.dtype | None, steps: int, at: Arguments, *more: object) -> None:
         """Run so many steps at some points, on registers of a type, or else on decimals."""
-        (fixed, rows, _), points = at, at.points
+        points = at.points
         if element is None:
-            registers = [None] * self._size
-            return self._kernel.function(self._arrays, rows, registers, fixed, at.varying, 0, *more)
+            decimals = at.rows, [None] * self._size, at.fixed, at.varying, 0
+            return self._kernel.function(self._arrays, *decimals, *more)
         is_eligible = element is not PAIRS and points >= self._fewest
         own = self._own_code(element, steps, at) if is_eligible else None
+        if (work := steps * points * self._work) < SMALL and not own:
+            given = at.rows, np.zeros(self._size, element), at.fixed, at.part(0, points), 0
+            return self._kernel(self._arrays, *given, *more)
+        run = partial(self._run_part, own, element, at, more)
+        return share(run, points, int(work) // SHARED, at.line * -(-WIDTH // at.line))
 
-        def run(begin: int, end: int) -> None:
-            given = fixed, at.part(begin, end), begin, *more
-            if own:
-                return own(*given)
-            allocate = workspace if steps * points > 500 else np.zeros  # which is quicker
-            return self._kernel(self._arrays, rows, allocate(self._size, element), *given)
-
-        if (parts := int(steps * points * self._work) // SHARED) < 2:
-            return run(0, points)
-        return share(run, points, parts, at.line * -(-WIDTH // at.line))
+    def _run_part(
+        self,
+        own: Kernel | None,
+        element: np.dtype,
+        at: Arguments,
+        more: Sequence[object],
+        begin: int,
+        end: int,
+    ) -> None:
+        given = at.fixed, at.part(begin, end), begin, *more
+        if own:
+            return own(*given)
+        return self._kernel(self._arrays, at.rows, workspace(self._size, element), *given)
 
     def _own_code(self, element: np.dtype, steps: int, at: Arguments) -> Kernel | None:
         if (key := (element, at.rows.tobytes())) not in self._own:

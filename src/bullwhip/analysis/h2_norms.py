@@ -8,7 +8,6 @@ is multiplied out in decimals.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +36,7 @@ STOCK_AND_ORDERS = ("orders", "net_stock")
 SHORT = 4  # echelons
 BATCH = 2**21  # points times nodes times shocks, in one cascade
 
+_NAN_OR_ONE = np.array([[np.nan], [1.0]])
 _Method = Callable[[Model, Where], dict[str, Array]]
 
 
@@ -53,6 +53,7 @@ class _Energies(NamedTuple):
     finite: Array
     growth: Array | None
     supply: list[tuple[int, Array, Array]]
+    may_lack_demand: bool = True  # as a node with no market behind it does
     is_standard: bool = False  # a lone echelon's one input has variance 1, and needs no slot
 
 
@@ -70,6 +71,8 @@ def exact_variances(
     Unless ``with_demand``, its variance and the excess may be left out.
     """
     job = _Job(tuple(signals), safety_stock, from_demand, with_demand)
+    if not model.points:
+        return job.run(model, slice(None))
     return model.piecewise(job.run, NUMERIC if type(model.demand) is VAR else ())
 
 
@@ -84,15 +87,16 @@ class _Job(NamedTuple):
     def run(self, model: Model, where: Where) -> dict[str, Array]:
         if not model.loop.shape:
             return self.multiplied_out(model, where)
-        methods: list[_Method] = [self.node_by_node]
-        if model.loop.axis != "node":
-            quick = partial(self.multiplied_out, digits=DIGITS[1])
-            methods = [*[quick] * is_short(model.loop), *methods, self.multiplied_out]
-        found = methods[0](model, where)
-        for method in methods[1:]:
-            if len(unsure := found["unsure"].nonzero()[0]):
-                for name, values in method(model.take(unsure), among(where, unsure)).items():
-                    found[name][unsure] = values
+        later: list[_Method] = [self.multiplied_out] * (model.loop.axis != "node")
+        if is_short(model.loop):
+            found, later = self.multiplied_out(model, where, DIGITS[1]), [self.node_by_node, *later]
+        else:
+            found = self.node_by_node(model, where)
+        for method in later:
+            if not len(unsure := found["unsure"].nonzero()[0]):
+                return found
+            for name, values in method(model.take(unsure), among(where, unsure)).items():
+                found[name][unsure] = values
         if (found["unsure"] & found["stable"]).any():
             warn_of_lost_digits()
         return found
@@ -106,6 +110,8 @@ class _Job(NamedTuple):
                 found, model.take(own) if found.supply else model, among(where, own)
             )
 
+        if not model.points:
+            return compute(model.compiled(_Expanded, self.signals), model.arguments, slice(None))
         return model.gather(compute, _Expanded, self.signals)
 
     def node_by_node(self, model: Model, where: Where) -> dict[str, Array]:
@@ -123,7 +129,7 @@ class _Job(NamedTuple):
     def _metrics(self, found: _Energies, model: Model, where: Where) -> dict[str, Array]:
         if self.from_demand is not None:
             given = self.from_demand.reshape(-1, 1).repeat(len(found.stable), axis=1)
-            found = found._replace(finite=given, is_standard=False)
+            found = found._replace(finite=given, may_lack_demand=True, is_standard=False)
         if found.supply:
             stocks = None if self.safety_stock is None else stocks_at(self.safety_stock, where)
             mean_orders = steady_signals(model, stocks)["orders"].T
@@ -154,10 +160,11 @@ def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _E
 def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
     metrics = {"stable": found.stable, "unsure": found.unsure}
     if found.is_standard:
-        metrics.update(zip(signals, found.finite[..., None], strict=True))
+        for i, name in enumerate(signals):
+            metrics[name] = found.finite[i, :, None]
         metrics["bullwhip"], metrics["nsamp"] = metrics["orders"], metrics["net_stock"]
         if with_demand:
-            metrics["demand"] = np.where(found.stable, 1.0, np.nan)[:, None]
+            metrics["demand"] = _NAN_OR_ONE.take(found.stable, axis=0)
             metrics["excess"] = metrics["orders"] - metrics["demand"]
         return metrics
     shape = -1, 1 + len(signals), len(found.stable)
@@ -172,12 +179,11 @@ def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dic
         metrics["excess"] = np.where(abs(gap) > 1e-6 * growth[0], endless, values[1] - scale)
         values = values + np.where(growth > 0, np.inf, 0)
         scale = np.where(growth[0] > 0, np.nan, scale)
-    if scale.shape[1] > 1:  # no market may lie behind a node
+    if found.may_lack_demand and scale.shape[1] > 1:
         scale = np.where(scale > 0, scale, np.nan)
     for i, name in enumerate(["demand", *signals]):
         metrics[name] = values[i]
-    ratios = values[1:3] / scale
-    metrics["bullwhip"], metrics["nsamp"] = ratios[0], ratios[1]
+    metrics["bullwhip"], metrics["nsamp"] = metrics["orders"] / scale, metrics["net_stock"] / scale
     return metrics
 
 
@@ -292,11 +298,14 @@ class _Expanded:
     def evaluate(self, at: Arguments, digits: int) -> _Energies:
         stable, rows, unsure = self._norms.attempt(at, digits)
         if self._is_standard:
-            return _Energies(stable, unsure, rows, None, [], True)
+            return _Energies(stable, unsure, rows, None, [], False, True)
         (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
         finite, growth = _energy(rows[first.norms], extras[first.extras])
         if self._slots is not None:
-            finite, growth = finite[self._slots], None if growth is None else growth[self._slots]
+            finite, growth = (
+                finite.take(self._slots, axis=0),
+                None if growth is None else growth[self._slots],
+            )
         supply: dict[int, Array] = {}
         for noise in others:
             own, steps = _energy(rows[noise.norms], extras[noise.extras])
@@ -308,7 +317,7 @@ class _Expanded:
                 growth = np.zeros_like(finite) if growth is None else growth
                 growth[self._signals] += steps
         listed = [(i, self._signals, supply[i]) for i in sorted(supply)] if supply else []
-        return _Energies(stable, unsure, finite, growth, listed)
+        return _Energies(stable, unsure, finite, growth, listed, False)
 
 
 def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:

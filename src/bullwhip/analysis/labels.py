@@ -88,8 +88,10 @@ def fields(loop: Loop, names: Iterable[str], arrays: Iterable[Array]) -> dict[st
 
 def at_one_point(loop: Loop, names: Collection[str], found: Mapping[str, Array]) -> dict[str, Any]:
     """Return such fields from metrics ``[point, node]``, of the first point."""
-    if loop.shape:
+    if loop.axis == "node":
         return fields(loop, names, [found[name][0] for name in names])
+    if loop.shape:
+        return {name: found[name][0] for name in names} | {"loop": loop}
     return {name: found[name].item(0) for name in names} | {"loop": loop}
 
 

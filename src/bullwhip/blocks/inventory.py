@@ -131,7 +131,7 @@ class Inventory(Plant):
         return line
 
     def _supply(self) -> Supply | None:
-        if len(self._odds) == 1 and is_zero(self.yield_std):
+        if (type(self.lead_time) is int or len(self._odds) == 1) and is_zero(self.yield_std):
             return None
         if has_own_dynamics(self):
             raise ValueError(

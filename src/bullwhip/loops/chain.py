@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ..blocks.base import require
 from ..support import checks
 from .base import Loop
 from .echelon import Echelon
-from .graph import checked_sharing, linked
+from .graph import Place, checked_sharing, linked, placed
 from .node import Node
 
 MAX_ECHELONS = 50
@@ -51,7 +51,8 @@ class Chain(Loop):
                 f"echelons has {len(self.echelons)} entries; pass from 1 to {MAX_ECHELONS}."
             )
         for i, echelon in enumerate(self.echelons):
-            require(f"echelons[{i}]", echelon, Echelon, "bw.Echelon(forecaster, policy, 2)")
+            if type(echelon) is not Echelon:
+                require(f"echelons[{i}]", echelon, Echelon, "bw.Echelon(forecaster, policy, 2)")
         sharing = checked_sharing(self.share_demand, range(len(self.echelons)))
         object.__setattr__(self, "share_demand", sharing)
 
@@ -61,10 +62,8 @@ class Chain(Loop):
 
     @cached_property
     def graph(self) -> Sequence[Node]:
-        names = range(len(self.echelons))
-        links = [(i, i - 1, 1) for i in names[1:]]
-        alone = {i: echelon.graph[0] for i, echelon in enumerate(self.echelons)}
-        return linked("echelons", alone, links, self.share_demand)
+        places = _places(len(self.echelons), self.share_demand)
+        return linked([echelon.graph[0] for echelon in self.echelons], places)
 
     @property
     def states(self) -> Sequence[str]:
@@ -72,3 +71,8 @@ class Chain(Loop):
 
     def _caption(self) -> str:
         return f"Chain of {len(self.echelons)}" + ", shared demand" * bool(self.share_demand)
+
+
+@lru_cache(64)
+def _places(count: int, share_demand: bool | Sequence[int]) -> list[Place]:
+    return placed("echelons", range(count), [(i, i - 1, 1) for i in range(1, count)], share_demand)

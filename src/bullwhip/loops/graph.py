@@ -14,29 +14,47 @@ from .node import Node, customers_first
 Link = tuple[Name, Name, float]  # a supplier, its customer, and the units asked per unit ordered
 
 
-def linked(
+Place = tuple[int, Name, str, tuple[tuple[int, float], ...], int, bool, bool]  # as in `Node`
+
+
+def placed(
     field: str,
-    alone: Mapping[Name, Node] | Mapping[int, Node],
+    names: Sequence[Name],
     links: Iterable[Link],
     share_demand: bool | Collection[Name],
     markets: Collection[Name] = (),
-) -> list[Node]:
-    """Join lone nodes, which a loop holds by name in one of its fields."""
-    names: list[Name] = list(alone)
+) -> list[Place]:
+    """Return the places in a graph of the nodes that a loop holds by name in one of its fields."""
     place = {name: i for i, name in enumerate(names)}
     customers: list[list[tuple[int, float]]] = [[] for _ in names]
     for supplier, customer, quantity in links:
         customers[place[supplier]].append((place[customer], quantity))
-    tiers = _tiers(names, customers)
-    told = set(names if share_demand is True else share_demand or ())
-    markets, nodes = set(markets), []
-    for i, (name, node) in enumerate(zip(names, alone.values(), strict=True)):
-        read = node.forecaster._markets()
-        require_known(read, place, f"the forecaster of {name!r}")
-        is_told = name in told and bool(customers[i]) and not read
-        has_market = name in markets or not customers[i]
-        own = i, name, f"{field}.{name}.", tuple(customers[i]), tiers[i], has_market, is_told
-        nodes.append(Node._make((*node[:5], *own, tuple([place[market] for market in read]))))
+    told, markets = set(names if share_demand is True else share_demand or ()), set(markets)
+    return [
+        (
+            i,
+            name,
+            f"{field}.{name}.",
+            tuple(own),
+            tier,
+            name in markets or not own,
+            name in told and bool(own),
+        )
+        for i, (name, own, tier) in enumerate(
+            zip(names, customers, _tiers(names, customers), strict=True)
+        )
+    ]
+
+
+def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
+    """Put lone nodes in their places."""
+    nodes = [
+        Node._make(node[:5] + place + ((),)) for node, place in zip(alone, places, strict=True)
+    ]
+    for i, node in enumerate(nodes):
+        if read := node.forecaster._markets():
+            reads = positions_of(nodes, read, f"the forecaster of {node.name!r}")
+            nodes[i] = node._replace(reads=tuple(reads), is_told=False)
     return nodes
 
 
@@ -92,6 +110,8 @@ def checked_names(given: object, names: Sequence[Name], argument: str) -> Fixed[
 
 def checked_sharing(given: object, names: Sequence[Name]) -> bool | Fixed[Name]:
     """Check a ``share_demand`` argument: a switch, or the nodes that see end demand."""
+    if type(given) is bool:
+        return given
     if isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0:
         return checked_names(given, names, "share_demand")
     try:

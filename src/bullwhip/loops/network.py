@@ -15,7 +15,7 @@ from ..support import checks
 from . import tables
 from .base import Loop
 from .echelon import Echelon
-from .graph import Link, checked_names, checked_sharing, linked, require_known
+from .graph import Link, checked_names, checked_sharing, linked, placed, require_known
 from .node import Node
 
 if TYPE_CHECKING:
@@ -83,8 +83,8 @@ class Network(Loop):
 
     @cached_property
     def graph(self) -> Sequence[Node]:
-        alone = {name: echelon.graph[0] for name, echelon in self.nodes.items()}
-        return linked("nodes", alone, self.links, self.share_demand, self.markets)
+        places = placed("nodes", list(self.nodes), self.links, self.share_demand, self.markets)
+        return linked([echelon.graph[0] for echelon in self.nodes.values()], places)
 
     @property
     def demands(self) -> list[str]:

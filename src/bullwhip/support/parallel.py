@@ -72,6 +72,8 @@ def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int
 
     The range is cut at multiples of a number, into at most so many parts of that size or more.
     """
+    if parts < 2:
+        return work(0, size)
     threads = 1 if getattr(_local, "in_chunk", False) else thread_count()
     useful = max(8 * threads * (threads > 1), size // LARGEST_PART)
     parts = max(min(parts, useful, size // multiple), 1)
@@ -87,6 +89,7 @@ def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int
     for future in others:
         if not future.cancel():
             future.result()
+    return None
 
 
 def on_one_core(work: Callable[..., R], *arguments: object) -> R:
