@@ -109,3 +109,41 @@ def test_a_trend_by_lead_time_takes_one_recording():
     loop = bw.Echelon(bw.DampedTrend(0.3, 0.2, 0.9), bw.OrderUpTo(), 2)
     bw.sweep(loop, {"lead_time": range(50), "alpha": [0.2, 0.4]})
     assert len(family._programs) == 1 + 1
+
+
+RUN_PLANTS = [None, bw.Inventory(3), bw.Inventory(2, 0.1, 0.9, 0, 0.2, 3)]
+LIMITS = [None, bw.Limits(no_returns=True, lost_sales=True), bw.Limits(capacity=14, batch=2)]
+SERIES = bw.ARIMA([0.5], mean=10, sigma=2).sample(60, seed=3)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([bw.MovingAverage(3), bw.ExponentialSmoothing(0.3), bw.Naive(), bw.Constant()]),
+    st.sampled_from([bw.OrderUpTo(), bw.APVIOBPCS(9, 6)]),
+    st.sampled_from(RUN_PLANTS),
+    st.sampled_from(["measured", "own_orders"]),
+    st.sampled_from(LIMITS),
+)
+def test_runs_of_every_length_go_side_by_side(forecaster, policy, plant, wip, limits):
+    loop = bw.Echelon(forecaster, policy, 2, plant, wip)
+    grid = {"lead_time": [7, 0, 1, 3], **({"plant.lead_time": [0, 5, 3]} if plant else {})}
+    grid |= {"window": [9, 1, 2]} if "window" in loop.parameters else {}
+    metrics = ["stable", "orders", "net_stock", "fill_rate", "shortfall", "settling_time"]
+    options = {"limits": limits, "safety_stock": 3.3, "disturbances": {"stock": SERIES[::-1] / 9}}
+    found, apart = (f(loop, grid, SERIES, metrics, **options) for f in (bw.sweep, one_by_one))
+    assert_allclose(found.to_array(), apart.to_array(), 1e-9, 1e-9)
+    for place in 0, 1, 2:
+        point = {key: [x[place]] for key, x in grid.items()}
+        assert found.sel(point).equals(bw.sweep(loop, point, SERIES, metrics, **options))
+
+
+def test_runs_by_window_and_lead_time_follow_the_closed_form():
+    family._programs.clear()
+    grid = {"window": range(1, 20), "lead_time": range(15)}
+    found = bw.sweep(bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2), grid, SERIES)
+    assert len(family._programs) <= 3  # linearity, stability and the run
+    demand = SERIES - SERIES[0]
+    for window, lead_time in itertools.product(*grid.values()):
+        change = demand - np.append(np.zeros(window), demand[:-window])
+        orders = demand + (lead_time + 1) / window * change
+        assert_allclose(found.bullwhip[window - 1, lead_time], orders.var() / demand.var(), 1e-12)

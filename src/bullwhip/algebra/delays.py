@@ -37,6 +37,24 @@ def moving_sum(periods: Expression) -> Expression:
     return periods < 0  # the algebra cannot see into a comparison
 
 
+def backshift(periods: Expression) -> Expression:
+    """Return B^n, for a run through time. Only there can it act, and it rounds nothing."""
+    periods.trace.delays[periods.serial] = periods
+    return periods < -1
+
+
+def spans_of(at: Arguments, places: Sequence[int]) -> Spans:
+    """Return the range among some points of each of some whole arguments."""
+    rows, found = at.rows.tolist(), []
+    for i in places:
+        if i in rows:
+            values = at.values(rows.index(i))
+            found.append((int(values.min()), int(values.max())))
+        else:
+            found.append((only := int(at.fixed.item(i)), only))
+    return tuple(found)
+
+
 def stored(periods: Value) -> int:
     """Return how many of a signal's latest values `moving_total` needs."""
     return 1 if isinstance(periods, Expression) else periods
@@ -128,14 +146,7 @@ class Delayed:
 
     def spans(self, at: Arguments) -> Spans:
         """Return the range of each whole number among some points."""
-        rows, found = at.rows.tolist(), []
-        for i in self._wholes:
-            if i in rows:
-                values = at.values(rows.index(i))
-                found.append((int(values.min()), int(values.max())))
-            else:
-                found.append((only := int(at.fixed.item(i)), only))
-        return tuple(found)
+        return spans_of(at, self._wholes)
 
     def program(self, spans: Spans) -> tuple[Program, Array]:
         """Return the program for whole numbers in some ranges, and its polynomials' bounds."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ import numpy as np
 from ..kernels.recurrence import recur
 from ..kernels.tape import COPY
 from .arguments import Arguments, Array
+from .delay_lines import DelayLines, Tapes, taps_in
+from .delays import Spans, spans_of
 from .equations import Equations
 from .program import LANES, MOST_UNROLLED, ONE, Assembler, Code, instructions
 from .symbols import Value
@@ -44,42 +47,59 @@ class Recurrence:
         watched: Sequence[int] = (),
     ) -> None:
         self.inputs, self.recorded, self.tracked = list(equations.inputs), recorded, tracked
-        self.order = len(equations.states)
         starts = [equations.trace.lift(value) for value in initial]
         inputs, states = list(equations.inputs.values()), equations.states
         shown = [[equations.outputs[name] for name in names] for names in (recorded, tracked)]
         needed = equations.behind([*shown[0], *shown[1], *(states[i] for i in watched)])
         updates = [u if x in needed else x for x, u in zip(states, equations.updates, strict=True)]
-        assembler = Assembler(equations.trace.parameters, [*starts, *updates, *shown[0], *shown[1]])
+        taps = taps_in(equations, results := [*starts, *updates, *shown[0], *shown[1]])
+        digits = [equations.trace.lift(x) for x in (0, 1) if taps]
+        results += [*digits, *(x for tap in taps for x in (tap.value, tap.signal))]
+        assembler = Assembler(equations.trace.parameters, results)
         assembler.register.update({signal: assembler.reserve() for signal in [*inputs, *states]})
         steady = [node for node in assembler.nodes if not node.is_signal]
         setup = assembler.assemble(steady, keep=steady)
         step = assembler.assemble(node for node in assembler.nodes if node.is_signal)
         places, spare = assembler.locate(states), assembler.reserve()
         sums = np.array([assembler.reserve() for _ in range(2 * len(tracked))], np.uint32)
-        arrays = (
+        self._tapes = Tapes(
             np.vstack([setup, _copies(places, assembler.locate(starts), spare)]),
-            assembler.arguments,
-            assembler.constants,
             step,
             _copies(places, assembler.locate(updates), spare),
-            *map(assembler.locate, (inputs, states, *shown)),
-            sums,
+            places,
+            assembler.size,
         )
+        self._given = assembler.arguments, assembler.constants, assembler.locate(inputs)
+        self._found = *map(assembler.locate, shown), sums
+        self._lines = DelayLines(taps, assembler, digits)
+        self._code = functools.lru_cache(64)(self._assembled)
+
+    def _assembled(self, spans: Spans) -> tuple[Code, int]:
+        """Return the code for delays in some ranges, and its number of states."""
+        setup, step, advance, states, size = self._lines.added_to(self._tapes, spans)
+        (*numbers, inputs), (recorded, _, sums) = self._given, self._found
+        arrays = setup, *numbers, step, advance, inputs, states, *self._found
         length = (
             len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
         )
         work = len(step) + 3 * len(sums) + 8 * len(recorded)
-        self._code = Code(
-            recur, arrays, assembler.size, work, 8 if length <= MOST_UNROLLED else np.inf
+        return Code(recur, arrays, size, work, 8 if length <= MOST_UNROLLED else np.inf), len(
+            states
         )
+
+    def orders(self, at: Arguments) -> Array:
+        """Return each point's number of states, or a little more."""
+        rows, total = at.rows.tolist(), np.full(at.points, float(len(self._tapes.states)))
+        for i in set(self._lines.lengths):
+            total += at.varying[rows.index(i)] if i in rows else at.fixed[i]
+        return total
 
     def start(self, lanes: int, window: tuple[int, int], state: Array | None = None) -> Tally:
         """Return the tally of runs not yet begun, which counts the periods in ``window``."""
         moments = np.zeros((2, len(self.tracked), lanes))
         if state is not None:
             return Tally(self.tracked, np.array(state, float, order="C"), moments, window, True)
-        return Tally(self.tracked, np.empty((self.order, lanes)), moments, window)
+        return Tally(self.tracked, np.empty((0, lanes)), moments, window)
 
     def run(
         self,
@@ -95,7 +115,10 @@ class Recurrence:
         """
         if history is None:
             history = np.empty((arguments.points, len(self.recorded), series.shape[1]))
-        self._code(
+        code, order = self._code(spans_of(arguments, self._lines.lengths))
+        if not tally.has_state:
+            tally.state = np.empty((order, arguments.points))
+        code(
             LANES if arguments.points > 2 else ONE,
             series.shape[1],
             arguments,

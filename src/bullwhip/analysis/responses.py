@@ -14,6 +14,7 @@ from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace
 from ..loops.base import Loop, linear_equations
 from ..loops.graph import deepest_order, depth
+from ..loops.lead_times import for_any_length
 from ..loops.node import SIGNALS
 from ..loops.transfer import markets_of
 from ..support import checks
@@ -157,6 +158,7 @@ def _respond(loop: Loop, periods: int | None, source: str, later: float) -> Resp
     )
 
 
+@for_any_length
 def from_zero(
     trace: Trace,
     loop: Loop,

@@ -12,6 +12,7 @@ from ..algebra.arguments import Array
 from ..algebra.recurrence import Recurrence, Tally
 from ..algebra.symbols import Trace
 from ..loops.base import Loop
+from ..loops.lead_times import for_any_length
 from ..loops.markets import Demand, Disturbances, levels
 from ..loops.node import SIGNALS
 from ..loops.run import Run, Setting
@@ -21,6 +22,7 @@ TRACKED = {"fill_rate": ("asked", "unmet")}  # the outputs behind a metric, if n
 SERVICE = ("availability", "fill_rate", "cost")
 
 
+@for_any_length
 class CompiledRun(Recurrence):
     """A run that tracks the variances of demand, orders and net stock, and some ``extras``.
 

@@ -143,7 +143,7 @@ def step_metrics(
 
     def compute(compiled: Recurrence, at: Arguments, where: slice | Array) -> dict[str, Array]:
         # Each point's horizon is its own, so that its result does not depend on its batch.
-        powers = np.ceil(2 * np.log2(decay[where] + compiled.order + 8))
+        powers = np.ceil(2 * np.log2(decay[where] + compiled.orders(at) + 8))
         table = np.full((len(names), at.points, count), np.nan)
         for power in np.unique(powers[powers <= 2 * np.log2(longest)]):
             # Rows of a power of two in length would compete for one set of the cache.

@@ -17,6 +17,7 @@ from ..blocks.inventory import Inventory, LeadTime
 from ..support import checks
 from ..support.drawing import draw
 from ..support.results import warn_the_caller
+from .lead_times import with_any_lead_time
 from .markets import Demand, checked_demand, checked_disturbances
 from .node import (
     DISTURBANCES,
@@ -176,6 +177,7 @@ def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equatio
     """Record a period of the time-invariant loop, from some inputs to its outputs."""
     nodes = [time_invariant(trace, node) for node in loop.graph]
     settled = replaced(loop, {n.path + "forecaster": n.forecaster for n in nodes}, check=False)
+    nodes = [with_any_lead_time(node, is_run=True)[0] for node in nodes]
 
     def period(state: State, *values: Value) -> tuple[State, dict[str, Value]]:
         markets: dict[int, Value] = {}
@@ -185,7 +187,9 @@ def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equatio
             disturbances |= dict.fromkeys(() if moved else entries(nodes, name), value)
         return step(trace, nodes, state, markets, disturbances)
 
-    return Equations.record(trace, period, settled.states, inputs)
+    return Equations.record(
+        trace, period, settled.states if loop.shape else nodes[0].states, inputs
+    )
 
 
 def exposing(loop: L, keys: Iterable[object]) -> L:

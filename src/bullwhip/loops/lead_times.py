@@ -8,7 +8,7 @@ from functools import partial
 from itertools import accumulate
 from typing import Any, TypeVar
 
-from ..algebra.delays import Lookup, moving_sum
+from ..algebra.delays import Lookup, backshift, moving_sum
 from ..algebra.parameters import replaced
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
@@ -16,7 +16,7 @@ from ..blocks.base import Forecaster, State, dot
 from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
 from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
-from .node import Node, time_invariant
+from .node import Node, supply, time_invariant
 
 T = TypeVar("T")
 MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are mostly zeros
@@ -30,11 +30,12 @@ def for_any_length(build: T) -> T:
 
 @dataclass(frozen=True)
 class _AfterDelay(Plant):
-    """A plant with no lead time of its own, behind a delay. The gains are moving sums."""
+    """A plant with no lead time of its own, behind a delay."""
 
     prompt: Inventory
-    in_transit: Value
-    counted: Value  # as work in progress
+    periods: Expression
+    counted: Value  # the moving sum that is work in progress
+    is_run: bool
 
     @property
     def states(self) -> Sequence[str]:
@@ -44,7 +45,10 @@ class _AfterDelay(Plant):
         return self.prompt.output(state[:-1], demand)[0], self.counted * state[-1]
 
     def update(self, state: State, orders: Value, demand: Value) -> State:
-        delayed = orders - self.in_transit * (orders - state[-1])
+        if self.is_run:
+            delayed = backshift(self.periods) * orders
+        else:  # the algebra takes a delay in terms of its moving sum
+            delayed = orders - moving_sum(self.periods) * (orders - state[-1])
         return [*self.prompt.update(state[:-1], delayed, demand), orders]
 
     def _supply(self) -> Supply | None:
@@ -54,8 +58,8 @@ class _AfterDelay(Plant):
         return self.prompt._with_gain(trace, state, amount)
 
 
-def with_any_lead_time(node: Node) -> tuple[Node, list[Expression]]:
-    """Return a node that can be solved even if its lead times are symbols, and those symbols."""
+def with_any_lead_time(node: Node, *, is_run: bool = False) -> tuple[Node, list[Expression]]:
+    """Return a node to solve, or to run, even if its lead times are symbols, and those symbols."""
     true = node.plant.lead_time if type(node.plant) is Inventory else None
     counts_own = node.wip == "own_orders" and isinstance(node.lead_time, Expression)
     if not isinstance(true, Expression):
@@ -64,7 +68,9 @@ def with_any_lead_time(node: Node) -> tuple[Node, list[Expression]]:
         return node, []
     counted: Any = node.lead_time if counts_own else true
     prompt = replaced(node.plant, {"lead_time": 0}, check=False)
-    plant = _AfterDelay(prompt, moving_sum(true), moving_sum(counted))
+    if is_run and supply(node):
+        raise NeedsNumberError(true, "the draws of a random yield")
+    plant = _AfterDelay(prompt, true, moving_sum(counted), is_run)
     node = node._replace(plant=plant, wip="measured" if counts_own else node.wip)
     return node, [true, *[counted] * (counted is not true)]
 

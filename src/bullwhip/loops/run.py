@@ -24,6 +24,7 @@ from .base import Loop
 from .conditions import Costs, Limits, lot
 from .equilibrium import is_nonlinear, operating_points
 from .graph import positions_of
+from .lead_times import with_any_lead_time
 from .markets import Demand, Disturbances, Process, by_entry, means, sources
 from .node import (
     Inputs,
@@ -120,6 +121,7 @@ class Run:
         self.trace, self.nodes, self.setting, self.start = trace, loop.graph, setting, start
         self.means = means(self.nodes, disturbances)
         self.points = operating_points(trace, self.nodes, start, setting.safety_stock, self.means)
+        self.nodes = [with_any_lead_time(node, is_run=True)[0] for node in self.nodes]
         self._levels = pass_through(self.nodes, start)
         self._markets = {i: f"demand/{i}" if len(start) > 1 else "demand" for i in start}
         self._drawn: list[tuple[Process, list[str]]] = [
@@ -162,7 +164,8 @@ class Run:
             for i, blocks in enumerate(self._suspects)
             if blocks
         }
-        self.equations = Equations.record(trace, self._step, [*own, *loop.states], inputs)
+        names = [*own, *(name for node in self.nodes for name in node.states)]
+        self.equations = Equations.record(trace, self._step, names, inputs)
 
     def _step(self, state: State, *inputs: Value) -> tuple[State, dict[str, Value]]:
         size = len(self._own)
