@@ -1,6 +1,7 @@
 """One recording serves every lead time, and gives what a recording of each would."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -147,3 +148,21 @@ def test_runs_by_window_and_lead_time_follow_the_closed_form():
         change = demand - np.append(np.zeros(window), demand[:-window])
         orders = demand + (lead_time + 1) / window * change
         assert_allclose(found.bullwhip[window - 1, lead_time], orders.var() / demand.var(), 1e-12)
+
+
+def test_a_users_block_is_recorded_once_unless_it_reads_the_horizon(monkeypatch):
+    @dataclass(frozen=True)
+    class Latest(bw.Forecaster):
+        def step(self, state, demand, horizon):
+            return [], demand
+
+    def step(self, state, demand, horizon):
+        return [], demand * (type(horizon) is int and horizon < 4)
+
+    family._programs.clear()
+    loop, risk = bw.Echelon(Latest(), bw.OrderUpTo(), 2), np.arange(1, 9)
+    naive = 1 + 2 * risk + 2 * risk**2
+    assert_allclose(bw.sweep(loop, {"lead_time": risk - 1}).bullwhip, naive)
+    assert len(family._programs) == 1 + 1
+    monkeypatch.setattr(Latest, "step", step)  # which is the same at the loop's own lead time
+    assert_allclose(bw.sweep(loop, {"lead_time": risk - 1}).bullwhip, np.where(risk < 4, naive, 1))

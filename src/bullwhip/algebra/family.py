@@ -225,14 +225,20 @@ class Family:
                 yield where[group], list(values)
 
     def _needs(self, build: Build[T]) -> _Needs:
-        key = build, self.parameters.shape, self._code
-        if (needs := _needs.get(key)) is None:
-            # A user's code is promised a true int.
-            names = () if self.parameters.custom else getattr(build, "free_integers", ())
+        if (needs := _needs.get(key := self._needs_key(build))) is None:
             pairs = enumerate(zip(self.parameters.paths, self.parameters.values, strict=True))
-            free = frozenset(i for i, (path, x) in pairs if path in names and type(x) is int)
+            free = frozenset(i for i, (path, x) in pairs if path in key[1] and type(x) is int)
             needs = _needs[key] = _Needs(self._pinned, free)
         return needs
+
+    def _needs_key(self, build: Build[T]) -> tuple[Any, ...]:
+        choose = getattr(build, "free_integers", None)
+        return (
+            build,
+            choose(self.parameters.custom) if choose else (),
+            self.parameters.shape,
+            self._code,
+        )
 
     @staticmethod
     def _constants(
@@ -253,15 +259,18 @@ class Family:
         needs: _Needs,
     ) -> T | _Refused:
         constants = self._constants(values, *needs)
-        code = None
-        if self.parameters.custom and (code := self._codes.get(constants)) is None:
-            self._require_same_code(constants)
-            code = self._codes[constants] = self._fingerprint(constants)
+        code, seen = None, constants
+        if self.parameters.custom:  # a user's code reads no free integer
+            own = self.parameters.values
+            seen = tuple([own[i] if i in needs.free else x for i, x in enumerate(constants)])
+            if (code := self._codes.get(seen)) is None:
+                self._require_same_code(seen)
+                code = self._codes[seen] = self._fingerprint(seen)
         key = build, options, self.parameters.shape, constants, code
         with _lock:
             if (program := _programs.get(key)) is None:
                 if self.parameters.custom:
-                    self._require_same_code(constants)
+                    self._require_same_code(seen)
                 program = _programs[key] = self._trace(build, options, constants, needs)
                 if len(_programs) > CACHE_SIZE:
                     _programs.popitem(last=False)
@@ -312,9 +321,7 @@ class Family:
             if not blamed:
                 raise
             known = self._needs(build)
-            _needs[build, self.parameters.shape, self._code] = known._replace(
-                numbers=known.numbers | blamed
-            )
+            _needs[self._needs_key(build)] = known._replace(numbers=known.numbers | blamed)
             raise _RetraceError from None
 
     @staticmethod

@@ -239,7 +239,7 @@ class Model(Family):
 def _of_a_node(wrapper: Build[T], build: Build[T]) -> Build[T]:
     """Return a build of a loop, given that of its node."""
     whole = functools.partial(wrapper, build)
-    vars(whole).update(free_integers=getattr(build, "free_integers", ()))
+    vars(whole).update(free_integers=getattr(build, "free_integers", None))
     return whole
 
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dis
+import inspect
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import accumulate
+from types import CodeType
 from typing import Any, TypeVar
 
 from ..algebra.delays import Lookup, backshift, moving_sum
-from ..algebra.parameters import replaced
+from ..algebra.parameters import is_built_in, replaced
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
-from ..blocks.base import Forecaster, State, dot
+from ..blocks.base import Forecaster, State, dot, has_custom_code
 from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
 from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
@@ -24,8 +27,35 @@ MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are
 
 def for_any_length(build: T) -> T:
     """Mark a build that can take an echelon's lead times and window as symbols."""
-    build.free_integers = "lead_time", "plant.lead_time", "forecaster.window"  # type: ignore[attr-defined]
+    build.free_integers = _free_integers  # type: ignore[attr-defined]
     return build
+
+
+def _free_integers(custom: Mapping[str, object]) -> tuple[str, ...]:
+    """Return the paths of the lengths that no user's code reads: it is promised a true int."""
+    if custom and custom.keys() - {"forecaster", "policy"}:
+        return ()
+    if "forecaster" not in custom:
+        return "lead_time", "plant.lead_time", "forecaster.window"
+    return ("plant.lead_time", "lead_time")[: 1 + _ignores_horizon(custom["forecaster"])]
+
+
+def _ignores_horizon(forecaster: object) -> bool:
+    step = inspect.getattr_static(forecaster, "step")
+    if not inspect.isfunction(step) or is_built_in(step) or _may_read(step.__code__, 3):
+        return False
+    return not any(
+        overrides(forecaster, name, Forecaster)
+        for name in ("_method", "_forecast", "_time_invariant")
+    )
+
+
+@lru_cache(256)
+def _may_read(code: CodeType, argument: int) -> bool:
+    if code.co_argcount <= argument:
+        return True
+    named = str([instruction.argval for instruction in dis.get_instructions(code)])
+    return any(repr(name) in named for name in (code.co_varnames[argument], "locals", "vars"))
 
 
 @dataclass(frozen=True)
@@ -144,7 +174,9 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
     if not isinstance(lead_time := node.lead_time, Expression):
         return node
     forecaster = time_invariant(trace, node).forecaster
-    if not is_iterated(forecaster):  # then it is flat, or will ask for a number
+    if has_custom_code(forecaster) or not is_iterated(
+        forecaster
+    ):  # then it is flat, or will ask for a number
         return node
     if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
         raise NeedsNumberError(lead_time, "a forecast")
