@@ -166,3 +166,17 @@ def test_a_users_block_is_recorded_once_unless_it_reads_the_horizon(monkeypatch)
     assert len(family._programs) == 1 + 1
     monkeypatch.setattr(Latest, "step", step)  # which is the same at the loop's own lead time
     assert_allclose(bw.sweep(loop, {"lead_time": risk - 1}).bullwhip, np.where(risk < 4, naive, 1))
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(echelons, st.sampled_from(PLANTS), st.sampled_from(["measured", "own_orders"]))
+def test_random_walks_at_any_length(loop, plant, wip):
+    loop = loop.replace(plant=plant and plant.replace(yield_std=0), wip=wip)
+    grid = {"lead_time": [6, 0, 3], **({"plant.lead_time": [0, 3]} if plant else {})}
+    grid |= {"window": [5, 1]} if "window" in loop.parameters else {}
+    given = bw.ARIMA([0.3], [-0.6], d=1), ["stable", "net_stock", "excess", "forecast_error"]
+    apart, last = one_by_one(loop, grid, *given), {key: x[-1:] for key, x in grid.items()}
+    for own in loop, bw.Network({"x": loop}, []):
+        found = bw.sweep(own, grid, *given)
+        assert found.sel(last).equals(bw.sweep(own, last, *given))
+        assert_allclose(found.to_array().squeeze(), apart.to_array(), 1e-8, 1e-9)

@@ -13,9 +13,10 @@ from numpy.polynomial import legendre
 from ..kernels.circle import degrees_of
 from ..kernels.quadrature import integrate, reached
 from .arguments import Arguments, Array
+from .delays import Quotient, in_equilibrium
 from .frequency import Polynomials
 from .norms import Norms
-from .polynomial import DIFFERENCE, Polynomial
+from .polynomial import Polynomial
 from .symbols import Trace
 
 NO_FILTER = -1
@@ -26,10 +27,13 @@ Term = tuple[int, float]  # a vertex, and a weight on its signal
 Edge = tuple[int, int, float]  # from a vertex, through a numerator and a weight
 
 
-def split_off_step(numerator: Polynomial, denominator: Polynomial) -> tuple[Polynomial, Polynomial]:
+def split_off_step(
+    trace: Trace, numerator: Polynomial, denominator: Polynomial
+) -> tuple[Polynomial, Quotient]:
     """Return a ratio's step response as a constant height, and the numerator of its transient."""
-    height = Polynomial({0: numerator.at_one() / denominator.at_one()})
-    return height, (numerator - denominator * height) // DIFFERENCE
+    top, bottom = (in_equilibrium(trace, p.at_one()) for p in (numerator, denominator))
+    height = Polynomial({0: top / bottom})
+    return height, Quotient((numerator - denominator * height).terms)
 
 
 class Ratios:
@@ -51,7 +55,7 @@ class Ratios:
             for top in tops:
                 listed.append(top)
                 if steps:
-                    height, transient = split_off_step(top, bottom)
+                    height, transient = split_off_step(trace, top, bottom)
                     listed += [height * bottom, transient]
         self._polynomials = Polynomials(trace, listed)
         self._verdict = Norms(trace, [[factor] for factor in factors])

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..kernels import tape as op
 from .arguments import Arguments, Array
-from .polynomial import Polynomial
+from .polynomial import DIFFERENCE, Polynomial
 from .program import Program
 from .splicing import Splice
 from .symbols import Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
@@ -88,6 +88,19 @@ def in_equilibrium(trace: Trace, value: Value) -> Value:
     return value
 
 
+class Quotient(Polynomial):
+    """A polynomial over its factor 1 - B, which shows only once the delays have their lengths."""
+
+    __slots__ = ()
+
+    def total(self, trace: Trace) -> Value:
+        """Return the quotient at B = 1: the polynomial's slope there, negated."""
+        slope = sum(power * c for power, c in self.terms.items())
+        for n in list(trace.delays.values()):
+            slope += _split(trace, [self.at_one()], n)[1] * (n * (n - 1) / 2)
+        return -in_equilibrium(trace, slope)
+
+
 def _split(trace: Trace, values: Sequence[Value], periods: Expression) -> list[Value]:
     """Return each value where a delay's G is 0, and after them each one's slope in G."""
     g, lifted = moving_sum(periods), [*map(trace.lift, values)]
@@ -120,10 +133,14 @@ class Delayed:
         polynomials: Sequence[Polynomial],
         extras: Sequence[Value] = (),
     ) -> None:
+        delays, lookup = [*trace.delays.values()], trace.lookup
+        if not delays:
+            polynomials = [p // DIFFERENCE if type(p) is Quotient else p for p in polynomials]
+        self._quotients = [i for i, p in enumerate(polynomials) if type(p) is Quotient]
         rows = [polynomial.coefficients() for polynomial in polynomials]
-        values, delays, lookup = [*itertools.chain(*rows)], [*trace.delays.values()], trace.lookup
+        values = [*itertools.chain(*rows)]
         if delays or lookup:
-            used = {node.serial for node in ancestry(map(trace.lift, values))}
+            used = {node.serial for node in ancestry(map(trace.lift, [*values, *extras]))}
             delays = [periods for periods in delays if moving_sum(periods).serial in used]
             lookup = (
                 lookup
@@ -150,7 +167,7 @@ class Delayed:
 
     def program(self, spans: Spans) -> tuple[Program, Array]:
         """Return the program for whole numbers in some ranges, and its polynomials' bounds."""
-        if not spans and self._is_plain:
+        if not spans and self._is_plain and not self._quotients:
             return self._program, self._bounds
         splice, gains = Splice(self._arguments), []
         if self._lookup:
@@ -169,6 +186,9 @@ class Delayed:
                     totals[which] = [_added(splice, a, b) for a, b in pairs]
                 else:
                     sums = list(itertools.accumulate(terms, lambda a, b: _added(splice, a, b)))
+        for i in self._quotients:  # from the top, so that zeros there stay exact
+            later = itertools.accumulate(totals[i][:0:-1], lambda a, b: _added(splice, a, b))
+            totals[i] = [splice.step(op.SUB, splice.zero, x) for x in later][::-1] or [splice.zero]
         program = splice.program([*itertools.chain(*totals), *outputs[bounds[-1] :]])
         return program, np.array([0, *itertools.accumulate(map(len, totals))])
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import ALL_FREQUENCIES, NO_FILTER, Cascade, Pairs, Ratios, Term
-from ..algebra.delays import require_lengths
 from ..algebra.polynomial import DELAY, Polynomial
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, arma_factors, shaping_filter
@@ -225,6 +224,4 @@ def _stage(
         tops = (rows[signal][name] * Polynomial({0: x}) for name, x in group for signal in signals)
         groups.append([bottom, *tops])
         factors += solved.factors
-    if steps:
-        require_lengths(trace, "the height of a step")
     return Ratios(trace, groups, factors, steps)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.cascade import split_off_step, step_energy
-from ..algebra.delays import require_lengths
+from ..algebra.delays import in_equilibrium
 from ..algebra.family import Where, among, joined
 from ..algebra.norms import DIGITS, Norms
 from ..algebra.polynomial import ONE, Polynomial
@@ -261,8 +261,6 @@ class _Expanded:
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
         outputs = [*STOCK_AND_ORDERS, *["forecast"] * ("forecast_error" in signals)]
         solved = stages(trace, nodes, outputs, [*models, *noises])
-        if any(model and model.d for model in (demand, *models.values())):
-            require_lengths(trace, "the height of a step")
         groups: list[list[Polynomial]] = []
         extras: list[Value] = []
         self._noises: list[_Noise] = []
@@ -277,7 +275,7 @@ class _Expanded:
             own = [[ar, ma]] * (not groups and not self._is_standard)  # demand's variance is first
             for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
                 own.append([bottom * ar, *(tops[name] * ma for name in signals)])
-            own, steps = _split_off_steps(own) if model and model.d else (own, [])
+            own, steps = _split_off_steps(trace, own) if model and model.d else (own, [])
             rows, places, entry = sum(len(group) - 1 for group in groups), len(extras), min(source)
             groups.extend(own)
             variance = model.sigma**2 if model else noises[entry]
@@ -334,12 +332,17 @@ def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:
     return finite * extras[0], growth * extras[0]
 
 
-def _split_off_steps(groups: list[list[Polynomial]]) -> tuple[list[list[Polynomial]], list[Value]]:
+def _split_off_steps(
+    trace: Trace, groups: list[list[Polynomial]]
+) -> tuple[list[list[Polynomial]], list[Value]]:
     """Return integrated ratios' transients, then every step's height and every transient's area."""
     transients, heights, areas = [], [], []
     for denominator, *numerators in groups:
-        steps = [split_off_step(numerator, denominator) for numerator in numerators]
+        steps = [split_off_step(trace, numerator, denominator) for numerator in numerators]
         heights += [height.at_one() for height, _ in steps]
-        areas += [transient.at_one() / denominator.at_one() for _, transient in steps]
+        areas += [
+            transient.total(trace) / in_equilibrium(trace, denominator.at_one())
+            for _, transient in steps
+        ]
         transients.append([denominator, *(transient for _, transient in steps)])
     return transients, heights + areas
