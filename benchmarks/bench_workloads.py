@@ -29,6 +29,8 @@ GAINS, TIMES = np.linspace(0.05, 0.95, 100), np.linspace(1.1, 9, 100)
 POUT = bw.Echelon(bw.ExponentialSmoothing(0.2), bw.ProportionalOrderUpTo(2), 2)
 APVIOBPCS = POUT.replace(policy=bw.APVIOBPCS(4, 4), lead_time=8)
 AVERAGE = bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2)
+USERS = TREND.replace(forecaster=TwoRates(0.5, 0.1))
+LEADS = {"lead_time": range(20)}
 FEEDBACK = {"ti": TIMES + 5, "tw": TIMES + 5.01}
 
 
@@ -73,6 +75,30 @@ def wrong_lead_time(true, ti):
     top = np.convolve([1, -0.8], [1, *[1 / ti] * true])
     top[-1] -= 0.2 * (1 + 2 / ti)
     return np.sum(lfilter(top, np.convolve([1, -0.8], [1, 1 / ti - 1]), PULSE) ** 2)
+
+
+def two_rates(lead_time, fast):
+    a1, a2, n0, n1 = by_hand.two_rates_parts.py_func(fast, 0.1)
+    risk = lead_time + 1
+    return by_hand.order_up_to([1, a1, a2], [n0 * risk / 3, n1 * risk / 3], risk)
+
+
+def driven(model, demand):
+    def nsamp(*point):
+        bottom, _, stock = model(*point)
+        return lfilter(stock, bottom, demand - demand[0]).var() / demand.var()
+
+    return nsamp
+
+
+def average_gain(window, lead_time):
+    bottom, orders, _ = moving_average(window, lead_time)
+    return abs(freqz(orders, bottom, OMEGA)[1])
+
+
+def under_a_walk(window, lead_time):
+    bottom, _, stock = moving_average(window, lead_time)
+    return np.sum(lfilter(stock, bottom, np.ones(100)) ** 2)
 
 
 def gain(alpha, beta, omega=OMEGA):
@@ -127,7 +153,7 @@ WORKS = {
     "Damped trend": Work(TREND, TRENDS, "nsamp", impulse(by_hand.damped_trend)),
     "APVIOBPCS": Work(APVIOBPCS, FEEDBACK, "nsamp", impulse(by_hand.apviobpcs)),
     "A user's block": Work(
-        TREND.replace(forecaster=TwoRates(0.5, 0.1)),
+        USERS,
         {"fast": GAINS, "slow": GAINS / 2},
         "nsamp",
         impulse(by_hand.two_rates),
@@ -147,14 +173,33 @@ WORKS = {
         lambda *x: by_hand.through_control(*moving_average(*x))[2],
         CONTROL,
     ),
+    "The same, amplitude ratios": Work(
+        AVERAGE, WINDOWS, "amplitude_ratio", average_gain, "scipy.signal.freqz", {"omega": OMEGA}
+    ),
+    "The same, under a random walk": Work(
+        AVERAGE, WINDOWS, "net_stock", under_a_walk, options={"demand": bw.ARIMA(d=1)}
+    ),
+    "The same, on a series": Work(
+        AVERAGE, WINDOWS, "nsamp", driven(moving_average, SERIES), options={"demand": SERIES}
+    ),
     "101 lead times x Ti": Work(
         POUT, {"lead_time": range(101), "ti": TIMES}, "nsamp", lambda n, ti: smoothing(0.2, ti, n)
     ),
     "True lead time x Ti": Work(
         POUT, {"plant.lead_time": range(20), "ti": TIMES}, "nsamp", wrong_lead_time
     ),
-    "Damped trend, 20 lead times": Work(
-        TREND, {"lead_time": range(20), "alpha": GAINS}, "nsamp", impulse(damped)
+    "Damped trend, 20 lead times": Work(TREND, LEADS | {"alpha": GAINS}, "nsamp", impulse(damped)),
+    "Damped trend, 20 lead times, on a series": Work(
+        TREND, LEADS | {"alpha": GAINS}, "nsamp", driven(damped, SERIES), options={"demand": SERIES}
+    ),
+    "A user's block, 20 lead times": Work(
+        USERS, LEADS | {"fast": GAINS}, "nsamp", impulse(two_rates)
+    ),
+    "Chain of 4, 20 lead times": Work(
+        bw.Chain([POUT] * 4),
+        {"*lead_time": range(20), "*ti": TIMES},
+        "nsamp",
+        lambda n, ti: smoothing(0.2, ti, n, echelons=4),
     ),
     "Chain of 4": Work(
         bw.Chain([POUT] * 4),

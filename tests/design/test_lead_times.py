@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 
+import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -180,3 +181,22 @@ def test_random_walks_at_any_length(loop, plant, wip):
         found = bw.sweep(own, grid, *given)
         assert found.sel(last).equals(bw.sweep(own, last, *given))
         assert_allclose(found.to_array().squeeze(), apart.to_array(), 1e-8, 1e-9)
+
+
+@pytest.mark.parametrize("plant", [bw.Inventory(2), bw.Inventory(2, 0.1)])
+@pytest.mark.parametrize(
+    ("stock", "pipeline"), [(0, 0.5), (0, 1), (0.3, control.tf([0.2, 0], [1, -1], 1))]
+)
+def test_poles_that_cancel_only_at_some_lengths(stock, pipeline, plant):
+    loop = bw.Echelon(bw.MovingAverage(3), bw.LinearPolicy(stock, pipeline), 2, plant)
+    grid = {"lead_time": [0, 2], "plant.lead_time": [0, 1, 2], "window": [2, 3]}
+    for demand in None, SERIES:
+        found, apart = (f(loop, grid, demand) for f in (bw.sweep, one_by_one))
+        assert apart.stable.any()
+        assert_allclose(found.to_array(), apart.to_array(), 1e-9)
+
+
+def test_a_plant_that_is_written_out_is_the_same_plant():
+    loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.LinearPolicy(0, 0.5), 2, bw.Inventory(2))
+    assert bw.stability(loop).stable
+    assert_allclose(bw.variances(loop).nsamp, 3.41249462167312)  # by direct stepping

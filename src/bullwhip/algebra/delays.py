@@ -23,7 +23,7 @@ from .arguments import Arguments, Array
 from .polynomial import DIFFERENCE, Polynomial
 from .program import Program
 from .splicing import Splice
-from .symbols import Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
+from .symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
 
 Span = tuple[int, int]  # a whole number's least and greatest value
 Spans = tuple[Span, ...]
@@ -76,8 +76,15 @@ class Lookup(NamedTuple):
 
 def require_lengths(trace: Trace, use: str) -> None:
     """Refuse any whole numbers that a recording has taken as symbols."""
-    for periods in [*trace.delays.values(), *([trace.lookup.place] if trace.lookup else [])]:
-        raise NeedsNumberError(periods, use)
+    if trace.integers:
+        raise NeedsNumberError(trace.lift(sum(trace.integers)), use)
+
+
+def is_set_by_lengths(trace: Trace, polynomial: Polynomial) -> bool:
+    """Tell whether a polynomial depends on some whole numbers, and on no other symbol."""
+    nodes = ancestry(map(trace.lift, polynomial.terms.values())) if trace.integers else ()
+    symbols = {node.serial for node in nodes if node.operation == SYMBOL}
+    return bool(symbols) and symbols <= {x.serial for x in trace.integers}
 
 
 def in_equilibrium(trace: Trace, value: Value) -> Value:

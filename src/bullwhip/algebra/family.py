@@ -281,6 +281,8 @@ class Family:
         """Return the models with a symbol for each parameter that is not a constant."""
         symbols = [trace.parameter() for _ in constants]
         trace.known_parameters = len(symbols)
+        kinds = zip(symbols, constants, self.parameters.values, strict=True)
+        trace.integers = [x for x, value, own in kinds if value is None and type(own) is int]
         given = zip(self.parameters.paths, symbols, constants, strict=True)
         changes = {path: symbol if value is None else value for path, symbol, value in given}
         with trace.running_blocks():  # a constructor may derive attributes

@@ -71,6 +71,7 @@ class Trace:
         self.signals = 0  # how many have been made
         self.parameters: list[Expression] = []
         self.known_parameters = 0  # the first so many could be given as numbers instead
+        self.integers: list[Expression] = []  # the parameters that stand for whole numbers
         self.delays: dict[int, Expression] = {}  # the parameters that are lengths, by serial
         self.lookup: Any = None  # the gains that depend on such a length, if any do
         self.in_block = False

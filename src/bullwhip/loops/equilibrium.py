@@ -23,7 +23,7 @@ from ..blocks.forecasters import Constant
 from ..blocks.inventory import Inventory
 from ..kernels.tape import WHERE
 from ..support.errors import UnstableError
-from .lead_times import with_any_lead_time
+from .lead_times import require_lengths_for, with_any_lead_time
 from .node import (
     DISTURBANCES,
     Entry,
@@ -84,6 +84,7 @@ def is_nonlinear(trace: Trace, method: Method) -> bool:
 
 
 def _operating_point(trace: Trace, node: Node, given: Inputs) -> OperatingPoint:
+    require_lengths_for(trace, node.policy)
     forecaster, policy, plant = methods(node)
     demand, level, on_order = given.demand, given.seen, node.lead_time * given.demand
     outlook = level, level, node.lead_time * level

@@ -11,11 +11,11 @@ from itertools import accumulate
 from types import CodeType
 from typing import Any, TypeVar
 
-from ..algebra.delays import Lookup, backshift, moving_sum
+from ..algebra.delays import Lookup, backshift, moving_sum, require_lengths
 from ..algebra.parameters import is_built_in, replaced
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
-from ..blocks.base import Forecaster, State, dot, has_custom_code
+from ..blocks.base import Forecaster, Policy, State, dot, has_custom_code
 from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
 from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
@@ -103,6 +103,12 @@ def with_any_lead_time(node: Node, *, is_run: bool = False) -> tuple[Node, list[
     plant = _AfterDelay(prompt, true, moving_sum(counted), is_run)
     node = node._replace(plant=plant, wip="measured" if counts_own else node.wip)
     return node, [true, *[counted] * (counted is not true)]
+
+
+def require_lengths_for(trace: Trace, policy: Policy) -> None:
+    """Refuse symbols for a policy with modes of its own, which an empty pipeline may cut off."""
+    if trace.integers and policy.states:
+        require_lengths(trace, "a policy with states")
 
 
 def is_iterated(forecaster: Forecaster) -> bool:

@@ -11,7 +11,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ..algebra.arguments import Array
 from ..algebra.cancellation import lowest_terms
-from ..algebra.delays import require_lengths
+from ..algebra.delays import is_set_by_lengths, require_lengths
 from ..algebra.equations import Equations
 from ..algebra.family import Family
 from ..algebra.frequency import Interconnection, Polynomials, Section
@@ -22,7 +22,7 @@ from ..algebra.transfer import Transfer, transfer
 from ..blocks.base import State, numbered
 from ..support import checks
 from .graph import behind, is_path, last_node
-from .lead_times import with_any_horizon, with_any_lead_time
+from .lead_times import require_lengths_for, with_any_horizon, with_any_lead_time
 from .node import (
     DISTURBANCES,
     SIGNALS,
@@ -144,10 +144,15 @@ def solve(
 def solve_for_any_length(
     trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str], *, alone: bool = False
 ) -> Transfer:
-    """`solve` a node whose lead times and window may be symbols."""
+    """`solve` a node whose lead times and window may be symbols.
+
+    They must be numbers wherever a pole could cancel at some of their values and not at others.
+    """
+    require_lengths_for(trace, node.policy)
     node = with_any_lead_time(with_any_horizon(trace, node))[0]
-    if (solved := solve(trace, node, inputs, outputs, alone=alone)).has_unit_root:
-        require_lengths(trace, "a unit root")  # whether it cancels may depend on them
+    solved = solve(trace, node, inputs, outputs, alone=alone)
+    if solved.has_unit_root or any(is_set_by_lengths(trace, x) for x in solved.factors):
+        require_lengths(trace, "a root of unity")
     return solved
 
 
