@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import by_hand
 import control
 import numpy as np
-from harness import race
+from harness import Row, best_time, race
 
 import bullwhip as bw
 
@@ -60,15 +60,9 @@ def compare(name, loop, grid, peer, target=None, kernel=None, sample=200):
     if kernel:
         for variable, values in zip(ours.values(), kernel(*axes), strict=True):
             np.testing.assert_allclose(variable, values, rtol=1e-6)
-        yield race(
-            "The same",
-            "kernel specialised by hand",
-            sweep,
-            lambda: kernel(*axes),
-            1 / 5,
-            units=(size, size),
-            repeats=15,
-        )
+        # Each runs several times in a row, as Numba's threads spin for a while after a call.
+        turns = [[best_time(f) for f in (sweep, lambda: kernel(*axes))] for _ in range(6)]
+        yield Row("The same", "kernel specialised by hand", *np.min(turns, axis=0) / size, 1 / 5)
 
 
 def through(model):

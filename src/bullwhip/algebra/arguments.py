@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,36 +12,30 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Axes = Sequence[tuple[Sequence[str], Array]]  # the paths that each axis sets, and its values
 
-LINE = 2**14  # points, at most, in the part of a mesh that repeats
+LINE, LINES = 256, 16  # the fewest points in a line of a mesh, and the fewest lines
 
 
 class Mesh(Mapping[str, Array]):
     """Every combination of some values, by path.
 
-    A kernel takes it a few lines at a time, while they are in the cache, so that a large one need
-    never be laid out whole.
+    A kernel takes a large one line by line, so that it need never be laid out whole.
     """
 
     def __init__(self, axes: Axes) -> None:
-        paths = (path for paths, _ in axes for path in paths)
+        self._given, paths = axes, (path for paths, _ in axes for path in paths)
         self._places = {path: i for i, path in enumerate(paths)}
         self.values_by_row = [values for paths, values in axes for _ in paths]
         self._axes = [axis for axis, (paths, _) in enumerate(axes) for _ in paths]
         self._sides = [len(values) for _, values in axes]
-        sizes = [*itertools.accumulate((len(x) for _, x in reversed(axes)), operator.mul)]
-        cut = sum(size > LINE for size in sizes)
-        self._outer, self._inner = _laid_out(axes[:cut]), _laid_out(axes[cut:])
-        self.line, self.shape = self._inner.shape[1], (len(self._places), sizes[-1])
-        self._table = None if cut else self._inner
+        self.shape = len(self._places), math.prod(self._sides)
+        self._table: Array | None = None
 
-    def part(self, begin: int, end: int) -> Array:
-        """Return ``[path, point]`` from the start of one line to that of another."""
-        if self._table is not None:
-            return self._table[:, begin:end]
-        outer = self._outer[:, begin // self.line : end // self.line]
-        table = np.empty((self.shape[0], outer.shape[1], self.line))
-        table[: len(outer)], table[len(outer) :] = outer[..., None], self._inner[:, None]
-        return table.reshape(len(table), -1)
+    def lines(self) -> tuple[Array, Array] | None:
+        """Return the first rows as ``[path, line]`` and the others as ``[path, point in it]``."""
+        for cut in range(len(self._sides) - 1, 0, -1):
+            if (size := math.prod(self._sides[cut:])) >= LINE and self.shape[1] >= LINES * size:
+                return _laid_out(self._given[:cut]), _laid_out(self._given[cut:])
+        return None
 
     def take(self, where: slice | Array) -> Array:
         """Return ``[path, point]`` at some points."""
@@ -64,7 +56,7 @@ class Mesh(Mapping[str, Array]):
     @property
     def table(self) -> Array:
         if self._table is None:
-            self._table = self.part(0, self.shape[1])
+            self._table = _laid_out(self._given)
         return self._table
 
     def __getitem__(self, path: str) -> Array:
@@ -106,16 +98,14 @@ class Arguments(NamedTuple):
     def varying(self) -> Array:
         return self.source if isinstance(self.source, np.ndarray) else self.source.table
 
-    @property
-    def line(self) -> int:
-        """The number of points at whose multiples a `part` may begin and end."""
-        return 1 if isinstance(self.source, np.ndarray) else self.source.line
-
-    def part(self, begin: int, end: int) -> Array:
-        """Return `varying` at some points, as a kernel takes it."""
-        source = self.source
-        part = source[:, begin:end] if isinstance(source, np.ndarray) else source.part(begin, end)
-        return np.ascontiguousarray(part)
+    def in_lines(self) -> tuple[Array, Array, Array]:
+        """Return a kernel's ``fixed[line]``, and the ``rows`` and values that vary along each."""
+        fixed, rows, source = self
+        if isinstance(source, np.ndarray) or not (lines := source.lines()):
+            return fixed[None], rows, np.ascontiguousarray(self.varying)
+        table = fixed[None].repeat(lines[0].shape[1], axis=0)
+        table[:, rows[: len(lines[0])]] = lines[0].T
+        return table, rows[len(lines[0]) :], lines[1]
 
     def values(self, place: int) -> Array:
         """Return the values that a varying row takes, perhaps each more than once."""

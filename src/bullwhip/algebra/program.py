@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -117,42 +117,50 @@ class Code:
 
     def __call__(self, element: np.dtype | None, steps: int, at: Arguments, *more: object) -> None:
         """Run so many steps at some points, on registers of a type, or else on decimals."""
-        points = at.points
+        (fixed, rows, varying), points = at.in_lines(), at.points
         if element is None:
-            decimals = at.rows, [None] * self._size, at.fixed, at.varying, 0
-            return self._kernel.function(self._arrays, *decimals, *more)
-        is_eligible = element is not PAIRS and points >= self._fewest
-        own = self._own_code(element, steps, at) if is_eligible else None
+            decimals = [None] * self._size
+            return self._kernel.function(self._arrays, rows, decimals, fixed, varying, 0, *more)
+        own = None
+        if element is not PAIRS and points >= self._fewest:
+            own = self._own_code(
+                element, rows, steps * (points if element is ONE else -(-points // WIDTH))
+            )
         if (work := steps * points * self._work) < SMALL and not own:
-            given = at.rows, np.zeros(self._size, element), at.fixed, at.part(0, points), 0
-            return self._kernel(self._arrays, *given, *more)
-        run = partial(self._run_part, own, element, at, more)
-        return share(run, points, int(work) // SHARED, at.line * -(-WIDTH // at.line))
+            registers = np.zeros(self._size, element)
+            return self._kernel(self._arrays, rows, registers, fixed, varying, 0, *more)
+        kernel = own or partial(self._interpret, rows, element)
+        return _shared(kernel, fixed, varying, more, int(work) // SHARED)
 
-    def _run_part(
-        self,
-        own: Kernel | None,
-        element: np.dtype,
-        at: Arguments,
-        more: Sequence[object],
-        begin: int,
-        end: int,
-    ) -> None:
-        given = at.fixed, at.part(begin, end), begin, *more
-        if own:
-            return own(*given)
-        return self._kernel(self._arrays, at.rows, workspace(self._size, element), *given)
+    def _interpret(self, rows: Array, element: np.dtype, *given: object) -> None:
+        self._kernel(self._arrays, rows, workspace(self._size, element), *given)
 
-    def _own_code(self, element: np.dtype, steps: int, at: Arguments) -> Kernel | None:
-        if (key := (element, at.rows.tobytes())) not in self._own:
-            self._credit += steps * (at.points if element is ONE else -(-at.points // WIDTH))
+    def _own_code(self, element: np.dtype, rows: Array, passes: int) -> Kernel | None:
+        if (key := (element, rows.tobytes())) not in self._own:
+            self._credit += passes
             if self._credit < 0:
                 return None
             registers = Variables(self._size, ONE if element is ONE else UNROLLED)
-            own = self._kernel.specialised(tuple(self._arrays), at.rows.copy(), registers)
+            own = self._kernel.specialised(tuple(self._arrays), rows.copy(), registers)
             self._own.setdefault(key, own)
             self._credit = -self._cost  # for any other set of varying arguments
         return self._own[key]
+
+
+def _shared(
+    kernel: Callable[..., None], fixed: Array, varying: Array, more: Sequence[object], parts: int
+) -> None:
+    """Share the lines among threads or, if there is one line, its points."""
+
+    def some_lines(begin: int, end: int) -> None:
+        kernel(fixed[begin:end], varying, begin * varying.shape[1], *more)
+
+    def some_points(begin: int, end: int) -> None:
+        kernel(fixed, np.ascontiguousarray(varying[:, begin:end]), begin, *more)
+
+    if len(fixed) > 1:
+        return share(some_lines, len(fixed), parts, 1)
+    return share(some_points, varying.shape[1], parts, WIDTH)
 
 
 @dataclass(frozen=True, eq=False)

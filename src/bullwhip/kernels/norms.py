@@ -45,15 +45,17 @@ def squared_norms(
     ``stable`` gets NaN, and is ``unsure`` if more digits could change that.
     """
     tape, arguments, constants, outputs, bounds, groups = code
-    load_fixed(arguments, constants, r, fixed)
-    for start in range(0, varying.shape[1], width(r)):
-        first, last = _span(r, start, varying.shape[1])
-        load(rows, r, varying[:, first:last], 0)
-        first, last = offset + first, offset + last
-        run(tape, r)
-        state = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
-        deposit(stable[first:last], 0, state == STABLE)
-        deposit(unsure[first:last], 0, state == UNSURE)
+    for line in fixed:
+        load_fixed(arguments, constants, r, line)
+        for start in range(0, varying.shape[1], width(r)):
+            first, last = _span(r, start, varying.shape[1])
+            load(rows, r, varying[:, first:last], 0)
+            first, last = offset + first, offset + last
+            run(tape, r)
+            state = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
+            deposit(stable[first:last], 0, state == STABLE)
+            deposit(unsure[first:last], 0, state == UNSURE)
+        offset += varying.shape[1]
 
 
 def _span(r: Array, start: Number, end: Number) -> tuple[Number, Number]:

@@ -35,25 +35,27 @@ def recur(
     from the last call, and ``start`` may then be before step 0.
     """
     setup, arguments, constants, step, advance, inputs, states, recorded, tracked, sums = code
-    load_fixed(arguments, constants, r, fixed)
-    end = offset + varying.shape[1]
-    for first in range(offset, end, width(r)):
-        last = min(first + width(r), end)
-        _restore(rows, r, varying[:, first - offset : last - offset])
-        run(setup, r)
-        if resume:
-            _restore(states, r, state[:, first:last])
-        _restore(sums, r, moments[:, first:last])
-        is_shared = _is_shared(sources[:, first:last])
-        for t in range(series.shape[1]):
-            _feed(inputs, r, series[:, t], sources[:, first:last], is_shared)
-            run(step, r)
-            _record(recorded, r, history[first:last, :, t])
-            if start <= t < stop:
-                _track(tracked, sums, r, 1.0 / (t - start + 1))
-            _copy(advance, r)
-        _save(states, r, state[:, first:last])
-        _save(sums, r, moments[:, first:last])
+    for line in fixed:
+        load_fixed(arguments, constants, r, line)
+        end = offset + varying.shape[1]
+        for first in range(offset, end, width(r)):
+            last = min(first + width(r), end)
+            _restore(rows, r, varying[:, first - offset : last - offset])
+            run(setup, r)
+            if resume:
+                _restore(states, r, state[:, first:last])
+            _restore(sums, r, moments[:, first:last])
+            is_shared = _is_shared(sources[:, first:last])
+            for t in range(series.shape[1]):
+                _feed(inputs, r, series[:, t], sources[:, first:last], is_shared)
+                run(step, r)
+                _record(recorded, r, history[first:last, :, t])
+                if start <= t < stop:
+                    _track(tracked, sums, r, 1.0 / (t - start + 1))
+                _copy(advance, r)
+            _save(states, r, state[:, first:last])
+            _save(sums, r, moments[:, first:last])
+        offset += varying.shape[1]
 
 
 @helper

@@ -5,8 +5,8 @@ twice. Compiled once, it interprets any tape, and the lanes share the cost of th
 one tape, it is that formula's own machine code. Both round alike.
 
 A program's ``code`` starts with its tape, the registers of its arguments, and its constants. Its
-kernel is given the ``varying`` arguments of the points from an ``offset`` on, and touches only
-those points' results, so that threads can share one call.
+kernel is given lines of points: each line's ``fixed`` arguments, and those ``varying`` along every
+line. It touches only the results from an ``offset`` on, so that threads can share one call.
 """
 
 from __future__ import annotations
@@ -165,11 +165,13 @@ def evaluate(
 ) -> None:
     """Fill in ``result[point, output]``. The arguments in ``rows`` are ``varying``."""
     tape, arguments, constants, outputs = code
-    load_fixed(arguments, constants, r, fixed)
-    for first in range(0, varying.shape[1], width(r)):
-        load(rows, r, varying, first)
-        run(tape, r)
-        for i in range(len(outputs)):
-            value = r[outputs[i]]
-            for n in range(min(width(r), varying.shape[1] - first)):
-                result[offset + first + n, i] = _stored(value, n)
+    for line in fixed:
+        load_fixed(arguments, constants, r, line)
+        for first in range(0, varying.shape[1], width(r)):
+            load(rows, r, varying, first)
+            run(tape, r)
+            for i in range(len(outputs)):
+                value = r[outputs[i]]
+                for n in range(min(width(r), varying.shape[1] - first)):
+                    result[offset + first + n, i] = _stored(value, n)
+        offset += varying.shape[1]

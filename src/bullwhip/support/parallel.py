@@ -23,7 +23,6 @@ R = TypeVar("R")
 
 _local = threading.local()
 PATIENCE = 1.0  # seconds
-LARGEST_PART = 2**15  # of a shared range, so that its data stays in the cache
 
 
 class Executor(Protocol):
@@ -72,11 +71,9 @@ def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int
 
     The range is cut at multiples of a number, into at most so many parts of that size or more.
     """
-    if parts < 2:
+    if parts < 2 or getattr(_local, "in_chunk", False) or (threads := thread_count()) == 1:
         return work(0, size)
-    threads = 1 if getattr(_local, "in_chunk", False) else thread_count()
-    useful = max(8 * threads * (threads > 1), size // LARGEST_PART)
-    parts = max(min(parts, useful, size // multiple), 1)
+    parts = max(min(parts, 4 * threads, size // multiple), 1)
     cuts = [size // multiple * i // parts * multiple for i in range(parts)]
     spans = iter(list(itertools.pairwise([*cuts, size])))
 
