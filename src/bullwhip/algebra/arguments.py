@@ -115,7 +115,9 @@ class Arguments(NamedTuple):
     def ever(self, test: Callable[[Array], Array]) -> list[bool]:
         """Tell for each varying row whether any of its values passes a test."""
         if isinstance(source := self.source, np.ndarray):
-            return list(np.logical_or.reduce(test(source), axis=1).tolist())
+            if not np.count_nonzero(passes := test(source)):  # the usual case, and far quicker
+                return [False] * len(source)
+            return list(passes.any(axis=1).tolist())
         return [bool(test(values).any()) for values in source.values_by_row]
 
     def marked(self, flags: Mapping[int, Array]) -> Array:
@@ -136,9 +138,12 @@ class Arguments(NamedTuple):
     def extended(self, *values: float | Array) -> Arguments:
         """Append arguments, each a number or one value per point."""
         varies = [i for i, value in enumerate(values) if getattr(value, "ndim", 0)]
-        fixed = [0.0 if i in varies else value for i, value in enumerate(values)]
+        own = [0.0 if i in varies else value for i, value in enumerate(values)]
+        fixed = np.array([*self.fixed.tolist(), *own], float)
+        if not varies:
+            return Arguments(fixed, self.rows, self.source)
         return Arguments(
-            np.array([*self.fixed.tolist(), *fixed], float),
+            fixed,
             np.array([*self.rows.tolist(), *(len(self.fixed) + i for i in varies)], np.int64),
             np.concatenate([self.varying, *(np.asarray(values[i])[None] for i in varies)]),
         )

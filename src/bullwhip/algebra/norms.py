@@ -49,10 +49,12 @@ class Norms:
     def attempt(self, arguments: Arguments, most_digits: int) -> tuple[Array, Array, Array]:
         """Return the same, and then which points need more than so many digits."""
         stable, result, unsure = self._run(arguments, DIGITS[0])
+        (left,) = unsure.nonzero()
         for digits in DIGITS[1:]:
-            if digits > most_digits or not len(left := unsure.nonzero()[0]):
+            if digits > most_digits or not len(left):
                 break
             stable[left], result[:, left], unsure[left] = self._run(arguments.take(left), digits)
+            left = left[unsure[left]]
         return stable, result, unsure
 
     def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array, Array]:

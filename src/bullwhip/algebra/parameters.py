@@ -266,7 +266,10 @@ class Parameters:
             return [key]
         if "*" in key:
             return fnmatch.filter(paths, key)
-        found = [path for path in paths if _abbreviates(key, path)]
+        last = key.rpartition(".")[2]
+        found = [path for path in paths if last in path and _abbreviates(key, path)]
+        if len(found) < 2:
+            return found
         starts = tuple(f"{name}.{key.partition('.')[0]}." for name in self._walk.maps)
         found = [
             path for path in found if path.startswith(starts)

@@ -125,7 +125,7 @@ def are_stable(model: Model) -> Array:
     """Tell at which points the loop is mean-square stable, and its inputs' ARMA parts stable."""
 
     def work(part: Model, _: object) -> dict[str, Array]:
-        stable = np.all(part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"], axis=1)
+        stable = part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"].all(axis=1)
         moved = {path for path in part.points if path.startswith(("demand.", "disturbances."))}
         if paths := _processes(part) if moved or part.parameters.custom else []:
             found = part.gather_each(paths, lambda test, at, _: {"": test(at)[0]}, _stationarity)
@@ -143,10 +143,15 @@ def _processes(model: Model) -> list[str]:
     return [p for p in dict.fromkeys(paths) if p in trees and isinstance(trees[p][0], ARIMA)]
 
 
-def require_linear(loop: Loop) -> None:
-    """Raise, naming the function to use, unless a loop has a transfer function."""
+def require_linear(loop: Loop, model: Model | None = None) -> None:
+    """Raise, naming the function to use, unless a loop has a transfer function.
+
+    Any ``model`` of the loop saves building another.
+    """
     require_loop(loop)
-    Model(without_derived_forecasts(loop)).gather_nodes(lambda *_: {}, _linear)
+    if model is None or model.derived is not loop:
+        model = Model(without_derived_forecasts(loop))
+    model.gather_nodes(lambda *_: {}, _linear)
 
 
 def _linear(trace: Trace, node: Node, _: object) -> bool:
@@ -155,10 +160,10 @@ def _linear(trace: Trace, node: Node, _: object) -> bool:
     return True
 
 
-def is_linear(loop: Loop) -> bool:
+def is_linear(loop: Loop, model: Model | None = None) -> bool:
     """Tell whether a loop has a transfer function, if only in the steady state."""
     try:
-        require_linear(loop)
+        require_linear(loop, model)
     except NonlinearError:
         return False
     return True

@@ -119,10 +119,12 @@ class Evaluator:
 
     def check(self, paths: Sequence[str], values: Iterable[float]) -> None:
         """Raise if a block refuses some values of tied parameters. Instability is no refusal."""
+        given = self.roots
+        owners = {name if (name := path.partition(".")[0]) in given else "" for path in paths}
         for value in values:
             try:
                 changes = dict.fromkeys(paths, value)
-                roots = {name: replaced(root, changes, name) for name, root in self.roots.items()}
+                roots = {n: replaced(root, changes, n) for n, root in given.items() if n in owners}
             except UnstableError:
                 continue
             found = Parameters(roots)
@@ -316,16 +318,15 @@ class OnSeries(_Simulated):
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        rows, (first, last) = (
-            which % np.int64(self.count),
-            self.window,
-        )  # one series serves every search
+        first, last = self.window
+        is_one = self.count == 1  # then it serves every search
+        rows = np.zeros(len(which), np.int64) if is_one else which.astype(np.int64)
 
         def compute(compiled: CompiledRun, at: Arguments, where: Where) -> dict[str, Array]:
             tally, own = compiled.start(at.points, self.window), rows[where]
             fed = compiled.feed(self.rows[..., :last], own, self.inputs, self.seed, np.zeros(1))
             run = compiled.run_in_halves if self._long_run.needs_halves else compiled.run
-            run(at.extended(*self.starts[:, own]), *fed, tally)
+            run(at.extended(*self.starts[:, 0 if is_one else own]), *fed, tally)
             if not self.search:
                 compiled.require_numbers(tally)
             return moments(tally)
@@ -426,18 +427,20 @@ def choose_evaluator(
             f"{checks.suggest(name, defaults)}"
         )
     served = bool({*SERVICE} & {*wanted})
-    is_exact = is_model(demand) and options.keys() <= {"safety_stock", "costs"} and is_linear(loop)
-    if is_model(demand) and is_exact and not (options or served):
-        return Evaluator(Model(loop, demand, disturbances), *shared)
+    exact = None
+    if is_model(demand) and options.keys() <= {"safety_stock", "costs"}:
+        model = Model(loop, demand, disturbances)
+        exact = model if is_linear(loop, model) else None
+    if exact and not (options or served):
+        return Evaluator(exact, *shared)
     given = {**defaults, **options}
     stocks = safety_stocks(loop, given.pop("safety_stock"))
     setting = Setting.of(loop, stocks, given.pop("limits"), given.pop("costs"))
+    if exact:
+        skewed = exact.has_random_supply or any("yield_std" in str(key) for key in keys)
+        if not (skewed and (served or "costs" in options)):  # stock is then not normal
+            return Evaluator(exact, *shared, setting)
     if is_model(demand):
-        if is_exact:
-            model = Model(loop, demand, disturbances)
-            skewed = model.has_random_supply or any("yield_std" in str(key) for key in keys)
-            if not (skewed and (served or "costs" in options)):  # stock is then not normal
-                return Evaluator(model, *shared, setting)
         model = Model(loop, demand, disturbances, setting)
         return ByMonteCarlo(model, *shared, setting, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)

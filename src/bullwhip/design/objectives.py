@@ -45,7 +45,8 @@ Positions = list[int] | EllipsisType  # the echelons that count
 def _counted(name: str, values: Array, positions: Positions) -> Array:
     """Return ``[point, echelon]`` for the echelons that count, or for the loop as a whole."""
     values = values[:, None] if values.ndim == 1 else values[:, positions]
-    if name in ("bullwhip", "nsamp", "fill_rate") and np.isfinite(values).any():
+    is_ratio = name in ("bullwhip", "nsamp", "fill_rate")
+    if is_ratio and values.shape[1] > 1 and np.isfinite(values).any():
         values = values[:, ~np.isnan(values).all(axis=0)]  # such a node has no market behind it
     return abs(values) if name == "phase_margin" else values  # a lead is as far off as a lag
 

@@ -155,7 +155,7 @@ def sweep(
 def _labelled(
     variables: Mapping[str, Any], coords: Mapping[str, Array], attrs: dict[str, str]
 ) -> xr.Dataset:
-    """Return a dataset. Given its indexes ready made, xarray takes half as long."""
+    """Return a dataset. Its constructor would build and align indexes, at thrice the cost."""
     import pandas as pd
     import xarray as xr
 
@@ -165,7 +165,9 @@ def _labelled(
     }
     labels = {key: index.create_variables()[key] for key, index in indexes.items()}
     data = {name: xr.Variable(dims, x, fastpath=True) for name, (dims, x) in variables.items()}
-    return xr.Dataset(data, xr.Coordinates(labels, indexes), attrs)
+    found = xr.Coordinates(data | labels, indexes).to_dataset().reset_coords()
+    found.attrs = attrs
+    return found
 
 
 def _sides(
