@@ -23,6 +23,11 @@ def rounded(z: Complex) -> Complex:
     return Complex(z.real.high, z.imag.high)
 
 
+def _size(z: Complex) -> Number:
+    """Return the modulus to within a factor of sqrt(2), far sooner, and safe from overflow."""
+    return abs(z.real) + abs(z.imag)
+
+
 @helper
 def _horner(c: Array, z: Number) -> tuple[Number, Number]:
     """Return the value and slope at ``z`` of ``c``, highest power first, in double-double."""
@@ -35,20 +40,20 @@ def _horner(c: Array, z: Number) -> tuple[Number, Number]:
 @helper
 def _log_slope(c: Array, z: Number) -> tuple[Number, bool]:
     """Return p'(z)/p(z), and whether p(z) is already zero to working precision."""
-    outside = abs(z) > 1  # there, powers of 1/z cannot overflow
+    outside = z.power > 1  # there, powers of 1/z cannot overflow
     terms = c[::-1] if outside else c
     w = z.inverse if outside else z
-    value, slope, size, radius = 0j, 0j, 0.0, abs(w)
+    value, slope, size, radius = 0j, 0j, 0.0, np.sqrt(w.power)
     for coefficient in terms:
         slope = slope * w + value
         value = value * w + coefficient.real
         size = size * radius + abs(coefficient.real)
-    if abs(value) < 1e-8 * size and abs(slope) * radius < 1e-2 * size:
+    if _size(value) < 1.5e-8 * size and _size(slope) * radius < 1.5e-2 * size:
         value, slope = _horner(terms, w)
-    modulus = abs(value)
-    if modulus <= 1e-31 * size:
+    if _size(value) <= 1e-31 * size:
         return 0j, True
-    ratio = slope * (1 / modulus) * (value * (1 / modulus)).conjugate()
+    scale = 1 / _size(value)
+    ratio = slope * scale * (value * scale).inverse
     return (w * (len(c) - 1 - w * ratio) if outside else ratio), False
 
 
@@ -70,7 +75,7 @@ def _aberth(c: Array, z: Array, moving: Array) -> None:
                         pull -= gap.inverse
                 step = 0j if found else pull.inverse
                 z[i] -= step
-                moving[i] = abs(step) > 1e-14 * abs(z[i])
+                moving[i] = _size(step) > 1e-14 * _size(z[i])
                 settled = False
         if settled:
             break
