@@ -130,3 +130,15 @@ def test_a_grid_in_one_piece_is_its_lines_one_by_one(monkeypatch, threads):
         assert line.equals(found.isel(alpha=[i]))
     found.orders.values[:] = -1  # it equals the bullwhip ratio, but is an array of its own
     assert found.bullwhip.min() >= 0
+
+
+@pytest.mark.parametrize("limits", [None, bw.Limits(capacity=115)])
+@pytest.mark.parametrize("grid", [{"lead_time": range(20)}, {"alpha": np.linspace(0, 1, 20)}])
+def test_a_large_grid_on_a_series_matches_single_runs(grid, limits):
+    loop = bw.Echelon(bw.ExponentialSmoothing(0.2), bw.ProportionalOrderUpTo(2), 2)
+    series = bw.ARIMA([0.5], mean=100, sigma=10).sample(60, seed=0)
+    ((key, values),), times = grid.items(), np.linspace(1.1, 9, 300)
+    found = bw.sweep(loop, grid | {"ti": times}, series, limits=limits)
+    for i, j in (0, 0), (7, 150), (19, 299):
+        one = bw.simulate(loop.replace(**{key: values[i], "ti": times[j]}), series, limits=limits)
+        assert found.nsamp[i, j] == pytest.approx(one.net_stock.var() / series.var(), rel=1e-10)

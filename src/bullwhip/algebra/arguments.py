@@ -117,7 +117,7 @@ class Arguments(NamedTuple):
         if isinstance(source := self.source, np.ndarray):
             if not np.count_nonzero(passes := test(source)):  # the usual case, and far quicker
                 return [False] * len(source)
-            return list(passes.any(axis=1).tolist())
+            return list(np.logical_or.reduce(passes, axis=1).tolist())
         return [bool(test(values).any()) for values in source.values_by_row]
 
     def marked(self, flags: Mapping[int, Array]) -> Array:

@@ -59,12 +59,12 @@ CAUSES = {
 }
 
 
-def linear_part(loop: Loop) -> Loop | None:
+def linear_part(loop: Loop, model: Model | None = None) -> Loop | None:
     """Return the loop with `Naive` for each nonlinear forecaster, or None if more is nonlinear.
 
     A forecaster lies outside the feedback loop, which must be stable whatever it does.
     """
-    if is_linear(loop):
+    if is_linear(loop, model):
         return loop
     feedback = _with_linear_forecasters(loop)
     return feedback if is_linear(feedback) else None
@@ -84,7 +84,7 @@ class LongRun:
 
     def __init__(self, model: Model, *, linearly_stable: bool = False) -> None:
         self.model, self.linearly_stable = model, linearly_stable
-        known = linear_part(model.loop)
+        known = linear_part(model.loop, model)
         self.is_linear = known is model.loop
         self.feedback = known and Model(known, model.demand, model.disturbances)
 
@@ -140,12 +140,13 @@ class LongRun:
         if self.feedback:
             stable = are_stable(self.feedback.at(points, size))
         with np.errstate(all="ignore"):
-            if not (modest := stable & self.is_linear).all():
+            modest = np.isfinite(found["orders"] + found["net_stock"]).all(axis=1)
+            if not (self.is_linear and stable.all()):
                 scale = (1e12 * found["demand"] + 1e6 * found["mean_demand"] ** 2).max(axis=1)
                 shops = [node.position for node in self.model.loop.graph if not node.customers]
-                modest |= found["orders"][:, shops].max(axis=1) <= scale
-            is_finite = np.isfinite(found["orders"] + found["net_stock"]).all(axis=1)
-        faults = {"diverges": ~(modest & is_finite)}
+                is_small = found["orders"][:, shops].max(axis=1) <= scale
+                modest &= is_small | (stable & self.is_linear)
+        faults = {"diverges": ~modest}
         if self.feedback and (not limits or self.linearly_stable):
             faults["unstable"] = ~stable
         else:
@@ -157,7 +158,7 @@ class LongRun:
             faults |= {"overloaded": (room < 0).any(axis=1), "marginal": (room == 0).any(axis=1)}
 
         metrics, endless = dict(found), np.zeros(found["orders"].shape, bool)
-        wanders = is_integrated(self.model.demand)
+        wanders = levels is None and is_integrated(self.model.demand)
         if levels is None and (wanders or any(x and x.d for x in self.model.disturbances.values())):
             endless = self._drop_endless(metrics, points, size)
             if wanders:

@@ -111,9 +111,10 @@ class Objective:
         total = np.where(measured["stable"], 0.0, np.nan)
         for name, weight in self.weights.items():
             values = measured[name]
+            if name == "forecast_error":
+                values = values + measured.get("bias", 0) ** 2
             if name in DEVIATIONS:
-                bias = measured.get("bias", 0) if name == "forecast_error" else 0
-                values = np.sqrt(values + bias**2)
+                values = np.sqrt(values)
             values = _counted(name, values, self.positions)
             if name in MAXIMISED:
                 total -= weight * values.min(axis=1).clip(max=AMPLE)

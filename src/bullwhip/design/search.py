@@ -39,7 +39,7 @@ class Assessment(NamedTuple):
     reached: list[Array]  # by bound
     excess: list[Array]
     measured: dict[str, Array]  # the largest of each metric
-    scenario: Array  # the one with the worst value
+    by_scenario: Array  # the values, as [scenario, point]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Problem:
             reached = [worst(b.reached(measured, positions), b.is_floor) for b in self.bounds]
             excess = [b.excess(x, which) for b, x in zip(self.bounds, reached, strict=True)]
         largest = {name: worst(measured[name], name == "stable") for name in ("stable", *more)}
-        return Assessment(worst(value), reached, excess, largest, value.reshape(-1, size).argmax(0))
+        return Assessment(worst(value), reached, excess, largest, value.reshape(-1, size))
 
     @property
     def is_smooth(self) -> bool:

@@ -320,13 +320,14 @@ class _Search:
                 n: v[i].item() if v.ndim == 1 else by_node(loop, v[i]) for n, v in scores.items()
             }
             reached = zip(self.bounds, best.reached, strict=True)
+            worst = best.by_scenario[:, i].argmax()
             tunings.append(
                 Tuning(
                     loop,
                     boundary=(*optimum.edges, *tight),
                     **own,
                     bounded={bound.metric: values[i].item() for bound, values in reached},
-                    worst_case={key: x[best.scenario[i]].item() for key, x in cases.items()},
+                    worst_case={key: x[worst].item() for key, x in cases.items()},
                     _benchmark=benchmark,
                 )
             )

@@ -23,7 +23,7 @@ def rounded(z: Complex) -> Complex:
     return Complex(z.real.high, z.imag.high)
 
 
-def _size(z: Complex) -> Number:
+def _size(z: Number) -> Number:
     """Return the modulus to within a factor of sqrt(2), far sooner, and safe from overflow."""
     return abs(z.real) + abs(z.imag)
 
