@@ -200,3 +200,58 @@ def test_a_plant_that_is_written_out_is_the_same_plant():
     loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.LinearPolicy(0, 0.5), 2, bw.Inventory(2))
     assert bw.stability(loop).stable
     assert_allclose(bw.variances(loop).nsamp, 3.41249462167312)  # by direct stepping
+
+
+@st.composite
+def chains(draw, plants=PLANTS):
+    wips = st.sampled_from(["measured", "own_orders"])
+    members = [
+        draw(echelons).replace(plant=draw(st.sampled_from(plants)), wip=draw(wips))
+        for _ in range(draw(st.integers(1, 4)))
+    ]
+    chain = bw.Chain(members, share_demand=draw(st.booleans()))
+    grid = {"echelons.0.lead_time": [6, 0], f"echelons.{len(members) - 1}.lead_time": [0, 3]}
+    has_window = any(isinstance(x.forecaster, bw.MovingAverage) for x in members)
+    return chain, grid | ({"*window": [5, 1]} if has_window else {})
+
+
+def assert_as_if_recorded_apart(loop, grid, *given, **options):
+    found, apart = (f(loop, grid, *given, **options) for f in (bw.sweep, one_by_one))
+    for name in found:
+        assert_allclose(found[name], apart[name], 1e-7, 1e-7, err_msg=name)
+    last = {key: x[-1:] for key, x in grid.items()}
+    assert found.sel(last).equals(bw.sweep(loop, last, *given, **options))
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(chains(), st.sampled_from([bw.ARIMA([0.6], mean=5), bw.ARIMA([], [0.3], d=1)]))
+def test_a_chains_variances_at_any_length(case, demand):
+    assert_as_if_recorded_apart(*case, demand, METRICS, disturbances={"stock": bw.ARIMA([0.5])})
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(chains(RUN_PLANTS))
+def test_a_chains_responses_and_service_at_any_length(case):
+    metrics = ["peak_ratio", "net_stock_amplitude_ratio", "availability", "shortfall"]
+    options = {"omega": [0, 0.3, np.pi], "safety_stock": 1}
+    assert_as_if_recorded_apart(*case, bw.ARIMA(mean=2), metrics, **options)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(chains(RUN_PLANTS), st.sampled_from([*LIMITS, bw.Limits(short_supply=True)]))
+def test_a_chains_runs_at_any_length(case, limits):
+    metrics = ["stable", "orders", "net_stock", "fill_rate"]
+    assert_as_if_recorded_apart(*case, SERIES, metrics, limits=limits, safety_stock=3.3)
+
+
+def test_a_chain_by_window_and_lead_time_takes_one_recording():
+    family._programs.clear()
+    grid = {"*window": range(1, 13), "*lead_time": range(10)}
+    found = bw.sweep(bw.Chain([bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2)] * 3), grid)
+    assert len(family._programs) == 1 + 1
+    share = np.arange(1, 11) / np.arange(1, 13)[:, None]
+    # Each echelon passes on (1 + share) - share B^window.
+    binomial = sum(
+        c**2 * (1 + share) ** (6 - 2 * k) * share ** (2 * k) for k, c in enumerate([1, 3, 3, 1])
+    )
+    assert_allclose(found.bullwhip[..., 2], binomial, 1e-12)

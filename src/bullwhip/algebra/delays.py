@@ -28,6 +28,8 @@ from .symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestr
 Span = tuple[int, int]  # a whole number's least and greatest value
 Spans = tuple[Span, ...]
 
+MOST_DELAYS = 8  # each one doubles the parts of a polynomial
+
 _lock = threading.Lock()
 
 
@@ -45,13 +47,13 @@ def backshift(periods: Expression) -> Expression:
 
 def spans_of(at: Arguments, places: Sequence[int]) -> Spans:
     """Return the range among some points of each of some whole arguments."""
-    rows, found = at.rows.tolist(), []
+    rows, fixed, found = at.rows.tolist(), at.fixed.tolist(), []
     for i in places:
         if i in rows:
             values = at.values(rows.index(i))
             found.append((int(values.min()), int(values.max())))
         else:
-            found.append((only := int(at.fixed.item(i)), only))
+            found.append((only := int(fixed[i]), only))
     return tuple(found)
 
 
@@ -154,6 +156,8 @@ class Delayed:
                 if lookup and used & {x.serial for x in (*lookup.row, *lookup.totals)}
                 else None
             )
+        if len(delays) > MOST_DELAYS:
+            require_lengths(trace, "so many delays")
         if delays:
             for periods in delays:
                 values = _split(trace, values, periods)

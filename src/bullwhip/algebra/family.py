@@ -235,7 +235,7 @@ class Family:
         choose = getattr(build, "free_integers", None)
         return (
             build,
-            choose(self.parameters.custom) if choose else (),
+            choose(self.parameters) if choose else (),
             self.parameters.shape,
             self._code,
         )

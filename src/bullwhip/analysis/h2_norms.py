@@ -22,7 +22,7 @@ from ..algebra.symbols import Trace, Value, is_zero
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop
-from ..loops.lead_times import for_any_length
+from ..loops.lead_times import SHORT, for_any_length
 from ..loops.markets import Disturbances, by_entry
 from ..loops.transfer import Source, entries, propagate, stages, surprises
 from ..support.results import warn_the_caller
@@ -33,7 +33,6 @@ from .stability import MEAN_SQUARE_LIMIT
 
 METRICS = ("bullwhip", "nsamp", "demand", "orders", "net_stock", "excess")
 STOCK_AND_ORDERS = ("orders", "net_stock")
-SHORT = 4  # echelons
 BATCH = 2**21  # points times nodes times shocks, in one cascade
 
 _NAN_OR_ONE = np.array([[np.nan], [1.0]])

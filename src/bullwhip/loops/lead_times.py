@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dis
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import accumulate
@@ -12,7 +12,7 @@ from types import CodeType
 from typing import Any, TypeVar
 
 from ..algebra.delays import Lookup, backshift, moving_sum, require_lengths
-from ..algebra.parameters import is_built_in, replaced
+from ..algebra.parameters import Parameters, is_built_in, replaced
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
 from ..blocks.base import Forecaster, Policy, State, dot, has_custom_code
@@ -22,6 +22,9 @@ from ..blocks.plant import Plant, Supply
 from .node import Node, supply, time_invariant
 
 T = TypeVar("T")
+SHORT = 4  # echelons: such a chain is solved as a whole, and a longer one node by node
+LENGTHS = "lead_time", "plant.lead_time", "forecaster.window"
+OF_A_SHORT_CHAIN = tuple(f"echelons.{i}.{path}" for i in range(SHORT) for path in LENGTHS)
 MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are mostly zeros
 
 
@@ -31,12 +34,14 @@ def for_any_length(build: T) -> T:
     return build
 
 
-def _free_integers(custom: Mapping[str, object]) -> tuple[str, ...]:
+def _free_integers(parameters: Parameters) -> tuple[str, ...]:
     """Return the paths of the lengths that no user's code reads: it is promised a true int."""
-    if custom and custom.keys() - {"forecaster", "policy"}:
+    if (custom := parameters.custom) and custom.keys() - {"forecaster", "policy"}:
         return ()
+    if "lead_time" not in parameters.places:
+        return () if f"echelons.{SHORT}.lead_time" in parameters.places else OF_A_SHORT_CHAIN
     if "forecaster" not in custom:
-        return "lead_time", "plant.lead_time", "forecaster.window"
+        return LENGTHS
     return ("plant.lead_time", "lead_time")[: 1 + _ignores_horizon(custom["forecaster"])]
 
 
@@ -184,6 +189,8 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
         forecaster
     ):  # then it is flat, or will ask for a number
         return node
+    if trace.lookup and trace.lookup.place is not lead_time:
+        require_lengths(trace, "the forecasts of a second node")
     if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
         raise NeedsNumberError(lead_time, "a forecast")
     given, demand = [trace.signal() for _ in range(order)], trace.signal()
