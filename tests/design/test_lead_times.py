@@ -255,3 +255,9 @@ def test_a_chain_by_window_and_lead_time_takes_one_recording():
         c**2 * (1 + share) ** (6 - 2 * k) * share ** (2 * k) for k, c in enumerate([1, 3, 3, 1])
     )
     assert_allclose(found.bullwhip[..., 2], binomial, 1e-12)
+
+
+def test_a_count_of_own_orders_is_not_one_of_short_shipments():
+    shop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 2, wip="own_orders")
+    chain, limits = bw.Chain([shop, shop.replace(wip="measured")]), bw.Limits(short_supply=True)
+    assert_as_if_recorded_apart(chain, {"*lead_time": [1, 4]}, SERIES, limits=limits)

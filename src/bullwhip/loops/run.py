@@ -13,6 +13,7 @@ from typing import SupportsFloat
 
 import numpy as np
 
+from ..algebra.delays import require_lengths
 from ..algebra.equations import Equations
 from ..algebra.symbols import Trace, Value, clip, is_zero
 from ..blocks.base import OUTLOOK, State, numbered
@@ -121,6 +122,8 @@ class Run:
         self.trace, self.nodes, self.setting, self.start = trace, loop.graph, setting, start
         self.means = means(self.nodes, disturbances)
         self.points = operating_points(trace, self.nodes, start, setting.safety_stock, self.means)
+        if setting.limits.short_supply and any(node.wip == "own_orders" for node in self.nodes):
+            require_lengths(trace, "a count of orders that differ from the shipments")
         self.nodes = [with_any_lead_time(node, is_run=True)[0] for node in self.nodes]
         self._levels = pass_through(self.nodes, start)
         self._markets = {i: f"demand/{i}" if len(start) > 1 else "demand" for i in start}
