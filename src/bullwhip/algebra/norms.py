@@ -13,7 +13,7 @@ from ..kernels.norms import squared_norms
 from .arguments import Arguments, Array
 from .delays import Delayed, Spans
 from .polynomial import Polynomial
-from .program import LANES, PAIRS, Code
+from .program import LANES, ONE, PAIRS, Code
 from .symbols import Trace, Value
 
 DIGITS = (16, 32, 64, 128, 300)
@@ -49,9 +49,9 @@ class Norms:
     def attempt(self, arguments: Arguments, most_digits: int) -> tuple[Array, Array, Array]:
         """Return the same, and then which points need more than so many digits."""
         stable, result, unsure = self._run(arguments, DIGITS[0])
-        (left,) = unsure.nonzero()
+        left = unsure.nonzero()[0]
         for digits in DIGITS[1:]:
-            if digits > most_digits or not len(left):
+            if not len(left) or digits > most_digits:
                 break
             stable[left], result[:, left], unsure[left] = self._run(arguments.take(left), digits)
             left = left[unsure[left]]
@@ -62,7 +62,8 @@ class Norms:
         stable, unsure = np.empty(size, bool), np.empty(size, bool)
         code = self._code(self._polynomials.spans(arguments))
         if digits in ELEMENTS:
-            code(ELEMENTS[digits], 1, arguments, 10.0**-digits, result, stable, unsure)
+            element = ONE if size == 1 and digits == DIGITS[0] else ELEMENTS[digits]
+            code(element, 1, arguments, 10.0**-digits, result, stable, unsure)
         else:
             context = decimal.Context(digits + 1, traps=[])
             with decimal.localcontext(context), np.errstate(all="ignore"):
