@@ -91,6 +91,12 @@ def driven(model, demand):
     return nsamp
 
 
+def averages_in_a_chain(window, lead_time):
+    bottom, orders, stock = moving_average(window, lead_time)
+    faced = lfilter(orders, bottom, lfilter(orders, bottom, PULSE[:300]))
+    return np.sum(lfilter(stock, bottom, faced) ** 2)
+
+
 def average_gain(window, lead_time):
     bottom, orders, _ = moving_average(window, lead_time)
     return abs(freqz(orders, bottom, OMEGA)[1])
@@ -200,6 +206,12 @@ WORKS = {
         {"*lead_time": range(20), "*ti": TIMES},
         "nsamp",
         lambda n, ti: smoothing(0.2, ti, n, echelons=4),
+    ),
+    "Chain of 3, window x lead time": Work(
+        bw.Chain([AVERAGE] * 3),
+        {f"*{key}": values for key, values in WINDOWS.items()},
+        "nsamp",
+        averages_in_a_chain,
     ),
     "Chain of 4": Work(
         bw.Chain([POUT] * 4),
