@@ -83,9 +83,8 @@ class Recurrence:
             len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
         )
         work = len(step) + 3 * len(sums) + 8 * len(recorded)
-        return Code(recur, arrays, size, work, 8 if length <= MOST_UNROLLED else np.inf), len(
-            states
-        )
+        patience = 8 if length <= MOST_UNROLLED else np.inf
+        return Code(recur, arrays, size, work, patience), len(states)
 
     def orders(self, at: Arguments) -> Array:
         """Return each point's number of states, or a little more."""

@@ -127,13 +127,11 @@ def _first_sample(dimensions: int) -> Array:
 
 def _fittest(unit: Array, values: Array, size: int) -> tuple[Array, Array]:
     """Keep the best of each population, sorted. A plateau of near-equal values counts once."""
-    rows = np.arange(len(unit))[:, None]
-    order = values.argsort(axis=1, kind="stable")
-    ranked = values[rows, order]
+    rows, (unit, ranked) = np.arange(len(unit))[:, None], _sorted(unit, values)
     repeated = np.zeros(values.shape, bool)
     repeated[:, 1:] = ranked[:, 1:] <= ranked[:, :-1] + PLATEAU * abs(ranked[:, :-1])
     kept = np.sort(repeated.argsort(axis=1, kind="stable")[:, :size], axis=1)
-    return unit[rows, order[rows, kept]], ranked[rows, kept]
+    return unit[rows, kept], ranked[rows, kept]
 
 
 def _trials(unit: Array, random: np.random.Generator) -> Array:

@@ -18,6 +18,7 @@ from ..kernels.newton import DESCENDING, DIFFERENCE, MINIMUM, advance
 
 Evaluate = Callable[[Array, Array], Array]  # (problem[row], unit[row, point, axis]) -> [row, point]
 
+# Each trial is a multiple of Newton's step, and its longest reach along a principal axis.
 TRIALS = np.array([[2.2, 0.5], [1.3, 0.2], [0.6, 0.12], [1, 0.08], [1, 0.015]])
 HOPE = 1.25  # a start is dropped if this many times its predicted gain would not make it the best
 

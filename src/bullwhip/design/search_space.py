@@ -120,11 +120,7 @@ class Space:
     @cached_property
     def is_smooth(self) -> bool:
         """Whether values are smooth in the unit cube, and even about its faces."""
-        ruled = {
-            prefix + name
-            for _, prefix, block in blocks(self.loop)
-            for name in getattr(regions(block).get(self.region or ""), "order", ())
-        }
+        ruled = _ruled(self.loop, self.region)
         return all(
             d.stress_edges and not d.integer and (d.bounds is ANYWHERE or ruled.isdisjoint(d.paths))
             for d in self.dimensions
@@ -165,6 +161,17 @@ def blocks(loop: Loop, positions: Sequence[int] | None = None) -> Iterator[tuple
             yield node.position, f"{node.path}policy.", node.policy
 
 
+def _ruled(loop: Loop, region: str | None) -> set[str]:
+    """Return the paths whose intervals a region of this name sets."""
+    return {
+        prefix + name
+        for _, prefix, block in blocks(loop)
+        for key, found in regions(block).items()
+        if key == region
+        for name in found.order
+    }
+
+
 def usual_ranges(loop: Loop) -> dict[str, Interval]:
     """Return the blocks' own ranges, by path."""
     return {
@@ -203,13 +210,7 @@ def spaces(
     moving = _moving(loop, parameters, given, usual if region or not given else {}, positions)
 
     def space(name: str | None) -> Space:
-        ruled = {
-            p + n
-            for _, p, b in blocks(loop)
-            for k, r in regions(b).items()
-            if k == name
-            for n in r.order
-        }
+        ruled = _ruled(loop, name)
         dimensions = []
         for key, paths in moving.items():
             path, integer = paths[0], type(own.value(paths[0])) is int

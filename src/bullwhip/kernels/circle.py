@@ -15,7 +15,7 @@ from ..compiler.memory import Array, lanes_of, width, workspace
 from ..compiler.numbers import Complex, as_pair, either
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, any_lane
-from .roots import in_pairs, rounded
+from .roots import in_pairs, rough_modulus, rounded
 from .tape import deposit, fetch
 
 CANCELLED = 1e-4  # a sum this much smaller than its terms is taken again in double-double
@@ -42,7 +42,7 @@ def _polynomial(terms: Array, b: Number) -> Number:
         k -= gap
         size += abs(terms[k].real)
         value = (value * b if gap == 1 else _shifted(value, b, gap)) + terms[k].real
-    lost = abs(value.real) + abs(value.imag) < CANCELLED * size
+    lost = rough_modulus(value) < CANCELLED * size
     return either(precisely(terms, in_pairs(b)), lost, value) if any_lane(lost) else value
 
 

@@ -23,7 +23,7 @@ def rounded(z: Complex) -> Complex:
     return Complex(z.real.high, z.imag.high)
 
 
-def _size(z: Number) -> Number:
+def rough_modulus(z: Number) -> Number:
     """Return the modulus to within a factor of sqrt(2), far sooner, and safe from overflow."""
     return abs(z.real) + abs(z.imag)
 
@@ -48,11 +48,11 @@ def _log_slope(c: Array, z: Number) -> tuple[Number, bool]:
         slope = slope * w + value
         value = value * w + coefficient.real
         size = size * radius + abs(coefficient.real)
-    if _size(value) < 1.5e-8 * size and _size(slope) * radius < 1.5e-2 * size:
+    if rough_modulus(value) < 1.5e-8 * size and rough_modulus(slope) * radius < 1.5e-2 * size:
         value, slope = _horner(terms, w)
-    if _size(value) <= 1e-31 * size:
+    if rough_modulus(value) <= 1e-31 * size:
         return 0j, True
-    scale = 1 / _size(value)
+    scale = 1 / rough_modulus(value)
     ratio = slope * scale * (value * scale).inverse
     return (w * (len(c) - 1 - w * ratio) if outside else ratio), False
 
@@ -75,7 +75,7 @@ def _aberth(c: Array, z: Array, moving: Array) -> None:
                         pull -= gap.inverse
                 step = 0j if found else pull.inverse
                 z[i] -= step
-                moving[i] = _size(step) > 1e-14 * _size(z[i])
+                moving[i] = rough_modulus(step) > 1e-14 * rough_modulus(z[i])
                 settled = False
         if settled:
             break

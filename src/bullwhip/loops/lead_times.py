@@ -185,10 +185,8 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
     if not isinstance(lead_time := node.lead_time, Expression):
         return node
     forecaster = time_invariant(trace, node).forecaster
-    if has_custom_code(forecaster) or not is_iterated(
-        forecaster
-    ):  # then it is flat, or will ask for a number
-        return node
+    if has_custom_code(forecaster) or not is_iterated(forecaster):
+        return node  # it is flat, or will ask for a number
     if trace.lookup and trace.lookup.place is not lead_time:
         require_lengths(trace, "the forecasts of a second node")
     if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
