@@ -56,6 +56,13 @@ class _Alike(NamedTuple):
     places: Array
 
 
+class _Local(dict[Hashable, Any]):
+    """Programs that stay in this process: a pickle of them is empty."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Local, ()
+
+
 class Family:
     """Named models, at their own parameter values or, through `at`, at many.
 
@@ -69,6 +76,7 @@ class Family:
         self._pinned: frozenset[int] = frozenset()
         self._code: Hashable = None
         self._alike: dict[tuple[str, ...], list[_Alike]] = {}
+        self._general = _Local()  # for any values of some rows, which a search asks for many times
         if self.parameters.custom:
             self._pinned = custom_code.pinned(self.parameters)
             self._own = self._constants(self.parameters.values, self._pinned)
@@ -77,8 +85,8 @@ class Family:
 
     def at(self, points: Mapping[str, Array], size: int) -> Self:
         """Return the family at ``size`` points. Paths that its models lack are passed over."""
-        if type(points) is Mesh and points.keys() <= (places := self.parameters.places).keys():
-            return self._varied(np.array([places[x] for x in points]), points)
+        if type(points) is Mesh and None not in (own := [*map(self.parameters.places.get, points)]):
+            return self._varied(np.array(own), points)
         rows = {i: points[path] for i, path in enumerate(self.parameters.paths) if path in points}
         varying = np.array(list(rows.values()), float).reshape(len(rows), size)
         return self._varied(np.array(list(rows), np.int64), varying)
@@ -111,6 +119,10 @@ class Family:
 
         A point whose model divides by zero is NaN, or False. If all do, that is an error.
         """
+        at = self.arguments
+        general = self._general.get((build, options, at.rows.tobytes()))
+        if general is not None and not any(at.ever(_is_exact)):
+            return dict(compute(general, at, slice(None)))
         while True:
             try:
                 return self._gather(compute, build, options, self._needs(build))
@@ -177,6 +189,8 @@ class Family:
         def part(where: Where, values: list[float | None]) -> Mapping[str, Array]:
             at = self.arguments if isinstance(where, slice) else self.arguments.take(where)
             if not isinstance(compiled := self._compile(build, options, values, needs), _Refused):
+                if all(values[row] is None for row in at.rows.tolist()):
+                    self._general[build, options, at.rows.tobytes()] = compiled
                 return compute(compiled, at, where)
             return self._varied(at.rows, at.source)._gather(
                 lambda own, points, inner: compute(own, points, among(where, inner)),

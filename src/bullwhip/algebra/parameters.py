@@ -8,7 +8,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping
-from operator import attrgetter
+from operator import attrgetter, is_
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -116,7 +116,7 @@ class _Walk:
         self.maps: list[str] = []
         self.shape = Fixed([self._walk(root, name, None) for name, root in roots.items()])
         self.places = {path: i for i, path in enumerate(self.paths)}
-        self.by_bare_name: dict[str, list[str]] = {}
+        self.matches: dict[tuple[str, bool], list[str]] = {}  # of the keys that have any
 
     def _walk(self, node: Any, path: str, kind: type | None) -> Hashable:
         cls: type = type(node)
@@ -159,17 +159,23 @@ class _Walk:
 
 
 @functools.lru_cache(1024)
-def _as_built(cls: type) -> tuple[Callable[[Any], Any] | None, list[tuple[str, object]]]:
-    """Return a reader of a built-in dataclass's fields, and its dynamics while they are ours."""
-    if not dataclasses.is_dataclass(cls) or is_custom(cls):
-        return None, []
+def _as_built(cls: type) -> tuple[Callable[[Any], Any] | None, list[tuple[str, object]] | None]:
+    """Return a reader of a dataclass's fields, and its dynamics if they are ours."""
+    if not dataclasses.is_dataclass(cls):
+        return None, None
     names = [field.name for field in fields_of(cls)]
     read = attrgetter(*names) if len(names) > 1 else lambda x: [getattr(x, name) for name in names]
-    return read, [(name, getattr(cls, name)) for name in ("step", "rule") if hasattr(cls, name)]
+    dynamics = [(name, getattr(cls, name)) for name in ("step", "rule") if hasattr(cls, name)]
+    return read, None if is_custom(cls) else dynamics
 
 
-def _is_plain(items: Iterable[Any], outline: list[object], values: list[float]) -> bool:
-    """Tell whether some trees are built in throughout. If so, list their structure and numbers."""
+def _is_plain(
+    items: Iterable[Any], outline: list[object], values: list[float], custom: list[object]
+) -> bool:
+    """Tell whether some trees hold only the usual types.
+
+    If so, list their structure, their numbers and their users' dataclasses.
+    """
     for item in items:
         cls: type = type(item)
         outline.append(cls)
@@ -179,14 +185,21 @@ def _is_plain(items: Iterable[Any], outline: list[object], values: list[float]) 
             outline.append(item)
         elif cls is tuple or cls is FrozenMap:
             outline.append(len(item) if cls is tuple else tuple(item))
-            if item and not _is_plain(item if cls is tuple else item.values(), outline, values):
+            if item and not _is_plain(
+                item if cls is tuple else item.values(), outline, values, custom
+            ):
                 return False
         else:
             read, dynamics = _as_built(cls)
-            for name, code in dynamics:
+            if dynamics is None:
+                if not is_custom(cls):  # a built-in class has had its own dynamics put back
+                    return False
+                custom.append(item)
+                outline.append(len(custom))
+            for name, code in dynamics or ():
                 if getattr(cls, name) is not code:
                     return False
-            if not (read and _is_plain(read(item), outline, values)):
+            if not (read and _is_plain(read(item), outline, values, custom)):
                 return False
     return True
 
@@ -206,10 +219,9 @@ class Parameters:
 
     def __init__(self, roots: Mapping[str, object]) -> None:
         outline: list[object] = [tuple(roots)]
-        self._roots, self.values = roots, list[float]()
-        is_plain = _is_plain(roots.values(), outline, self.values) and math.isfinite(
-            sum(self.values)
-        )
+        self._roots, self.values, custom = roots, list[float](), list[object]()
+        is_plain = _is_plain(roots.values(), outline, self.values, custom)
+        is_plain = is_plain and math.isfinite(sum(self.values))
         if not is_plain or (walk := _walks.get(key := tuple(outline))) is None:
             walk = _Walk(roots)
             if (
@@ -220,9 +232,10 @@ class Parameters:
                 if len(_walks) >= MOST_OUTLINES:
                     _walks.clear()
                 _walks[key] = walk
-            self.values, self.subtrees = walk.values, walk.subtrees
+            self.values, self.subtrees, custom = walk.values, walk.subtrees, [*walk.custom.values()]
         self._walk, self.paths, self.places = walk, walk.paths, walk.places
-        self.shape, self.branches, self.custom = walk.shape, walk.branches, walk.custom
+        self.shape, self.branches = walk.shape, walk.branches
+        self.custom = dict(zip(walk.custom, custom, strict=True)) if custom else walk.custom
 
     @functools.cached_property
     def subtrees(self) -> dict[str, Subtree]:
@@ -253,15 +266,19 @@ class Parameters:
     def name(self, path: str) -> str:
         """Return a path's bare name where that names it alone, else the path."""
         bare = path.rpartition(".")[2]
-        if bare not in self._walk.by_bare_name and not bare.isdigit():
-            self._walk.by_bare_name[bare] = self.matches(bare)
-        return bare if self._walk.by_bare_name.get(bare) == [path] else path
+        return bare if not bare.isdigit() and self.matches(bare) == [path] else path
 
     def matches(self, key: object, *, branches: bool = False) -> list[str]:
         """Return every path that a key may mean."""
-        paths = self.branches if branches else self.paths
         if not isinstance(key, str):
             return []
+        if (found := self._walk.matches.get((key, branches))) is None:
+            found = self._matches(key, self.branches if branches else self.paths)
+            if found:
+                self._walk.matches[key, branches] = found
+        return found.copy()
+
+    def _matches(self, key: str, paths: list[str]) -> list[str]:
         if key in paths:
             return [key]
         if "*" in key:
@@ -303,9 +320,14 @@ def _abbreviates(key: str, path: str) -> bool:
     return ends and all(part in remaining for part in wanted)
 
 
+@functools.lru_cache(1024)
+def _given(cls: type) -> set[str]:
+    return {field.name for field in fields_of(cls)} | {*getattr(cls, "_cached", ())}
+
+
 def derived(node: object) -> dict[str, object]:
     """Return the attributes of a dataclass that its constructor does not take."""
-    given = {field.name for field in fields_of(type(node))} | {*getattr(node, "_cached", ())}
+    given = _given(type(node))  # type: ignore[arg-type]
     return {name: x for name, x in getattr(node, "__dict__", {}).items() if name not in given}
 
 
@@ -315,36 +337,42 @@ def replaced(node: Any, changes: Mapping[str, Any], path: str = "", *, check: bo
     Without ``check`` constructors are skipped, since their checks cannot judge symbols, unless
     one derives attributes of its own.
     """
-    touched = {"", *(prefix for key in changes for prefix in _prefixes(key))}
-    return _replaced(node, changes, path, touched, check) if changes else node
+    if not changes or path in changes:
+        return changes.get(path, node)
+    return _replaced(node, changes, path and path + ".", _touched(tuple(changes)), check)
+
+
+@functools.lru_cache(32)
+def _touched(paths: tuple[str, ...]) -> set[str]:
+    return {"", *(prefix for path in paths for prefix in _prefixes(path))}
 
 
 def _replaced(
-    node: Any, changes: Mapping[str, Any], path: str, touched: set[str], check: bool
+    node: Any, changes: Mapping[str, Any], prefix: str, touched: set[str], check: bool
 ) -> Any:
-    if path in changes:
-        return changes[path]
-    prefix = path and path + "."
-    if isinstance(node, float | int) or prefix not in touched:
-        return node
-
-    def child(value: object, key: object) -> Any:
-        return _replaced(value, changes, f"{prefix}{key}", touched, check)
-
-    if isinstance(node, tuple | list | np.ndarray):
-        items = [child(item, i) for i, item in enumerate(node)]
-        if all(new is old for new, old in zip(items, node, strict=True)):
-            return node
-        return np.array(items) if isinstance(node, np.ndarray) else type(node)(items)
-    if isinstance(node, FrozenMap):
-        values = {key: child(item, key) for key, item in node.items()}
-        return node if all(values[key] is node[key] for key in node) else FrozenMap(values)
-    if not dataclasses.is_dataclass(node):
-        return node
     cls: Any = type(node)
-    fields = {name: child(getattr(node, name), key) for name, key, _ in fields_of(cls)}
-    if all(value is getattr(node, name) for name, value in fields.items()):
+    if prefix not in touched:
         return node
+    if hasattr(cls, "__dataclass_fields__"):
+        old = {key: getattr(node, name) for name, key, _ in fields_of(cls)}
+    elif isinstance(node, tuple | list | np.ndarray | FrozenMap):
+        old = dict(node.items() if isinstance(node, FrozenMap) else enumerate(node))
+    else:
+        return node
+    items = []
+    for key, item in old.items():
+        if (path := f"{prefix}{key}") in changes:
+            item = changes[path]
+        elif (inside := path + ".") in touched:
+            item = _replaced(item, changes, inside, touched, check)
+        items.append(item)
+    if all(map(is_, items, old.values())):
+        return node
+    if isinstance(node, FrozenMap):
+        return FrozenMap(dict(zip(old, items, strict=True)))
+    if not hasattr(cls, "__dataclass_fields__"):
+        return np.array(items) if isinstance(node, np.ndarray) else cls(items)
+    fields = {field.name: item for field, item in zip(fields_of(cls), items, strict=True)}
     if check or derived(node):
         return cls(**fields)
     copy = object.__new__(cls)

@@ -168,12 +168,12 @@ class Model(Family):
         self, compute: Compute[T], build: Build[T], *options: Hashable
     ) -> dict[str, Array]:
         """Return ``[point, node, ...]`` from ``build(trace, node, its disturbances, *options)``."""
+        if not self.loop.shape:  # the usual case needs no sorting
+            parts = self.gather(compute, _of_a_node(_the_one, build), *options)
+            return {name: part[:, None] for name, part in parts.items()}
 
         def work(model: Model, _: Where) -> dict[str, Array]:
             found: dict[str, Array] = {}
-            if not self.loop.shape:  # the usual case needs no sorting
-                parts = Family.gather(model, compute, _of_a_node(_the_one, build), *options)
-                return {name: part[:, None] for name, part in parts.items()}
             for kind, nodes in model.kinds_of_node().items():
                 parts = model.gather_some(nodes, compute, build, kind, *options)
                 if len(nodes) == len(self.loop.graph):

@@ -182,17 +182,17 @@ class Evaluator:
 
     def _measure(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         model = self.model.at(points, len(which))
-        setting = self.setting or Setting((0.0,) * len(self.loop.graph))
-        if self.setting:
-            setting = replaced(setting, points, "setting", check=False)
+        setting = self.setting and replaced(self.setting, points, "setting", check=False)
         if set(metrics) & {*SERVICE, "bias", "stock_rms"}:
             if set(metrics) & set(SERVICE):
                 model.require_fixed_supply("the exact service")
-            return exact_service(model, setting)
+            return exact_service(model, setting or Setting((0.0,) * len(self.loop.graph)))
         if set(metrics) & {*METRICS, "forecast_error"}:
             signals = *STOCK_AND_ORDERS, *["forecast_error"] * ("forecast_error" in metrics)
             with_demand = "demand" in metrics or "excess" in metrics
-            return exact_variances(model, signals, setting.safety_stock, None, with_demand)
+            return exact_variances(
+                model, signals, setting and setting.safety_stock, None, with_demand
+            )
         return {"stable": are_stable(model)}
 
     @cached_property
@@ -405,7 +405,8 @@ def choose_evaluator(
 
     ``keys`` are those that will move.
     """
-    entries(loop.graph, input)
+    if not isinstance(input, str) or input != "demand":
+        entries(loop.graph, input)
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
         ("input", input, OF_AN_INPUT * (input != "demand"), "peaks and responses"),

@@ -119,7 +119,7 @@ class Objective:
             if name in MAXIMISED:
                 total -= weight * values.min(axis=1).clip(max=AMPLE)
             elif weight:  # an infinite variance may have no weight
-                total += weight * values.sum(axis=1)
+                total += weight * (values[:, 0] if values.shape[1] == 1 else values.sum(axis=1))
         return total
 
     def _call_function(

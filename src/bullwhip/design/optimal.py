@@ -101,10 +101,11 @@ class Benchmark(NamedTuple):
     def of(cls, problem: Problem) -> Benchmark | str:
         """Return a problem's benchmark, or the circumstance in which it has none."""
         model, metrics = problem.evaluator.model, [bound.metric for bound in problem.bounds]
+        if problem.evaluator.name == "series" and not problem.scenarios:
+            return "for a series"
         node, others = model.loop.graph[0], {*problem.objective.weights, *metrics} - {*METRICS}
         obstacles = {
             "with worst_over": problem.scenarios,
-            "for a series": problem.evaluator.name == "series",
             "with disturbances": model.disturbances,
             "under limits": model.limits,
             "for several echelons": model.loop.shape,

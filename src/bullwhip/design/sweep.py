@@ -237,7 +237,8 @@ def _apart(found: Mapping[str, Array]) -> dict[str, Array]:
     own: dict[str, Array] = {}
     for name, values in found.items():
         is_shared = any(np.may_share_memory(values, other) for other in own.values())
-        own[name] = np.require(values.copy() if is_shared else values, _kind(name), ["C", "W"])
+        is_free = values.flags.writeable and not is_shared
+        own[name] = values.astype(_kind(name), "C", copy=not is_free)
     return own
 
 

@@ -17,8 +17,6 @@ from ..compiler.syntax import inlined
 from ..compiler.values import Number, any_lane, select
 from .tape import deposit, load, load_fixed, run
 
-STABLE, UNSURE, UNSTABLE = 0.0, 1.0, 2.0
-
 TOLERANCE = 1e-10  # the largest estimated relative error that counts as sure
 MARGINAL = 1e-22  # a pivot that falls by this factor in one step marks a root on the circle
 
@@ -52,9 +50,12 @@ def squared_norms(
             load(rows, r, varying[:, first:last], 0)
             first, last = offset + first, offset + last
             run(tape, r)
-            state = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
-            deposit(stable[first:last], 0, state == STABLE)
-            deposit(unsure[first:last], 0, state == UNSURE)
+            is_stable = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
+            is_unsure = _opposite(is_stable)
+            if any_lane(is_unsure):
+                is_unsure = _is_unsure(bounds, groups, r, epsilon)
+            deposit(stable[first:last], 0, is_stable)
+            deposit(unsure[first:last], 0, is_unsure)
         offset += varying.shape[1]
 
 
@@ -75,32 +76,58 @@ def _finish(
     epsilon: float,
     result: Array,
 ) -> Number:
+    """Write the results, and tell which lanes are surely stable.
+
+    Each denominator is left as the least pivot that can be trusted, and then its pivots.
+    """
     norms, totals = len(bounds) - len(groups), len(r) - len(bounds)
     work = totals - bounds[-1]
     for i in range(bounds[-1]):
         r[work + i] = r[outputs[i]]
     for p in range(norms):
         r[totals + p] = widen(r, 0.0)
-    state = narrow(widen(r, STABLE))
+    is_stable = _every_lane(r)
     for g in range(len(groups) - 1):
         edges = bounds[groups[g] : groups[g + 1] + 1]
         a, order = work + edges[0], edges[1] - edges[0] - 1
         while order > 0 and not _may_count(r, a + order):
+            r[a + order] = r[a]
             order -= 1
         size = narrow(r[a])
         for i in range(1, order + 1):
             size = size + abs(narrow(r[a + i]))
         reduce(r, work, edges, order, totals + groups[g] - g)
-        previous = narrow(widen(r, 1.0))
+        r[a] = widen(r, size * (epsilon / TOLERANCE))
         for k in range(order, 0, -1):
-            state = either(
-                _judge(narrow(r[a + k]), previous, size, epsilon), state == STABLE, state
-            )
-            previous = narrow(r[a + k])
+            is_stable &= narrow(r[a]) < narrow(r[a + k])
     for row in range(norms + len(outputs) - bounds[-1]):
         value = r[totals + row if row < norms else outputs[bounds[-1] + row - norms]]
-        deposit(result[row], 0, either(narrow(value), state == STABLE, np.nan))
-    return state
+        deposit(result[row], 0, either(narrow(value), is_stable, np.nan))
+    return is_stable
+
+
+@inlined
+def _is_unsure(bounds: Array, groups: Array, r: Array, epsilon: float) -> Number:
+    """Tell in which lanes the first pivot that cannot be trusted may yet be positive."""
+    work, is_trusted = len(r) - len(bounds) - bounds[-1], _every_lane(r)
+    is_unsure = _opposite(is_trusted)
+    for g in range(len(groups) - 1):
+        a, previous = work + bounds[groups[g]], narrow(widen(r, 1.0))
+        size = narrow(r[a]) * (TOLERANCE / epsilon)
+        for top in range(work + bounds[groups[g] + 1] - 1, a, -1):
+            pivot = narrow(r[top])
+            is_lost = is_trusted & _opposite(narrow(r[a]) < pivot)
+            is_unsure |= is_lost & (MARGINAL * previous < pivot + 1e4 * epsilon * size * size)
+            is_trusted, previous = is_trusted & _opposite(is_lost), pivot
+    return is_unsure
+
+
+def _every_lane(r: Array) -> Number:
+    return narrow(widen(r, 0.0)) == 0
+
+
+def _opposite(holds: Number) -> Number:
+    return holds == 0  # which, unlike ~, also suits a plain bool
 
 
 def _may_count(r: Array, row: Number) -> Number:
@@ -143,9 +170,3 @@ def _reflect(r: Array, a: int, k: int, inverse: Number) -> None:
     for i in range(k // 2 + 1):
         low, high = r[a + i], r[a + k - i]
         r[a + i], r[a + k - i] = less_product(low, ratio, high), less_product(high, ratio, low)
-
-
-def _judge(pivot: Number, previous: Number, size: Number, epsilon: float) -> Number:
-    noise = epsilon * size
-    maybe = MARGINAL * previous < pivot + 1e4 * noise * size
-    return either(STABLE, noise < pivot * TOLERANCE, either(UNSURE, maybe, UNSTABLE))

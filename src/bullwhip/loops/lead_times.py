@@ -45,8 +45,8 @@ def _free_integers(parameters: Parameters) -> tuple[str, ...]:
     return ("plant.lead_time", "lead_time")[: 1 + _ignores_horizon(custom["forecaster"])]
 
 
-def _ignores_horizon(forecaster: object) -> bool:
-    step = inspect.getattr_static(forecaster, "step")
+def _ignores_horizon(forecaster: Any) -> bool:
+    step = getattr(forecaster.step, "__func__", None)
     if not inspect.isfunction(step) or is_built_in(step) or _may_read(step.__code__, 3):
         return False
     return not any(

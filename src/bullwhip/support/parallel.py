@@ -69,19 +69,21 @@ def run_chunks(
 def share(work: Callable[[int, int], None], size: int, parts: int, multiple: int) -> None:
     """Call ``work(begin, end)`` over a range, here and on any idle threads.
 
-    The range is cut at multiples of a number, into at most so many parts of that size or more.
+    The range is cut at multiples of a number, into parts no smaller than one of so many ``parts``.
+    They shrink as they go, so that the threads finish together.
     """
     if parts < 2 or getattr(_local, "in_chunk", False) or (threads := thread_count()) == 1:
         return work(0, size)
-    parts = max(min(parts, 4 * threads, size // multiple), 1)
-    cuts = [size // multiple * i // parts * multiple for i in range(parts)]
+    cuts, least = [0], -(-size // min(parts, 16 * threads))
+    while (left := size - cuts[-1]) >= 2 * (part := max(left // (2 * threads), least, multiple)):
+        cuts.append(cuts[-1] + part // multiple * multiple)
     spans = iter(list(itertools.pairwise([*cuts, size])))
 
     def drain() -> None:
         for span in spans:
             work(*span)
 
-    others = [_pool(threads, os.getpid()).submit(drain) for _ in range(min(threads, parts) - 1)]
+    others = [_pool(threads, os.getpid()).submit(drain) for _ in range(min(threads, len(cuts)) - 1)]
     drain()
     for future in others:
         if not future.cancel():
