@@ -151,6 +151,35 @@ def test_runs_by_window_and_lead_time_follow_the_closed_form():
         assert_allclose(found.bullwhip[window - 1, lead_time], orders.var() / demand.var(), 1e-12)
 
 
+TRENDS = [
+    bw.DampedTrend(0.3, 0.2, 0.9),
+    bw.Holt(0.3, 0.2),
+    bw.HoltWinters(0.2, 0.1, 0.3, 4),
+    bw.MMSE(bw.ARIMA([0.5, 0.2], [0.4])),
+    bw.MMSE(bw.ARIMA([0.5], mean=9)),
+]
+
+
+@pytest.mark.parametrize("limits", LIMITS[:2])
+@pytest.mark.parametrize("forecaster", TRENDS)
+def test_runs_of_a_trend_at_any_horizon(forecaster, limits):
+    loop, grid = bw.Echelon(forecaster, bw.APVIOBPCS(9, 6), 2), {"lead_time": [7, 0, 1, 12, 3]}
+    metrics = ["stable", "orders", "net_stock", "forecast_error", "shortfall", "itae"]
+    assert_as_if_recorded_apart(loop, grid, SERIES, metrics, limits=limits, safety_stock=3.3)
+
+
+@pytest.mark.parametrize(
+    ("demand", "metric", "most"), [(None, "nsamp", 2), (None, "itae", 4), (SERIES, "nsamp", 3)]
+)
+def test_a_chain_of_trends_by_lead_time_takes_one_recording(demand, metric, most):
+    chain = bw.Chain([bw.Echelon(x, bw.ProportionalOrderUpTo(2), 2) for x in TRENDS[:2] * 2])
+    grid = {"echelons.0.lead_time": range(6), "echelons.3.lead_time": [4, 0, 9]}
+    family._programs.clear()
+    bw.sweep(chain, grid, demand, [metric])
+    assert len(family._programs) <= 2 * most  # some are for each kind of node
+    assert_as_if_recorded_apart(chain, grid, demand, [metric])
+
+
 def test_a_users_block_is_recorded_once_unless_it_reads_the_horizon(monkeypatch):
     @dataclass(frozen=True)
     class Latest(bw.Forecaster):

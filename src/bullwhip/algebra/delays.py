@@ -3,7 +3,7 @@
 For a delay of n periods let G = 1 + B + ... + B^(n-1), so that B^n = 1 - (1 - B) G. While a loop
 is solved, G is a symbol like any gain. Each polynomial then comes out as P + Q G, and the
 coefficient of B^k in Q G is the running sum of Q at k, less that at k - n. A gain that depends on
-n in another way is a symbol too, which is looked up by n.
+n in another way is a symbol too: see `lookups`.
 
 A program is put together for the range of lengths at hand. It only selects and adds exact zeros
 for the other lengths, so a point's result does not depend on that range.
@@ -12,25 +12,21 @@ for the other lengths, so a point's result does not depend on that range.
 from __future__ import annotations
 
 import itertools
-import threading
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..kernels import tape as op
 from .arguments import Arguments, Array
+from .lookups import Lookups, Span
 from .polynomial import DIFFERENCE, Polynomial
 from .program import Program
 from .splicing import Splice
 from .symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry, is_zero
 
-Span = tuple[int, int]  # a whole number's least and greatest value
 Spans = tuple[Span, ...]
 
 MOST_DELAYS = 8  # each one doubles the parts of a polynomial
-
-_lock = threading.Lock()
 
 
 def moving_sum(periods: Expression) -> Expression:
@@ -65,15 +61,6 @@ def stored(periods: Value) -> int:
 def moving_total(latest: Sequence[Value], periods: Value) -> Value:
     """Return the sum of a signal over some periods, whose number may be a symbol."""
     return moving_sum(periods) * latest[0] if isinstance(periods, Expression) else sum(latest)
-
-
-class Lookup(NamedTuple):
-    """Symbols for row ``place`` of a table of gains, and for the totals of the rows before it."""
-
-    place: Expression
-    row: Sequence[Expression]
-    totals: Sequence[Expression]
-    first_rows: Callable[[int], list[list[Value]]]
 
 
 def require_lengths(trace: Trace, use: str) -> None:
@@ -142,20 +129,16 @@ class Delayed:
         polynomials: Sequence[Polynomial],
         extras: Sequence[Value] = (),
     ) -> None:
-        delays, lookup = [*trace.delays.values()], trace.lookup
+        delays = [*trace.delays.values()]
         if not delays:
             polynomials = [p // DIFFERENCE if type(p) is Quotient else p for p in polynomials]
         self._quotients = [i for i, p in enumerate(polynomials) if type(p) is Quotient]
         rows = [polynomial.coefficients() for polynomial in polynomials]
         values = [*itertools.chain(*rows)]
-        if delays or lookup:
+        self._lookups = Lookups(trace, [*values, *extras])
+        if delays:
             used = {node.serial for node in ancestry(map(trace.lift, [*values, *extras]))}
             delays = [periods for periods in delays if moving_sum(periods).serial in used]
-            lookup = (
-                lookup
-                if lookup and used & {x.serial for x in (*lookup.row, *lookup.totals)}
-                else None
-            )
         if len(delays) > MOST_DELAYS:
             require_lengths(trace, "so many delays")
         if delays:
@@ -167,10 +150,9 @@ class Delayed:
             rows[len(polynomials) :] = map(_running_sums, rows[len(polynomials) :])
         self._program = Program.of(trace, itertools.chain(*rows, extras))
         self._bounds = np.array([0, *itertools.accumulate(map(len, rows))])
-        self._count, self._delays, self._lookup = len(polynomials), len(delays), lookup
-        self._arguments, self._is_plain = trace.known_parameters, not trace.lookup
+        self._count, self._delays = len(polynomials), len(delays)
         places = {x.serial: i for i, x in enumerate(trace.parameters)}
-        self._wholes = [places[x.serial] for x in (*delays, *([lookup.place] if lookup else []))]
+        self._wholes = [places[x.serial] for x in delays] + self._lookups.places
 
     def spans(self, at: Arguments) -> Spans:
         """Return the range of each whole number among some points."""
@@ -178,13 +160,10 @@ class Delayed:
 
     def program(self, spans: Spans) -> tuple[Program, Array]:
         """Return the program for whole numbers in some ranges, and its polynomials' bounds."""
-        if not spans and self._is_plain and not self._quotients:
+        if not (spans or self._lookups or self._quotients):
             return self._program, self._bounds
-        splice, gains = Splice(self._arguments), []
-        if self._lookup:
-            with _lock:  # it adds to the recording
-                gains = _looked_up(splice, self._lookup, self._wholes[-1], spans[-1])
-        outputs, bounds = splice.call(self._program, gains), self._bounds.tolist()
+        splice, outputs = self._lookups.before(self._program, spans[self._delays :])
+        bounds = self._bounds.tolist()
         rows = [outputs[a:b] for a, b in itertools.pairwise(bounds)]
         totals = rows[: self._count]
         for i, sums in enumerate(rows[self._count :], self._count):
@@ -194,11 +173,11 @@ class Delayed:
                 terms = _less_delayed(splice, sums, self._wholes[n], spans[n])
                 if n == delays[-1]:
                     pairs = itertools.zip_longest(totals[which], terms, fillvalue=splice.zero)
-                    totals[which] = [_added(splice, a, b) for a, b in pairs]
+                    totals[which] = [splice.added(a, b) for a, b in pairs]
                 else:
-                    sums = list(itertools.accumulate(terms, lambda a, b: _added(splice, a, b)))
+                    sums = list(itertools.accumulate(terms, splice.added))
         for i in self._quotients:  # from the top, so that zeros there stay exact
-            later = itertools.accumulate(totals[i][:0:-1], lambda a, b: _added(splice, a, b))
+            later = itertools.accumulate(totals[i][:0:-1], splice.added)
             totals[i] = [splice.step(op.SUB, splice.zero, x) for x in later][::-1] or [splice.zero]
         program = splice.program([*itertools.chain(*totals), *outputs[bounds[-1] :]])
         return program, np.array([0, *itertools.accumulate(map(len, totals))])
@@ -209,10 +188,6 @@ def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
     return list(
         itertools.accumulate(coefficients[: last + 1], lambda a, b: a if is_zero(b) else a + b)
     )
-
-
-def _added(splice: Splice, a: int, b: int) -> int:
-    return a if b == splice.zero else b if a == splice.zero else splice.step(op.ADD, a, b)
 
 
 def _less_delayed(splice: Splice, sums: list[int], periods: int, span: Span) -> list[int]:
@@ -231,23 +206,3 @@ def _less_delayed(splice: Splice, sums: list[int], periods: int, span: Span) -> 
         late = [a if a == b else step(op.WHERE, is_clear, a, b) for a, b in pairs]
     pairs = zip(held, late, strict=True)
     return [zero if a == b else a if b == zero else step(op.SUB, a, b) for a, b in pairs]
-
-
-def _looked_up(splice: Splice, lookup: Lookup, index: int, span: Span) -> list[int]:
-    """Return the values of a lookup's symbols."""
-    (low, high), width = span, len(lookup.row)
-    table = splice.call(
-        Program.of(lookup.place.trace, itertools.chain(*lookup.first_rows(high + 1)))
-    )
-    totals, found = [splice.zero] * width, list[int]()
-    for k in range(high + 1):
-        row = table[k * width : (k + 1) * width]
-        if k <= low:
-            found = row + totals
-        else:
-            is_past = splice.step(op.LESS, index, splice.constant(k))
-            pairs = zip(found, row + totals, strict=True)
-            found = [a if a == b else splice.step(op.WHERE, is_past, a, b) for a, b in pairs]
-        if k < high:
-            totals = [_added(splice, a, b) for a, b in zip(totals, row, strict=True)]
-    return found

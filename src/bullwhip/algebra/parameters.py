@@ -354,9 +354,9 @@ def _replaced(
     if prefix not in touched:
         return node
     if hasattr(cls, "__dataclass_fields__"):
-        old = {key: getattr(node, name) for name, key, _ in fields_of(cls)}
+        old: dict[Any, Any] = {key: getattr(node, name) for name, key, _ in fields_of(cls)}
     elif isinstance(node, tuple | list | np.ndarray | FrozenMap):
-        old = dict(node.items() if isinstance(node, FrozenMap) else enumerate(node))
+        old = dict(node.items()) if isinstance(node, FrozenMap) else dict(enumerate(node))
     else:
         return node
     items = []

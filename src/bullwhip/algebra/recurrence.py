@@ -15,7 +15,9 @@ from .arguments import Arguments, Array
 from .delay_lines import DelayLines, Tapes, taps_in
 from .delays import Spans, spans_of
 from .equations import Equations
-from .program import LANES, MOST_UNROLLED, ONE, Assembler, Code, instructions
+from .lookups import Lookups
+from .program import LANES, MOST_UNROLLED, ONE, Assembler, Code, Program, instructions
+from .splicing import renumbered
 from .symbols import Value
 
 
@@ -72,13 +74,23 @@ class Recurrence:
         self._given = assembler.arguments, assembler.constants, assembler.locate(inputs)
         self._found = *map(assembler.locate, shown), sums
         self._lines = DelayLines(taps, assembler, digits)
+        self._lookups = Lookups(equations.trace, results)
+        self._wholes = self._lines.lengths + self._lookups.places
         self._code = functools.lru_cache(64)(self._assembled)
 
     def _assembled(self, spans: Spans) -> tuple[Code, int]:
         """Return the code for delays in some ranges, and its number of states."""
-        setup, step, advance, states, size = self._lines.added_to(self._tapes, spans)
-        (*numbers, inputs), (recorded, _, sums) = self._given, self._found
-        arrays = setup, *numbers, step, advance, inputs, states, *self._found
+        count = len(self._lines.lengths)
+        setup, step, advance, states, size = self._lines.added_to(self._tapes, spans[:count])
+        *numbers, inputs = self._given
+        registers = [inputs, states, *self._found]
+        if self._lookups:  # they run first, and every register moves to make room
+            whole = Program(setup, numbers[0], numbers[1], np.arange(size), size)
+            splice, outputs = self._lookups.before(whole, spans[count:])
+            setup, *numbers, places = (whole := splice.program(outputs)).arrays
+            step, advance, size = renumbered(step, places), renumbered(advance, places), whole.size
+            registers = [places[x] for x in registers]
+        arrays, (recorded, _, sums) = (setup, *numbers, step, advance, *registers), self._found
         length = (
             len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
         )
@@ -114,7 +126,7 @@ class Recurrence:
         """
         if history is None:
             history = np.empty((arguments.points, len(self.recorded), series.shape[1]))
-        code, order = self._code(spans_of(arguments, self._lines.lengths))
+        code, order = self._code(spans_of(arguments, self._wholes))
         if not tally.has_state:
             tally.state = np.empty((order, arguments.points))
         code(

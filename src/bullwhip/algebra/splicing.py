@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..kernels.tape import ADD
 from .arguments import Array
 from .program import Program, instructions
 
@@ -33,6 +34,9 @@ class Splice:
             self._steps += operation, target, a, b, c
         return target
 
+    def added(self, a: int, b: int) -> int:
+        return a if b == self.zero else b if a == self.zero else self.step(ADD, a, b)
+
     def call(self, program: Program, more: Sequence[int] = ()) -> list[int]:
         """Return a program's outputs, given the values of any arguments beyond the splice's own."""
         given = [*range(self._arguments), *more]
@@ -40,7 +44,7 @@ class Splice:
         given += map(self.constant, program.constants.tolist())
         first, self._size = self._size, self._size + program.size - len(given)
         places = np.array([*given, *range(first, self._size)], np.uint32)
-        self._tapes += instructions(self._steps), _renumbered(program.tape, places)
+        self._tapes += instructions(self._steps), renumbered(program.tape, places)
         self._steps = []
         return places[program.outputs].tolist()
 
@@ -48,10 +52,10 @@ class Splice:
         is_scratch = np.arange(self._size) >= self._arguments
         is_scratch[list(self._constants.values())] = False
         places = is_scratch.argsort(kind="stable").argsort().astype(np.uint32)
-        tape = _renumbered(np.concatenate([*self._tapes, instructions(self._steps)]), places)
+        tape = renumbered(np.concatenate([*self._tapes, instructions(self._steps)]), places)
         constants = np.array(list(self._constants), float)
         return Program(tape, np.arange(self._arguments), constants, places[outputs], self._size)
 
 
-def _renumbered(tape: Array, places: Array) -> Array:
+def renumbered(tape: Array, places: Array) -> Array:
     return np.concatenate([tape[:, :1], places[tape[:, 1:]]], axis=1)

@@ -73,7 +73,7 @@ class Trace:
         self.known_parameters = 0  # the first so many could be given as numbers instead
         self.integers: list[Expression] = []  # the parameters that stand for whole numbers
         self.delays: dict[int, Expression] = {}  # the parameters that are lengths, by serial
-        self.lookup: Any = None  # the gains that depend on such a length, if any do
+        self.lookups: list[Any] = []  # the gains that depend on such lengths
         self.in_block = False
         self.refusal: NeedsNumberError | None = None
 

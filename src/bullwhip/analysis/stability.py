@@ -125,7 +125,7 @@ def are_stable(model: Model) -> Array:
     """Tell at which points the loop is mean-square stable, and its inputs' ARMA parts stable."""
 
     def work(part: Model, _: object) -> dict[str, Array]:
-        stable = part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"].all(axis=1)
+        stable = np.all(part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"], axis=1)
         moved = {path for path in part.points if path.startswith(("demand.", "disturbances."))}
         if paths := _processes(part) if moved or part.parameters.custom else []:
             found = part.gather_each(paths, lambda test, at, _: {"": test(at)[0]}, _stationarity)

@@ -190,9 +190,8 @@ class Evaluator:
         if set(metrics) & {*METRICS, "forecast_error"}:
             signals = *STOCK_AND_ORDERS, *["forecast_error"] * ("forecast_error" in metrics)
             with_demand = "demand" in metrics or "excess" in metrics
-            return exact_variances(
-                model, signals, setting and setting.safety_stock, None, with_demand
-            )
+            stocks = setting.safety_stock if setting else None
+            return exact_variances(model, signals, stocks, None, with_demand)
         return {"stable": are_stable(model)}
 
     @cached_property

@@ -17,7 +17,7 @@ from ..blocks.inventory import Inventory, LeadTime
 from ..support import checks
 from ..support.drawing import draw
 from ..support.results import warn_the_caller
-from .lead_times import with_any_lead_time
+from .lead_times import ready_to_run
 from .markets import Demand, checked_demand, checked_disturbances
 from .node import (
     DISTURBANCES,
@@ -82,6 +82,16 @@ class Loop(Block):
     def outputs(self) -> list[str]:
         """The names of the outputs, which are those of ``system``."""
         return [name + node.suffix for name in SIGNALS for node in self.graph]
+
+    @property
+    def states(self) -> Sequence[str]:
+        return self._states_of(self.graph)
+
+    def _states_of(self, nodes: Sequence[Node]) -> list[str]:
+        return [self._state_prefix(node) + name for node in nodes for name in node.states]
+
+    def _state_prefix(self, node: Node) -> str:
+        return ""
 
     def initial(self, level: Value) -> State:
         return [x for node in self.graph for x in initial(node, level, level)]
@@ -175,9 +185,7 @@ def without_derived_forecasts(loop: L) -> L:
 
 def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equations:
     """Record a period of the time-invariant loop, from some inputs to its outputs."""
-    nodes = [time_invariant(trace, node) for node in loop.graph]
-    settled = replaced(loop, {n.path + "forecaster": n.forecaster for n in nodes}, check=False)
-    nodes = [with_any_lead_time(node, is_run=True)[0] for node in nodes]
+    nodes = [ready_to_run(trace, time_invariant(trace, node)) for node in loop.graph]
 
     def period(state: State, *values: Value) -> tuple[State, dict[str, Value]]:
         markets: dict[int, Value] = {}
@@ -187,9 +195,7 @@ def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equatio
             disturbances |= dict.fromkeys(() if moved else entries(nodes, name), value)
         return step(trace, nodes, state, markets, disturbances)
 
-    return Equations.record(
-        trace, period, settled.states if loop.shape else nodes[0].states, inputs
-    )
+    return Equations.record(trace, period, loop._states_of(nodes), inputs)
 
 
 def exposing(loop: L, keys: Iterable[object]) -> L:

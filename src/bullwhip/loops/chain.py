@@ -65,9 +65,8 @@ class Chain(Loop):
         places = _places(len(self.echelons), self.share_demand)
         return linked([echelon.graph[0] for echelon in self.echelons], places)
 
-    @property
-    def states(self) -> Sequence[str]:
-        return [f"echelon{i}_{name}" for i, e in enumerate(self.echelons) for name in e.states]
+    def _state_prefix(self, node: Node) -> str:
+        return f"echelon{node.position}_"
 
     def _caption(self) -> str:
         return f"Chain of {len(self.echelons)}" + ", shared demand" * bool(self.share_demand)

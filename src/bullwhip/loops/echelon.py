@@ -110,10 +110,6 @@ class Echelon(Loop):
             )
         return known["graph"]
 
-    @property
-    def states(self) -> Sequence[str]:
-        return self.graph[0].states
-
     def _shown(self) -> dict[str, object]:
         shown = {name: getattr(self, name) for name in ("forecaster", "policy", "lead_time")}
         if self._plant is not None:

@@ -11,7 +11,8 @@ from itertools import accumulate
 from types import CodeType
 from typing import Any, TypeVar
 
-from ..algebra.delays import Lookup, backshift, moving_sum, require_lengths
+from ..algebra.delays import backshift, moving_sum, require_lengths
+from ..algebra.lookups import Lookup
 from ..algebra.parameters import Parameters, is_built_in, replaced
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
@@ -19,7 +20,7 @@ from ..blocks.base import Forecaster, Policy, State, dot, has_custom_code
 from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
 from ..blocks.inventory import Inventory
 from ..blocks.plant import Plant, Supply
-from .node import Node, supply, time_invariant
+from .node import Node, supply
 
 T = TypeVar("T")
 SHORT = 4  # echelons: such a chain is solved as a whole, and a longer one node by node
@@ -181,14 +182,11 @@ class _LookedUp(Forecaster):
 
 
 def with_any_horizon(trace: Trace, node: Node) -> Node:
-    """Return a node whose forecaster can take a lead time that is a symbol."""
+    """Return a node whose forecaster, if it is time-invariant, can take a symbol as lead time."""
     if not isinstance(lead_time := node.lead_time, Expression):
         return node
-    forecaster = time_invariant(trace, node).forecaster
-    if has_custom_code(forecaster) or not is_iterated(forecaster):
+    if has_custom_code(forecaster := node.forecaster) or not is_iterated(forecaster):
         return node  # it is flat, or will ask for a number
-    if trace.lookup and trace.lookup.place is not lead_time:
-        require_lengths(trace, "the forecasts of a second node")
     if not 0 < (order := len(forecaster.states)) <= MOST_STATES:
         raise NeedsNumberError(lead_time, "a forecast")
     given, demand = [trace.signal() for _ in range(order)], trace.signal()
@@ -204,8 +202,13 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
         raise NeedsNumberError(lead_time, "a forecast")
     first_rows(order + 1)  # later forecasts repeat the form of these
     row, totals = ([trace.parameter() for _ in given] for _ in range(2))
-    trace.lookup = Lookup(lead_time, row, totals, first_rows)
-    return node._replace(forecaster=_LookedUp(forecaster, trace.lookup))
+    trace.lookups.append(gains := Lookup(lead_time, row, totals, first_rows))
+    return node._replace(forecaster=_LookedUp(forecaster, gains))
+
+
+def ready_to_run(trace: Trace, node: Node) -> Node:
+    """Return a node that can be stepped through time, even if its lengths are symbols."""
+    return with_any_lead_time(with_any_horizon(trace, node), is_run=True)[0]
 
 
 def _gains(

@@ -90,9 +90,8 @@ class Network(Loop):
     def demands(self) -> list[str]:
         return ["demand" + node.suffix for node in self.graph if node.has_market]
 
-    @property
-    def states(self) -> Sequence[str]:
-        return [f"{node.name}_{state}" for node in self.graph for state in node.states]
+    def _state_prefix(self, node: Node) -> str:
+        return f"{node.name}_"
 
     def __eq__(self, other: object) -> bool:
         """The order of the nodes counts, since results follow it."""

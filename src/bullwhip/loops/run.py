@@ -25,7 +25,7 @@ from .base import Loop
 from .conditions import Costs, Limits, lot
 from .equilibrium import is_nonlinear, operating_points
 from .graph import positions_of
-from .lead_times import with_any_lead_time
+from .lead_times import ready_to_run
 from .markets import Demand, Disturbances, Process, by_entry, means, sources
 from .node import (
     Inputs,
@@ -124,7 +124,7 @@ class Run:
         self.points = operating_points(trace, self.nodes, start, setting.safety_stock, self.means)
         if setting.limits.short_supply and any(node.wip == "own_orders" for node in self.nodes):
             require_lengths(trace, "a count of orders that differ from the shipments")
-        self.nodes = [with_any_lead_time(node, is_run=True)[0] for node in self.nodes]
+        self.nodes = [ready_to_run(trace, node) for node in self.nodes]
         self._levels = pass_through(self.nodes, start)
         self._markets = {i: f"demand/{i}" if len(start) > 1 else "demand" for i in start}
         self._drawn: list[tuple[Process, list[str]]] = [

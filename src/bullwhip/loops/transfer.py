@@ -149,7 +149,7 @@ def solve_for_any_length(
     They must be numbers wherever a pole could cancel at some of their values and not at others.
     """
     require_lengths_for(trace, node.policy)
-    node = with_any_lead_time(with_any_horizon(trace, node))[0]
+    node = with_any_lead_time(with_any_horizon(trace, time_invariant(trace, node)))[0]
     solved = solve(trace, node, inputs, outputs, alone=alone)
     if solved.has_unit_root or any(is_set_by_lengths(trace, x) for x in solved.factors):
         require_lengths(trace, "a root of unity")

@@ -1,0 +1,78 @@
+"""Gains that depend on a whole number, such as a trend's on the lead time.
+
+While a loop is recorded they are symbols, which follow a program's other arguments. The program
+for a range of that number starts by working out each row of gains, and selecting a point's own.
+"""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from ..kernels import tape as op
+from .program import Program
+from .splicing import Splice
+from .symbols import Expression, Trace, Value, ancestry
+
+Span = tuple[int, int]  # a whole number's least and greatest value
+
+_lock = threading.Lock()
+
+
+class Lookup(NamedTuple):
+    """Symbols for row ``place`` of a table of gains, and for the totals of the rows before it."""
+
+    place: Expression
+    row: Sequence[Expression]
+    totals: Sequence[Expression]
+    first_rows: Callable[[int], list[list[Value]]]
+
+
+class Lookups:
+    """Those of a recording's lookups on which some values depend.
+
+    ``arguments`` counts the other parameters, and ``places`` are the whole numbers among them.
+    """
+
+    def __init__(self, trace: Trace, values: Iterable[Value]) -> None:
+        used = {x.serial for x in ancestry(map(trace.lift, values))} if trace.lookups else set()
+        self._all = [
+            (lookup, any(x.serial in used for x in (*lookup.row, *lookup.totals)))
+            for lookup in trace.lookups
+        ]
+        self.arguments = len(trace.parameters) - sum(2 * len(x.row) for x in trace.lookups)
+        places = {x.serial: i for i, x in enumerate(trace.parameters)}
+        self.places = [places[lookup.place.serial] for lookup, is_used in self._all if is_used]
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def before(self, program: Program, spans: Sequence[Span]) -> tuple[Splice, list[int]]:
+        """Return the lookups over some ranges followed by a program, and that one's outputs."""
+        splice, gains = Splice(self.arguments), []
+        ranges = zip(self.places, spans, strict=True)
+        for lookup, is_used in self._all:
+            zeros = [splice.zero] * 2 * len(lookup.row)
+            gains += _looked_up(splice, lookup, *next(ranges)) if is_used else zeros
+        return splice, splice.call(program, gains)
+
+
+def _looked_up(splice: Splice, lookup: Lookup, index: int, span: Span) -> list[int]:
+    """Return the values of a lookup's symbols."""
+    (low, high), width = span, len(lookup.row)
+    with _lock:  # it adds to the recording
+        rows = Program.of(lookup.place.trace, itertools.chain(*lookup.first_rows(high + 1)))
+    table, totals, found = splice.call(rows), [splice.zero] * width, list[int]()
+    for k in range(high + 1):
+        row = table[k * width : (k + 1) * width]
+        if k <= low:
+            found = row + totals
+        else:
+            is_past = splice.step(op.LESS, index, splice.constant(k))
+            pairs = zip(found, row + totals, strict=True)
+            found = [a if a == b else splice.step(op.WHERE, is_past, a, b) for a, b in pairs]
+        if k < high:
+            totals = [*map(splice.added, totals, row)]
+    return found
