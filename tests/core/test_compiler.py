@@ -146,6 +146,33 @@ def test_a_cache_is_shared_and_a_damaged_file_is_replaced(start, tmp_path):
     assert printed(start(FIRST_CALL)) == "13.0 0\n"
 
 
+OWN_CODE = """
+import dataclasses, numpy as np, bullwhip as bw
+from bullwhip.compiler import machine
+compile, calls = machine.object_code, []
+machine.object_code = lambda text, **how: calls.append(how["is_unrolled"]) or compile(text, **how)
+@dataclasses.dataclass(frozen=True)
+class Scaled(bw.Forecaster):
+    def step(self, state, demand, horizon):
+        return [], {gain} * demand
+loop = bw.Echelon(Scaled(), bw.ProportionalOrderUpTo(2), 0)
+found = bw.sweep(loop, {{"ti": np.linspace(2, 3, 1_100_000)}}).bullwhip
+print(round(found[0].item(), 9), sum(calls))
+"""
+
+
+def test_a_formulas_own_code_is_kept_and_serves_no_other(start, tmp_path):
+    def bullwhip(gain):  # orders are gain + 1/2, then (1 - gain)/4, halving from there
+        return round((gain + 0.5) ** 2 + (1 - gain) ** 2 / 12, 9)
+
+    for gain, compiled in (0.3, 1), (0.3, 0), (0.4, 1):
+        assert printed(start(OWN_CODE.format(gain=gain))) == f"{bullwhip(gain)} {compiled}\n"
+    first, second = (tmp_path / "cache" / "bullwhip").glob("???")
+    held = first.read_bytes(), second.read_bytes()
+    second.write_bytes(held[0]), first.write_bytes(held[1])  # as if they had shared a file
+    assert printed(start(OWN_CODE.format(gain=0.3))) == f"{bullwhip(0.3)} 1\n"
+
+
 def test_it_runs_where_no_cache_can_be_written(start, tmp_path):
     (tmp_path / "cache").write_text("a file, where the folder should be")
     assert printed(start(FIRST_CALL)) == "13.0 1\n"

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import inspect
+import pickle
 import random
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -96,7 +97,7 @@ def _is_repeatable(part: Part, trace: Trace, repeats: int) -> bool:
     return len(memories) < 4 or len(set(memories)) < 4
 
 
-def _memory(block: object) -> str:
+def _memory(block: object) -> bytes:
     """Return a block's own attributes, and the states of the random generators in its reach."""
     reach: list[object] = [*derived(block).values()]
     held: list[object] = [repr(reach), random.getstate(), np.random.get_state()]  # noqa: NPY002
@@ -107,7 +108,7 @@ def _memory(block: object) -> str:
             held.append(value.bit_generator.state)
         elif isinstance(value, np.random.RandomState | random.Random):
             held.append(value.__getstate__())
-    return repr(held)
+    return pickle.dumps(held)
 
 
 def _read_by(function: object) -> Iterable[object]:

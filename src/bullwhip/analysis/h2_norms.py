@@ -327,7 +327,7 @@ def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:
     if len(extras) == 1:
         norms *= extras[0]
         return norms, None
-    finite, growth = step_energy(norms, *np.split(extras[1:], 2))
+    finite, growth = step_energy(norms, extras[1 : 1 + len(norms)], extras[1 + len(norms) :])
     return finite * extras[0], growth * extras[0]
 
 

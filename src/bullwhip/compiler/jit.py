@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import machine
-from .memory import View
+from .memory import Variables, View
 from .syntax import translate
 from .values import INTEGER, POINTER, REAL, Function, Value, emit, writing
 
@@ -75,10 +75,10 @@ class Kernel:
 
     def _load(self, kinds: tuple[Hashable, ...]) -> Callable[..., None]:
         key = f"{self.function.__module__}.{self.function.__name__}{kinds}"
-        if self._bound or not (code := machine.cached(key)):
-            code = machine.object_code(self._text(kinds), is_unrolled=bool(self._bound))
-            if not self._bound:
-                machine.store(key, code)
+        key += "".join(map(_text_of, self._bound))
+        if not (code := machine.cached(key, is_unrolled := bool(self._bound))):
+            code = machine.object_code(self._text(kinds), is_unrolled=is_unrolled)
+            machine.store(key, code, is_unrolled)
         owner, address = machine.loaded(code, "kernel")
         self._owners.append(owner)
         numbers: dict[Hashable, type] = {REAL: ctypes.c_double, INTEGER: ctypes.c_int64}
@@ -93,6 +93,17 @@ class Kernel:
             writing.function = None
         function.define("kernel", f"{{}} @kernel({', '.join(map(str, given))})")
         return "\n".join(function.declarations.values())
+
+
+def _text_of(constant: object) -> str:
+    """Return all that a kernel's code takes from an argument that is built into it."""
+    if isinstance(constant, tuple):
+        return f"({', '.join(map(_text_of, constant))})"
+    if isinstance(constant, np.ndarray):
+        return f"{constant.dtype}{constant.shape}{constant.tobytes().hex()}"
+    if isinstance(constant, Variables):
+        return f"{constant.dtype}{constant.shape}"
+    raise TypeError(f"a kernel cannot have {constant!r} built in; pass it on each call")
 
 
 def _field(owner: Value, offset: int, kind: str) -> Value:

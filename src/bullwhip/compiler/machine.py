@@ -57,7 +57,8 @@ def object_code(text: str, *, is_unrolled: bool = False) -> bytes:
 
 def loaded(code: bytes, name: str) -> tuple[llvm.ExecutionEngine, int]:
     """Return the owner of some code's memory, and the address of a function in it."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), _machine())
+    engine.remove_module(empty)  # compiling it would take longer than all the rest
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine, engine.get_function_address(name)
@@ -81,28 +82,29 @@ def _edition() -> str:
     ).hexdigest()
 
 
-def _place(key: str) -> tuple[Path, bytes]:
+def _place(key: str, is_unrolled: bool) -> tuple[Path, bytes]:
+    """Return a file and its seal. Formulas have no end, so they share 4,096 files."""
     base = (
         os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     )
     digest = hashlib.sha256((_edition() + key).encode())
-    return Path(base, "bullwhip", digest.hexdigest()[:32]), digest.digest()
+    return Path(base, "bullwhip", digest.hexdigest()[: 3 if is_unrolled else 32]), digest.digest()
 
 
-def cached(key: str) -> bytes | None:
+def cached(key: str, is_unrolled: bool) -> bytes | None:
     """Return stored code, unless it is absent, damaged or another's."""
     with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home folder
-        path, name = _place(key)
+        path, name = _place(key, is_unrolled)
         stored = path.read_bytes()
         if stored[:32] == hashlib.sha256(name + stored[32:]).digest():
             return stored[32:]
     return None
 
 
-def store(key: str, code: bytes) -> None:
+def store(key: str, code: bytes, is_unrolled: bool) -> None:
     """Keep code if there is room. The file appears whole or not at all."""
     with contextlib.suppress(OSError, RuntimeError):
-        path, name = _place(key)
+        path, name = _place(key, is_unrolled)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             (draft := Path(folder, "draft")).write_bytes(

@@ -113,9 +113,9 @@ class Evaluator:
         cost += 2000 * bool(set(metrics) & set(SERVICE)) + 8000 * bool(
             set(metrics) & set(STEP_METRICS)
         )
-        if set(metrics) & set(OF_THE_LOOP):
-            cost += 50 * size * min(size, 100) + (0 if self.omega is None else 30 * len(self.omega))
-        return cost
+        if set(metrics) & set(OF_THE_LOOP) - set(AMPLITUDES):  # these find roots
+            cost += 50 * size * min(size, 100)
+        return cost + (0 if self.omega is None else (30 + size) * len(self.omega))
 
     def check(self, paths: Sequence[str], values: Iterable[float]) -> None:
         """Raise if a block refuses some values of tied parameters. Instability is no refusal."""
