@@ -162,8 +162,8 @@ print(round(found[0].item(), 9), sum(calls))
 
 
 def test_a_formulas_own_code_is_kept_and_serves_no_other(start, tmp_path):
-    def bullwhip(gain):  # orders are gain + 1/2, then (1 - gain)/4, halving from there
-        return round((gain + 0.5) ** 2 + (1 - gain) ** 2 / 12, 9)
+    def bullwhip(gain):  # orders are gain + 1/2, then (1/2 - gain) / 2, halving from there
+        return round((gain + 0.5) ** 2 + (0.5 - gain) ** 2 / 3, 9)
 
     for gain, compiled in (0.3, 1), (0.3, 0), (0.4, 1):
         assert printed(start(OWN_CODE.format(gain=gain))) == f"{bullwhip(gain)} {compiled}\n"

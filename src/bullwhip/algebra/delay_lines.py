@@ -1,17 +1,19 @@
 """Delays of any length in a run through time, where a delay's symbol acts on the signal beside it.
 
 Each such product becomes steps on a line of the signal's past values, which start at zero. The
-line is as long as the longest delay at hand, and a point with a shorter one adds exact zeros.
+line is as long as the longest delay at hand, and a point with a shorter one reads only its start.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import tape as op
+from ..kernels.recurrence import LINE_ITEM, LINE_SUM
 from .arguments import Array
 from .delays import Spans, backshift, moving_sum
 from .equations import Equations
@@ -65,58 +67,54 @@ def taps_in(equations: Equations, results: Sequence[Expression]) -> list[Tap]:
 
 
 class DelayLines:
-    """Some taps, by register. The assembler must have kept their values and signals, 0 and 1."""
+    """Some taps, by register. The assembler must have kept their values and signals, and zero."""
 
-    def __init__(
-        self, taps: Sequence[Tap], assembler: Assembler, digits: Sequence[Expression]
-    ) -> None:
+    def __init__(self, taps: Sequence[Tap], assembler: Assembler, zero: Expression) -> None:
         place = assembler.register.__getitem__
         self._taps = [(place(x.value), place(x.signal), x.lag, x.is_sum) for x in taps]
         self.lengths = [place(tap.periods) for tap in taps]  # as the arguments' numbers
-        self._digits = [*map(place, digits)]
+        self._zero = place(zero) if taps else 0
 
     def added_to(self, tapes: Tapes, spans: Spans) -> Tapes:
         """Return the tapes for delays whose lengths lie in some ranges."""
         if not spans:
             return tapes
-        setup, step, size = [], tapes.step.tolist(), tapes.size + 1
-        (zero, one), count = self._digits, tapes.size
-        lines: dict[int, list[int]] = {}
+        sizes: dict[int, int] = {}
+        for (_, signal, lag, is_sum), (_, high) in zip(self._taps, spans, strict=True):
+            sizes[signal] = max(sizes.get(signal, 1), lag + high + 1 - is_sum)
+        ends = [*itertools.accumulate(sizes.values(), initial=tapes.size)]
+        lines = dict(zip(sizes, itertools.starmap(range, itertools.pairwise(ends)), strict=True))
+        step, shifts = tapes.step.tolist(), []
         for (target, signal, lag, is_sum), periods, (low, high) in zip(
             self._taps, self.lengths, spans, strict=True
         ):
-            line = lines.setdefault(signal, [signal])
-            line += range(size, size := size + max(lag + high + 1 - is_sum - len(line), 0))
-            past, is_longer = line[lag:], range(size - low, (size := size + high - low))
-            setup.append((op.COPY, count, zero, 0, 0))
-            for k in range(high if low < high else 0):
-                setup += [(op.LESS, is_longer[k], count, periods, 0)] * (k >= low)
-                setup.append((op.ADD, count, count, one, 0))
-            if is_sum:
-                own = [(op.COPY, target, past[0] if low else zero, 0, 0)]
-                own += [(op.ADD, target, target, past[k], 0) for k in range(1, low)]
-                own += [
-                    (op.PLUS_PRODUCT, target, is_longer[k], past[k], target)
-                    for k in range(low, high)
-                ]
+            line = lines[signal]
+            past = [signal, *line[1:]][lag:]
+            if low < high:
+                read = LINE_SUM if is_sum else LINE_ITEM
+                own = [(op.COPY, line[0], signal, 0, 0)] * (not lag)
+                own.append((read, target, periods, line[lag], line[lag + high - is_sum]))
+            elif is_sum:
+                own = [(op.COPY, target, past[0] if low else self._zero, 0, 0)]
+                own += [(op.ADD, target, target, x, 0) for x in past[1:low]]
             else:
                 own = [(op.COPY, target, past[low], 0, 0)]
-                own += [
-                    (op.WHERE, target, is_longer[k], past[k + 1], target) for k in range(low, high)
-                ]
             last = max(i for i, row in enumerate(step) if row[1] == target)
             step[last : last + 1] = own
+        for signal, line in lines.items():
+            moves = zip(line[1:], [signal, *line[1:]], strict=False)
+            shifts += [(op.COPY, later, earlier, 0, 0) for later, earlier in moves][::-1]
         held = [register for line in lines.values() for register in line[1:]]
-        setup += [(op.COPY, register, zero, 0, 0) for register in held]
-        shifts = [
-            (op.COPY, x[k], x[k - 1], 0, 0)
-            for x in lines.values()
-            for k in range(len(x) - 1, 0, -1)
-        ]
         return Tapes(
-            np.vstack([tapes.setup, instructions(setup)]),
+            np.vstack([tapes.setup, instructions([(op.COPY, x, self._zero, 0, 0) for x in held])]),
             instructions(step),
             np.vstack([instructions(shifts), tapes.advance]),
             np.array([*tapes.states, *held], np.uint32),
-            size,
+            ends[-1],
         )
+
+
+def operations(step: Array) -> int:
+    """Return the length of a step once its lines are unrolled."""
+    reads = step[step[:, 0] >= LINE_SUM]
+    return len(step) + int((reads[:, 4] - reads[:, 3]).sum())

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.recurrence import recur
 from ..kernels.tape import COPY
 from .arguments import Arguments, Array
-from .delay_lines import DelayLines, Tapes, taps_in
+from .delay_lines import DelayLines, Tapes, operations, taps_in
 from .delays import Spans, spans_of
 from .equations import Equations
 from .lookups import Lookups
@@ -55,8 +55,8 @@ class Recurrence:
         needed = equations.behind([*shown[0], *shown[1], *(states[i] for i in watched)])
         updates = [u if x in needed else x for x, u in zip(states, equations.updates, strict=True)]
         taps = taps_in(equations, results := [*starts, *updates, *shown[0], *shown[1]])
-        digits = [equations.trace.lift(x) for x in (0, 1) if taps]
-        results += [*digits, *(x for tap in taps for x in (tap.value, tap.signal))]
+        zero = equations.trace.lift(0)
+        results += [x for tap in taps for x in (zero, tap.value, tap.signal)]
         assembler = Assembler(equations.trace.parameters, results)
         assembler.register.update({signal: assembler.reserve() for signal in [*inputs, *states]})
         steady = [node for node in assembler.nodes if not node.is_signal]
@@ -73,7 +73,7 @@ class Recurrence:
         )
         self._given = assembler.arguments, assembler.constants, assembler.locate(inputs)
         self._found = *map(assembler.locate, shown), sums
-        self._lines = DelayLines(taps, assembler, digits)
+        self._lines = DelayLines(taps, assembler, zero)
         self._lookups = Lookups(equations.trace, results)
         self._wholes = self._lines.lengths + self._lookups.places
         self._code = functools.lru_cache(64)(self._assembled)
@@ -92,9 +92,11 @@ class Recurrence:
             registers = [places[x] for x in registers]
         arrays, (recorded, _, sums) = (setup, *numbers, step, advance, *registers), self._found
         length = (
-            len(setup) + len(step) + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
+            len(setup)
+            + operations(step)
+            + 8 * (len(inputs) + len(states) + len(recorded) + len(sums))
         )
-        work = len(step) + 3 * len(sums) + 8 * len(recorded)
+        work = operations(step) + 3 * len(sums) + 8 * len(recorded)
         patience = 8 if length <= MOST_UNROLLED else np.inf
         return Code(recur, arrays, size, work, patience), len(states)
 

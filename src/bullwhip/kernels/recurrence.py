@@ -6,7 +6,10 @@ from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, select, with_lane
-from .tape import deposit, fetch_like, load_fixed, run, scatter
+from .tape import REMAINDER, deposit, execute, fetch_like, load_fixed, run, scatter
+
+# A step may also read a line of registers, from b to c: the sum of its first a, or item a.
+LINE_SUM, LINE_ITEM = REMAINDER + 1, REMAINDER + 2
 
 
 @Kernel
@@ -48,7 +51,7 @@ def recur(
             is_shared = _is_shared(sources[:, first:last])
             for t in range(series.shape[1]):
                 _feed(inputs, r, series[:, t], sources[:, first:last], is_shared)
-                run(step, r)
+                _step(step, r)
                 _record(recorded, r, history[first:last, :, t])
                 if start <= t < stop:
                     _track(tracked, sums, r, 1.0 / (t - start + 1))
@@ -56,6 +59,26 @@ def recur(
             _save(states, r, state[:, first:last])
             _save(sums, r, moments[:, first:last])
         offset += varying.shape[1]
+
+
+@inlined
+def _step(tape: Array, r: Array) -> None:
+    for i in range(len(tape)):
+        row = tape[i]
+        if row[0] < LINE_SUM:
+            execute(row, r)
+            continue
+        periods, value, k = r[row[2]], r[row[3]], 0.0
+        if row[0] == LINE_SUM:
+            value = select(periods > 0.0, value, 0.0)
+            for register in range(row[3] + 1, row[4] + 1):
+                k += 1.0
+                value = select(periods > k, value + r[register], value)
+        else:
+            for register in range(row[3] + 1, row[4] + 1):
+                k += 1.0
+                value = select(periods == k, r[register], value)
+        r[row[1]] = value
 
 
 @helper

@@ -90,44 +90,49 @@ def load(registers: Array, r: Array, table: Array, first: int) -> None:
 def run(tape: Array, r: Array) -> None:
     """Execute ``tape`` on the registers ``r``."""
     for i in range(len(tape)):
-        operation, a, b = tape[i, 0], r[tape[i, 2]], r[tape[i, 3]]
-        if operation == ADD:
-            value = a + b
-        elif operation == SUB:
-            value = a - b
-        elif operation == MUL:
-            value = a * b
-        elif operation == DIV:
-            value = a / b
-        elif operation == PLUS_PRODUCT:  # rounded twice, so that fusing never changes a result
-            value = r[tape[i, 4]] + a * b
-        elif operation == MINUS_PRODUCT:
-            value = r[tape[i, 4]] - a * b
-        elif operation == PLUS_SUM:
-            value = r[tape[i, 4]] + (a + b)
-        elif operation == PLUS_DIFFERENCE:
-            value = r[tape[i, 4]] + (a - b)
-        elif operation == TIMES_LESS:
-            value = r[tape[i, 4]] * widen(r, narrow(a) < narrow(b))
-        elif operation == COPY:
-            value = a
-        elif operation == WHERE:
-            value = either(b, narrow(a), r[tape[i, 4]])
-        elif operation == MIN:  # as in NumPy, a NaN on either side is kept
-            value = either(b, (narrow(b) < narrow(a)) | (narrow(b) != narrow(b)), a)
-        elif operation == MAX:
-            value = either(b, (narrow(a) < narrow(b)) | (narrow(b) != narrow(b)), a)
-        elif operation == ABS:
-            value = either(-a, narrow(a) < 0.0, a)
-        elif operation == LESS:
-            value = widen(r, narrow(a) < narrow(b))
-        elif operation == EQUAL:
-            value = widen(r, narrow(a) == narrow(b))
-        elif operation == AT_MOST:
-            value = widen(r, narrow(a) <= narrow(b))
-        else:
-            value = widen(r, _function(operation, narrow(a), narrow(b)))
-        r[tape[i, 1]] = value
+        execute(tape[i], r)
+
+
+@inlined
+def execute(row: Array, r: Array) -> None:
+    operation, a, b = row[0], r[row[2]], r[row[3]]
+    if operation == ADD:
+        value = a + b
+    elif operation == SUB:
+        value = a - b
+    elif operation == MUL:
+        value = a * b
+    elif operation == DIV:
+        value = a / b
+    elif operation == PLUS_PRODUCT:  # rounded twice, so that fusing never changes a result
+        value = r[row[4]] + a * b
+    elif operation == MINUS_PRODUCT:
+        value = r[row[4]] - a * b
+    elif operation == PLUS_SUM:
+        value = r[row[4]] + (a + b)
+    elif operation == PLUS_DIFFERENCE:
+        value = r[row[4]] + (a - b)
+    elif operation == TIMES_LESS:
+        value = r[row[4]] * widen(r, narrow(a) < narrow(b))
+    elif operation == COPY:
+        value = a
+    elif operation == WHERE:
+        value = either(b, narrow(a), r[row[4]])
+    elif operation == MIN:  # as in NumPy, a NaN on either side is kept
+        value = either(b, (narrow(b) < narrow(a)) | (narrow(b) != narrow(b)), a)
+    elif operation == MAX:
+        value = either(b, (narrow(a) < narrow(b)) | (narrow(b) != narrow(b)), a)
+    elif operation == ABS:
+        value = either(-a, narrow(a) < 0.0, a)
+    elif operation == LESS:
+        value = widen(r, narrow(a) < narrow(b))
+    elif operation == EQUAL:
+        value = widen(r, narrow(a) == narrow(b))
+    elif operation == AT_MOST:
+        value = widen(r, narrow(a) <= narrow(b))
+    else:
+        value = widen(r, _function(operation, narrow(a), narrow(b)))
+    r[row[1]] = value
 
 
 @helper
