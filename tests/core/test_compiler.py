@@ -71,7 +71,7 @@ class Curved(bw.Forecaster):
 def both_ways(monkeypatch, work):
     """Return the results of the interpreter and of each formula's own code."""
     found = []
-    for hot in np.inf, 0:
+    for hot in np.inf, 1e-9:
         family._programs.clear()
         monkeypatch.setattr(program, "HOT", hot)
         found.append(work())
@@ -99,6 +99,14 @@ def test_so_does_that_of_a_nonlinear_block(monkeypatch):
     runs = both_ways(monkeypatch, lambda: [bw.simulate(loop, x).orders for x in (rows, rows[20])])
     assert_array_equal(runs[0][0], runs[1][0])
     assert_array_equal([runs[0][1], runs[1][1]], [runs[0][0][20]] * 2)
+
+
+@pytest.mark.parametrize("forecaster", [bw.MovingAverage(3), bw.DampedTrend(0.3, 0.2, 0.9)])
+def test_so_does_that_of_runs_of_many_lengths(monkeypatch, forecaster):
+    loop, series = bw.Echelon(forecaster, bw.OrderUpTo(), 1), np.sin(np.arange(60.0))
+    grid = {"lead_time": range(7)} | ({"window": [1, 5]} if "window" in loop.parameters else {})
+    interpreted, own = both_ways(monkeypatch, lambda: bw.sweep(loop, grid, series))
+    assert own.equals(interpreted)
 
 
 FIRST_CALL = """

@@ -168,15 +168,15 @@ def test_runs_of_a_trend_at_any_horizon(forecaster, limits):
     assert_as_if_recorded_apart(loop, grid, SERIES, metrics, limits=limits, safety_stock=3.3)
 
 
-@pytest.mark.parametrize(
-    ("demand", "metric", "most"), [(None, "nsamp", 2), (None, "itae", 4), (SERIES, "nsamp", 3)]
-)
-def test_a_chain_of_trends_by_lead_time_takes_one_recording(demand, metric, most):
+@pytest.mark.parametrize(("demand", "metric"), [(None, "nsamp"), (None, "itae"), (SERIES, "nsamp")])
+def test_a_chain_of_trends_by_lead_time_takes_one_recording(demand, metric):
     chain = bw.Chain([bw.Echelon(x, bw.ProportionalOrderUpTo(2), 2) for x in TRENDS[:2] * 2])
     grid = {"echelons.0.lead_time": range(6), "echelons.3.lead_time": [4, 0, 9]}
     family._programs.clear()
+    bw.sweep(chain, {key: x[:1] for key, x in grid.items()}, demand, [metric])
+    recorded = len(family._programs)
     bw.sweep(chain, grid, demand, [metric])
-    assert len(family._programs) <= 2 * most  # some are for each kind of node
+    assert len(family._programs) == recorded
     assert_as_if_recorded_apart(chain, grid, demand, [metric])
 
 
