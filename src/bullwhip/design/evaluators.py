@@ -158,7 +158,7 @@ class Evaluator:
 
         ``which`` is the number of points or, where there are several demands, each point's.
         """
-        which = np.zeros(which, np.int8) if isinstance(which, int) else which
+        which = np.broadcast_to(0, which) if isinstance(which, int) else which
         size = len(which)
         try:
             found = self._measure(points, which, metrics)

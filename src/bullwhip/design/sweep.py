@@ -160,7 +160,7 @@ def _labelled(
     import xarray as xr
 
     indexes = {
-        key: xr.indexes.PandasIndex(pd.Index(x, name=key), key, x.dtype)
+        key: xr.indexes.PandasIndex(pd.Index(x, name=key), key, x.dtype, fastpath=True)
         for key, x in coords.items()
     }
     labels = {key: index.create_variables()[key] for key, index in indexes.items()}
