@@ -61,7 +61,7 @@ def compare(name, loop, grid, peer, target=None, kernel=None, sample=200):
         for variable, values in zip(ours.values(), kernel(*axes), strict=True):
             np.testing.assert_allclose(variable, values, rtol=1e-6)
         # Each runs several times in a row, as Numba's threads spin for a while after a call.
-        turns = [[best_time(f) for f in (sweep, lambda: kernel(*axes))] for _ in range(6)]
+        turns = [[best_time(f, 30) for f in (sweep, lambda: kernel(*axes))] for _ in range(6)]
         yield Row("The same", "kernel specialised by hand", *np.min(turns, axis=0) / size, 1 / 5)
 
 

@@ -91,6 +91,18 @@ def driven(model, demand):
     return nsamp
 
 
+def two_lead_times(first, second):
+    demand = SERIES - SERIES[0]
+    for lead_time in first, second, 2, 2, 2, 2:
+        demand, stock = respond(0.2, 2, lead_time, demand)
+    return stock.var() / SERIES.var()
+
+
+def seasonal(lead_time, alpha):
+    bottom, _, stock = by_hand.holt_winters(alpha, 0.2, period=12, risk=lead_time + 1)
+    return np.sum(lfilter(stock, bottom, np.eye(1, 4000)[0]) ** 2)
+
+
 def averages_in_a_chain(window, lead_time):
     bottom, orders, stock = moving_average(window, lead_time)
     faced = lfilter(orders, bottom, lfilter(orders, bottom, PULSE[:300]))
@@ -212,6 +224,19 @@ WORKS = {
         {f"*{key}": values for key, values in WINDOWS.items()},
         "nsamp",
         averages_in_a_chain,
+    ),
+    "Chain of 6, two lead times, on a series": Work(
+        bw.Chain([POUT] * 6),
+        {f"echelons.{i}.lead_time": range(32) for i in range(2)},
+        "nsamp",
+        two_lead_times,
+        options={"demand": SERIES},
+    ),
+    "Holt-Winters, 12 lead times": Work(
+        AVERAGE.replace(forecaster=bw.HoltWinters(0.1, 0.01, 0.2, 12)),
+        {"lead_time": range(12), "alpha": GAINS / 2 + 0.05},
+        "nsamp",
+        seasonal,
     ),
     "Chain of 4": Work(
         bw.Chain([POUT] * 4),

@@ -290,3 +290,52 @@ def test_a_count_of_own_orders_is_not_one_of_short_shipments():
     shop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 2, wip="own_orders")
     chain, limits = bw.Chain([shop, shop.replace(wip="measured")]), bw.Limits(short_supply=True)
     assert_as_if_recorded_apart(chain, {"*lead_time": [1, 4]}, SERIES, limits=limits)
+
+
+@st.composite
+def networks(draw):
+    names = ["a", "wip", "plant", "d", "e", "f"][: draw(st.integers(2, 6))]
+    pairs = draw(st.sets(st.sampled_from([*itertools.combinations(names, 2)]), min_size=1))
+    nodes = {x: draw(echelons).replace(plant=draw(st.sampled_from(RUN_PLANTS))) for x in names}
+    links = [(*pair, draw(st.sampled_from([0.5, 1, 2]))) for pair in sorted(pairs)]
+    return bw.Network(nodes, links, share_demand=draw(st.booleans()))
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(networks(), st.sampled_from([*LIMITS, bw.Limits(short_supply=True)]))
+def test_a_networks_runs_and_responses_at_any_length(network, limits):
+    grid = {"nodes.a.lead_time": [5, 0], "nodes.wip.lead_time": [0, 3]}
+    series = {x.name: np.roll(SERIES, x.position) for x in network.graph if x.has_market}
+    assert_as_if_recorded_apart(network, grid, series, ["orders", "fill_rate"], limits=limits)
+    assert_as_if_recorded_apart(network, grid, None, ["shortfall", "peak_ratio"])
+
+
+@dataclass(frozen=True)
+class Half(bw.Forecaster):
+    def step(self, state, demand, horizon):
+        return [], demand / 2
+
+
+@pytest.mark.parametrize("demand", [None, SERIES])
+def test_a_long_chain_with_a_users_block_takes_one_recording(demand):
+    stage = bw.Echelon(bw.MovingAverage(3), bw.ProportionalOrderUpTo(2), 2)
+    chain = bw.Chain([stage, stage.replace(forecaster=Half())] * 4)
+    grid, metrics = {"*lead_time": [4, 0, 2], "*window": [3, 1]}, ["nsamp", "peak_ratio"]
+    bw.sweep(chain, {key: x[:1] for key, x in grid.items()}, demand, metrics)
+    recorded = len(family._programs)
+    bw.sweep(chain, grid, demand, metrics)
+    assert len(family._programs) == recorded
+    assert_as_if_recorded_apart(chain, grid, demand, metrics)
+
+
+def test_nodes_that_need_numbers_do_not_cost_a_recording_each():
+    family._programs.clear()
+    stage = bw.Echelon(bw.HoltWinters(0.1, 0.01, 0.2, 12), bw.OrderUpTo(), 2)
+    bw.step_response(bw.Chain([stage] * 12))
+    assert len(family._programs) <= 6
+
+
+def test_a_lead_time_of_zero_among_longer_ones():
+    stages = [bw.Echelon(bw.Constant(), bw.APVIOBPCS(9, 6), n) for n in (0, 4, 0, 3)]
+    chain, grid = bw.Chain(stages), {"echelons.1.lead_time": [3, 5]}
+    assert_as_if_recorded_apart(chain, grid, None, ["nsamp", "peak_ratio"])

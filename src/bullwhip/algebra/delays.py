@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,9 +77,15 @@ def is_set_by_lengths(trace: Trace, polynomial: Polynomial) -> bool:
     return bool(symbols) and symbols <= {x.serial for x in trace.integers}
 
 
+def _delays_in(trace: Trace, values: Sequence[Value]) -> dict[int, Expression]:
+    """Return the lengths whose G some values hold, by serial."""
+    used = {x.serial for x in ancestry(map(trace.lift, values))} if trace.delays else ()
+    return {serial: x for serial, x in trace.delays.items() if moving_sum(x).serial in used}
+
+
 def in_equilibrium(trace: Trace, value: Value) -> Value:
     """Return a value at B = 1, where each delay's G is its length."""
-    for periods in list(trace.delays.values()):
+    for periods in _delays_in(trace, [value]).values():
         constant, slope = _split(trace, [value], periods)
         value = constant + slope * periods
     return value
@@ -92,7 +99,7 @@ class Quotient(Polynomial):
     def total(self, trace: Trace) -> Value:
         """Return the quotient at B = 1: the polynomial's slope there, negated."""
         slope = sum(power * c for power, c in self.terms.items())
-        for n in list(trace.delays.values()):
+        for n in _delays_in(trace, [self.at_one()]).values():
             slope += _split(trace, [self.at_one()], n)[1] * (n * (n - 1) / 2)
         return -in_equilibrium(trace, slope)
 
@@ -120,6 +127,14 @@ def _split(trace: Trace, values: Sequence[Value], periods: Expression) -> list[V
     return [parts.get(node.serial, (node, 0))[i] for i in (0, 1) for node in lifted]
 
 
+class _Part(NamedTuple):
+    """The coefficients that multiply some delays' G in a polynomial."""
+
+    polynomial: int
+    delays: tuple[int, ...]
+    values: list[Value]
+
+
 class Delayed:
     """Programs for some polynomials' coefficients, then for some other values."""
 
@@ -129,28 +144,28 @@ class Delayed:
         polynomials: Sequence[Polynomial],
         extras: Sequence[Value] = (),
     ) -> None:
-        delays = [*trace.delays.values()]
-        if not delays:
+        if not trace.delays:
             polynomials = [p // DIFFERENCE if type(p) is Quotient else p for p in polynomials]
         self._quotients = [i for i, p in enumerate(polynomials) if type(p) is Quotient]
-        rows = [polynomial.coefficients() for polynomial in polynomials]
-        values = [*itertools.chain(*rows)]
-        self._lookups = Lookups(trace, [*values, *extras])
-        if delays:
-            used = {node.serial for node in ancestry(map(trace.lift, [*values, *extras]))}
-            delays = [periods for periods in delays if moving_sum(periods).serial in used]
-        if len(delays) > MOST_DELAYS:
+        parts = [_Part(i, (), p.coefficients()) for i, p in enumerate(polynomials)]
+        self._lookups = Lookups(trace, [*(x for part in parts for x in part.values), *extras])
+        held = [_delays_in(trace, part.values) for part in parts]
+        if max(map(len, held), default=0) > MOST_DELAYS:
             require_lengths(trace, "so many delays")
-        if delays:
-            for periods in delays:
-                values = _split(trace, values, periods)
-            # The bits of a part's number tell by which delays' G it is multiplied.
-            parts, sizes = iter(values), [*map(len, rows)] * 2 ** len(delays)
-            rows = [list(itertools.islice(parts, size)) for size in sizes]
-            rows[len(polynomials) :] = map(_running_sums, rows[len(polynomials) :])
+        delays = [x for serial, x in trace.delays.items() if any(serial in own for own in held)]
+        for n, periods in enumerate(delays):
+            own = [part for part in parts if periods.serial in held[part.polynomial]]
+            values = iter(_split(trace, [x for part in own for x in part.values], periods))
+            for part in own:
+                part.values[:] = itertools.islice(values, len(part.values))
+            for polynomial, times, like in own:
+                if not all(map(is_zero, slopes := [*itertools.islice(values, len(like))])):
+                    parts.append(_Part(polynomial, (*times, n), slopes))
+        rows = [_running_sums(part.values) if part.delays else part.values for part in parts]
         self._program = Program.of(trace, itertools.chain(*rows, extras))
         self._bounds = np.array([0, *itertools.accumulate(map(len, rows))])
         self._count, self._delays = len(polynomials), len(delays)
+        self._later = [part[:2] for part in parts[self._count :]]
         places = {x.serial: i for i, x in enumerate(trace.parameters)}
         self._wholes = [places[x.serial] for x in delays] + self._lookups.places
 
@@ -166,9 +181,7 @@ class Delayed:
         bounds = self._bounds.tolist()
         rows = [outputs[a:b] for a, b in itertools.pairwise(bounds)]
         totals = rows[: self._count]
-        for i, sums in enumerate(rows[self._count :], self._count):
-            part, which = divmod(i, self._count)
-            delays = [n for n in range(self._delays) if part >> n & 1] if sums else []
+        for (which, delays), sums in zip(self._later, rows[self._count :], strict=True):
             for n in delays:
                 terms = _less_delayed(splice, sums, self._wholes[n], spans[n])
                 if n == delays[-1]:
@@ -192,6 +205,8 @@ def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
 
 def _less_delayed(splice: Splice, sums: list[int], periods: int, span: Span) -> list[int]:
     """Return a sequence that holds its last value, less itself some periods earlier."""
+    if not sums:
+        return []
     (low, high), zero, step = span, splice.zero, splice.step
     size = len(sums) + high - 1
     held = (sums + sums[-1:] * high)[:size]

@@ -7,7 +7,7 @@ import fnmatch
 import functools
 import math
 import numbers
-from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, ItemsView, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter, is_
 from typing import Any, NamedTuple, TypeVar
 
@@ -109,12 +109,13 @@ class _Walk:
     def __init__(self, roots: Mapping[str, object]) -> None:
         self.paths: list[str] = []
         self.values: list[float] = []
-        self.branches: list[str] = []
+        self._branches: list[str] = []
         self.custom: dict[str, object] = {}
         self.subtrees: dict[str, Subtree] = {}
         self.late: dict[str, str] = {}  # the prefix beside each such field, by that inside it
         self.maps: list[str] = []
         self.shape = Fixed([self._walk(root, name, None) for name, root in roots.items()])
+        self.branches = Fixed(self._branches)
         self.places = {path: i for i, path in enumerate(self.paths)}
         self.matches: dict[tuple[str, bool], list[str]] = {}  # of the keys that have any
 
@@ -154,7 +155,7 @@ class _Walk:
                 f"{path}={checks.show(node)} can change in place, which a block's field must not; "
                 "use numbers, strings and tuples."
             )
-        self.branches.append(path)
+        self._branches.append(path)
         return found
 
 
@@ -278,7 +279,7 @@ class Parameters:
                 self._walk.matches[key, branches] = found
         return found.copy()
 
-    def _matches(self, key: str, paths: list[str]) -> list[str]:
+    def _matches(self, key: str, paths: Sequence[str]) -> list[str]:
         if key in paths:
             return [key]
         if "*" in key:

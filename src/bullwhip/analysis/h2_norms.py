@@ -8,6 +8,7 @@ is multiplied out in decimals.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..algebra.symbols import Trace, Value, is_zero
 from ..blocks.demand import ARIMA, shaping_filter
 from ..blocks.var import VAR
 from ..loops.base import Loop
-from ..loops.lead_times import SHORT, for_any_length
+from ..loops.lead_times import for_any_length
 from ..loops.markets import Disturbances, by_entry
 from ..loops.transfer import Source, entries, propagate, stages, surprises
 from ..support.results import warn_the_caller
@@ -33,6 +34,7 @@ from .stability import MEAN_SQUARE_LIMIT
 
 METRICS = ("bullwhip", "nsamp", "demand", "orders", "net_stock", "excess")
 STOCK_AND_ORDERS = ("orders", "net_stock")
+SHORT = 4  # echelons: such a chain is solved as a whole, and a longer one node by node
 BATCH = 2**21  # points times nodes times shocks, in one cascade
 
 _NAN_OR_ONE = np.array([[np.nan], [1.0]])
@@ -242,7 +244,7 @@ class _Noise(NamedTuple):
     owner: int | None  # the node to whose mean squared order its variance is proportional
 
 
-@for_any_length
+@partial(for_any_length, most_nodes=SHORT)
 class _Expanded:
     """The compiled variances of end demand, then of some signals of every echelon of a chain."""
 

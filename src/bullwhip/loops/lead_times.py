@@ -23,27 +23,37 @@ from ..blocks.plant import Plant, Supply
 from .node import Node, supply
 
 T = TypeVar("T")
-SHORT = 4  # echelons: such a chain is solved as a whole, and a longer one node by node
-LENGTHS = "lead_time", "plant.lead_time", "forecaster.window"
-OF_A_SHORT_CHAIN = tuple(f"echelons.{i}.{path}" for i in range(SHORT) for path in LENGTHS)
+MOST_NODES = 32  # of a loop that is recorded as a whole with its lengths as symbols
 MOST_STATES = 8  # of a forecaster whose gains are looked up: a larger one's are mostly zeros
 
 
-def for_any_length(build: T) -> T:
-    """Mark a build that can take an echelon's lead times and window as symbols."""
-    build.free_integers = _free_integers  # type: ignore[attr-defined]
+def for_any_length(build: T, most_nodes: int = MOST_NODES) -> T:
+    """Mark a build that can take its nodes' lead times and windows as symbols."""
+    build.free_integers = partial(_free_integers, most_nodes)  # type: ignore[attr-defined]
     return build
 
 
-def _free_integers(parameters: Parameters) -> tuple[str, ...]:
+def _free_integers(most_nodes: int, parameters: Parameters) -> tuple[str, ...]:
     """Return the paths of the lengths that no user's code reads: it is promised a true int."""
-    if (custom := parameters.custom) and custom.keys() - {"forecaster", "policy"}:
+    nodes, lengths = _lengths(parameters.branches)
+    if len(nodes) > most_nodes:
         return ()
-    if "lead_time" not in parameters.places:
-        return () if f"echelons.{SHORT}.lead_time" in parameters.places else OF_A_SHORT_CHAIN
-    if "forecaster" not in custom:
-        return LENGTHS
-    return ("plant.lead_time", "lead_time")[: 1 + _ignores_horizon(custom["forecaster"])]
+    for path, block in parameters.custom.items():
+        node, dot, role = path.rpartition(".")
+        if node + dot not in nodes or role not in ("forecaster", "policy"):
+            return ()
+        read = [f"{path}."]
+        read += [f"{node}{dot}lead_time"] * (role == "forecaster" and not _ignores_horizon(block))
+        lengths = tuple([x for x in lengths if not x.startswith(tuple(read))])
+    return lengths
+
+
+@lru_cache(64)
+def _lengths(branches: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
+    """Return what each node's paths start with, and those of the lengths that it may have."""
+    nodes = [x.removesuffix("wip") for x in branches if x.rpartition(".")[2] == "wip"]
+    names = "lead_time", "plant.lead_time", "forecaster.window"
+    return nodes, tuple(node + name for node in nodes for name in names)
 
 
 def _ignores_horizon(forecaster: Any) -> bool:
