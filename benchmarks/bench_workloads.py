@@ -99,8 +99,7 @@ def two_lead_times(first, second):
 
 
 def seasonal(lead_time, alpha):
-    bottom, _, stock = by_hand.holt_winters(alpha, 0.2, period=12, risk=lead_time + 1)
-    return np.sum(lfilter(stock, bottom, np.eye(1, 4000)[0]) ** 2)
+    return by_hand.holt_winters(alpha, 0.2, period=12, risk=lead_time + 1)
 
 
 def averages_in_a_chain(window, lead_time):
@@ -236,7 +235,7 @@ WORKS = {
         AVERAGE.replace(forecaster=bw.HoltWinters(0.1, 0.01, 0.2, 12)),
         {"lead_time": range(12), "alpha": GAINS / 2 + 0.05},
         "nsamp",
-        seasonal,
+        impulse(seasonal),
     ),
     "Chain of 4": Work(
         bw.Chain([POUT] * 4),
