@@ -181,14 +181,16 @@ class Delayed:
         bounds = self._bounds.tolist()
         rows = [outputs[a:b] for a, b in itertools.pairwise(bounds)]
         totals = rows[: self._count]
-        for (which, delays), sums in zip(self._later, rows[self._count :], strict=True):
-            for n in delays:
-                terms = _less_delayed(splice, sums, self._wholes[n], spans[n])
-                if n == delays[-1]:
+        left = dict(zip(self._later, rows[self._count :], strict=True))
+        for n in range(self._delays):  # as in Horner's rule, parts merge once they are multiplied
+            for which, delays in [key for key in left if key[1][0] == n]:
+                terms = _less_delayed(splice, left.pop((which, delays)), self._wholes[n], spans[n])
+                if rest := delays[1:]:
+                    sums = [*itertools.accumulate(terms, splice.added)]
+                    left[which, rest] = _sum_of_held(splice, left.get((which, rest), []), sums)
+                else:
                     pairs = itertools.zip_longest(totals[which], terms, fillvalue=splice.zero)
                     totals[which] = [splice.added(a, b) for a, b in pairs]
-                else:
-                    sums = list(itertools.accumulate(terms, splice.added))
         for i in self._quotients:  # from the top, so that zeros there stay exact
             later = itertools.accumulate(totals[i][:0:-1], splice.added)
             totals[i] = [splice.step(op.SUB, splice.zero, x) for x in later][::-1] or [splice.zero]
@@ -201,6 +203,13 @@ def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
     return list(
         itertools.accumulate(coefficients[: last + 1], lambda a, b: a if is_zero(b) else a + b)
     )
+
+
+def _sum_of_held(splice: Splice, a: list[int], b: list[int]) -> list[int]:
+    """Add two sequences that hold their last values."""
+    shorter, longer = sorted((a, b), key=len)
+    last = shorter[-1] if shorter else splice.zero
+    return [splice.added(x, y) for x, y in itertools.zip_longest(shorter, longer, fillvalue=last)]
 
 
 def _less_delayed(splice: Splice, sums: list[int], periods: int, span: Span) -> list[int]:
