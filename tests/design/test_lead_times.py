@@ -168,6 +168,17 @@ def test_runs_of_a_trend_at_any_horizon(forecaster, limits):
     assert_as_if_recorded_apart(loop, grid, SERIES, metrics, limits=limits, safety_stock=3.3)
 
 
+@pytest.mark.parametrize("forecaster", [bw.TriggLeach(), bw.KalmanLevel(1, 2)])
+def test_runs_of_an_adaptive_level_take_one_recording(forecaster):
+    loop, grid = bw.Echelon(forecaster, bw.APVIOBPCS(9, 6), 2), {"lead_time": [7, 0, 1, 12, 3]}
+    family._programs.clear()
+    bw.sweep(loop, {"lead_time": [2]}, SERIES)
+    recorded = len(family._programs)
+    bw.sweep(loop, grid, SERIES)
+    assert len(family._programs) == recorded
+    assert_as_if_recorded_apart(loop, grid, SERIES, ["orders", "net_stock", "forecast_error"])
+
+
 @pytest.mark.parametrize(("demand", "metric"), [(None, "nsamp"), (None, "itae"), (SERIES, "nsamp")])
 def test_a_chain_of_trends_by_lead_time_takes_one_recording(demand, metric):
     chain = bw.Chain([bw.Echelon(x, bw.ProportionalOrderUpTo(2), 2) for x in TRENDS[:2] * 2])
@@ -321,6 +332,7 @@ def test_a_long_chain_with_a_users_block_takes_one_recording(demand):
     stage = bw.Echelon(bw.MovingAverage(3), bw.ProportionalOrderUpTo(2), 2)
     chain = bw.Chain([stage, stage.replace(forecaster=Half())] * 4)
     grid, metrics = {"*lead_time": [4, 0, 2], "*window": [3, 1]}, ["nsamp", "peak_ratio"]
+    family._programs.clear()
     bw.sweep(chain, {key: x[:1] for key, x in grid.items()}, demand, metrics)
     recorded = len(family._programs)
     bw.sweep(chain, grid, demand, metrics)

@@ -105,8 +105,10 @@ class AdaptiveForecaster(Forecaster):
             )
         block = replaced(block, dict(zip(varies, gains, strict=True)), check=False)
         inner, forecasts = block._forecast(state[:size], demand, horizon)
-        forecasts = forecasts if isinstance(forecasts, list) else [forecasts] * horizon
-        return [*inner, rest, forecasts[0], *remembered, *gains], forecasts
+        first = forecasts[0] if isinstance(forecasts, list) else forecasts
+        if first is forecasts and type(horizon) is int:  # for a symbol, a flat forecast stays flat
+            forecasts = [first] * horizon
+        return [*inner, rest, first, *remembered, *gains], forecasts
 
     def _frozen(self) -> tuple[Forecaster, Sequence[str]]:
         if overrides(self, "step", AdaptiveForecaster):
