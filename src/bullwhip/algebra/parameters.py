@@ -117,7 +117,7 @@ class _Walk:
         self.shape = Fixed([self._walk(root, name, None) for name, root in roots.items()])
         self.branches = Fixed(self._branches)
         self.places = {path: i for i, path in enumerate(self.paths)}
-        self.matches: dict[tuple[str, bool], list[str]] = {}  # of the keys that have any
+        self.matches: dict[tuple[str, bool], tuple[str, ...]] = {}  # of the keys that have any
 
     def _walk(self, node: Any, path: str, kind: type | None) -> Hashable:
         cls: type = type(node)
@@ -253,7 +253,7 @@ class Parameters:
             each = (self.find(part, argument, branches=branches) for part in parts)
             return list(dict.fromkeys(path for paths in each for path in paths))
         key = parts[0]
-        found = self.matches(key, branches=branches)
+        found = list(self.matches(key, branches=branches))
         if len(found) > 1 and "*" not in str(key):
             every = f", or '*{key}' to move them together" if found[0].endswith(str(key)) else ""
             raise ValueError(
@@ -267,17 +267,17 @@ class Parameters:
     def name(self, path: str) -> str:
         """Return a path's bare name where that names it alone, else the path."""
         bare = path.rpartition(".")[2]
-        return bare if not bare.isdigit() and self.matches(bare) == [path] else path
+        return bare if not bare.isdigit() and self.matches(bare) == (path,) else path
 
-    def matches(self, key: object, *, branches: bool = False) -> list[str]:
+    def matches(self, key: object, *, branches: bool = False) -> tuple[str, ...]:
         """Return every path that a key may mean."""
         if not isinstance(key, str):
-            return []
+            return ()
         if (found := self._walk.matches.get((key, branches))) is None:
-            found = self._matches(key, self.branches if branches else self.paths)
+            found = tuple(self._matches(key, self.branches if branches else self.paths))
             if found:
                 self._walk.matches[key, branches] = found
-        return found.copy()
+        return found
 
     def _matches(self, key: str, paths: Sequence[str]) -> list[str]:
         if key in paths:
