@@ -166,8 +166,7 @@ class Delayed:
         self._bounds = np.array([0, *itertools.accumulate(map(len, rows))])
         self._count, self._delays = len(polynomials), len(delays)
         self._later = [part[:2] for part in parts[self._count :]]
-        places = {x.serial: i for i, x in enumerate(trace.parameters)}
-        self._wholes = [places[x.serial] for x in delays] + self._lookups.places
+        self._wholes = trace.places(delays) + self._lookups.places
 
     def spans(self, at: Arguments) -> Spans:
         """Return the range of each whole number among some points."""

@@ -333,10 +333,9 @@ class Family:
             # Code that cannot take a symbol is still right with numbers, one value at a time.
             blamed = self.needed_as_numbers(error, trace, constants)
             known = self._needs(build)
-            # A second refusal takes them all, or a loop could be recorded once for each node.
-            is_first = blamed and needs.free == known.free
-            if needs.free & blamed if blamed else needs.free:
-                return _Refused(needs.free & blamed if is_first else needs.free)
+            if integers := needs.free & blamed if blamed else needs.free:
+                # A second refusal takes them all, or a loop could be recorded once for each node.
+                return _Refused(integers if needs.free == known.free else needs.free)
             if not blamed:
                 raise
             _needs[self._needs_key(build)] = known._replace(numbers=known.numbers | blamed)

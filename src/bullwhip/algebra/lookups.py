@@ -31,9 +31,9 @@ class Lookup(NamedTuple):
 
 
 class Lookups:
-    """Those of a recording's lookups on which some values depend.
+    """A recording's lookups. Only those on which some values depend are worked out.
 
-    ``arguments`` counts the other parameters, and ``places`` are the whole numbers among them.
+    ``places`` are those of their whole numbers, among the program's arguments.
     """
 
     def __init__(self, trace: Trace, values: Iterable[Value]) -> None:
@@ -42,16 +42,15 @@ class Lookups:
             (lookup, any(x.serial in used for x in (*lookup.row, *lookup.totals)))
             for lookup in trace.lookups
         ]
-        self.arguments = len(trace.parameters) - sum(2 * len(x.row) for x in trace.lookups)
-        places = {x.serial: i for i, x in enumerate(trace.parameters)}
-        self.places = [places[lookup.place.serial] for lookup, is_used in self._all if is_used]
+        self._arguments = len(trace.parameters) - sum(2 * len(x.row) for x in trace.lookups)
+        self.places = trace.places(lookup.place for lookup, is_used in self._all if is_used)
 
     def __len__(self) -> int:
         return len(self._all)
 
     def before(self, program: Program, spans: Sequence[Span]) -> tuple[Splice, list[int]]:
         """Return the lookups over some ranges followed by a program, and that one's outputs."""
-        splice, gains = Splice(self.arguments), []
+        splice, gains = Splice(self._arguments), []
         ranges = zip(self.places, spans, strict=True)
         for lookup, is_used in self._all:
             zeros = [splice.zero] * 2 * len(lookup.row)

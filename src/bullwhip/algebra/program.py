@@ -130,8 +130,6 @@ class Code:
             registers = np.zeros(self._size, element)
             return self._kernel(self._arrays, rows, registers, fixed, varying, 0, *more)
         kernel = own or partial(self._interpret, rows, element)
-        if work < 2 * SHARED:
-            return kernel(fixed, varying, 0, *more)
         return _shared(kernel, fixed, varying, more, int(work) // SHARED)
 
     def _interpret(self, rows: Array, element: np.dtype, *given: object) -> None:

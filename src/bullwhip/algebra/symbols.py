@@ -97,6 +97,11 @@ class Trace:
         self.parameters.append(self._intern(SYMBOL, _scramble(CONSTANT, len(self.parameters))))
         return self.parameters[-1]
 
+    def places(self, symbols: Iterable[Expression]) -> list[int]:
+        """Return some parameters' places among a program's arguments."""
+        places = {x.serial: i for i, x in enumerate(self.parameters)}
+        return [places[x.serial] for x in symbols]
+
     def signal(self) -> Expression:
         """Return a new symbol that changes from period to period."""
         self.signals += 1

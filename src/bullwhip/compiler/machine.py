@@ -83,7 +83,7 @@ def _edition() -> str:
 
 
 def _place(key: str, is_unrolled: bool) -> tuple[Path, bytes]:
-    """Return a file and its seal. Formulas have no end, so they share 4,096 files."""
+    """Return a key's file and digest. Unrolled kernels share 4,096 files, to bound the cache."""
     base = (
         os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     )

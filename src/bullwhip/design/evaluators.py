@@ -404,8 +404,7 @@ def choose_evaluator(
 
     ``keys`` are those that will move.
     """
-    if not isinstance(input, str) or input != "demand":
-        entries(loop.graph, input)
+    entries(loop.graph, input)
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
         ("input", input, OF_AN_INPUT * (input != "demand"), "peaks and responses"),

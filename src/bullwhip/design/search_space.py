@@ -53,7 +53,7 @@ class Dimension:
 def _spread(unit: Array, ends: Interval, stress_edges: bool, closed: bool) -> Array:
     low, high, is_open = ends
     swing = 1 - 2 * unit
-    if stress_edges:  # near cos(pi unit), flat at both ends, and four times as quick
+    if stress_edges:  # near cos(pi unit), and as flat at both ends, but quicker
         square = swing * swing
         swing *= 1.5708 - square * (0.6416 - 0.0708 * square)
     if is_open:

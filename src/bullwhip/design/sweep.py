@@ -237,8 +237,7 @@ def _apart(found: Mapping[str, Array]) -> dict[str, Array]:
     own: dict[str, Array] = {}
     for name, values in found.items():
         is_shared = any(np.may_share_memory(values, other) for other in own.values())
-        is_free = values.flags.writeable and not is_shared
-        own[name] = values.astype(_kind(name), "C", copy=not is_free)
+        own[name] = np.require(values.copy() if is_shared else values, _kind(name), ["C", "W"])
     return own
 
 

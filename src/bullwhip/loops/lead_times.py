@@ -51,6 +51,7 @@ def _free_integers(most_nodes: int, parameters: Parameters) -> tuple[str, ...]:
 @lru_cache(64)
 def _lengths(branches: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
     """Return what each node's paths start with, and those of the lengths that it may have."""
+    # Every echelon has a field "wip", and no other built-in block does.
     nodes = [x.removesuffix("wip") for x in branches if x.rpartition(".")[2] == "wip"]
     names = "lead_time", "plant.lead_time", "forecaster.window"
     return nodes, tuple(node + name for node in nodes for name in names)
