@@ -6,12 +6,16 @@ import json
 import re
 from pathlib import Path
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 GALLERY = Path(__file__).parent / "gallery"
 PAPERS = ["damped_trend", "optimal_weights", "tracking_signal", "promotions", "landslide"]
 FORMULA = re.compile(r'(?<=class="arithmatex">)\\([(\[])(.*?)\\[)\]](?=</)', re.S)
+
+# So that the API pages list these as attributes, and not as methods.
+griffe.stdlib_decorators["bullwhip.support.caching.cached_property"] = {"cached", "property"}
 
 
 def scripts():

@@ -1,26 +1,19 @@
 """A brute-force search for the best damped trend under OUT at lead time 1, sharing no code."""
 
-import numba
 import numpy as np
 
 
-@numba.njit
-def deviations(y, alpha, beta, phi):
+def deviations(y, a, b, p):
     """Return the standard deviations of orders and net stock, from rest at the first value."""
-    result = np.empty((2, len(alpha)))
-    for i in range(len(alpha)):
-        a, b, p = alpha[i], beta[i], phi[i]
-        level = trend = stock = last = older = o1 = o2 = s1 = s2 = 0.0
-        for d in y - y[0]:
-            stock += older - d
-            error = d - level - p * trend
-            level, trend = level + p * trend + a * error, p * trend + a * b * error
-            older, last = last, 2 * level + trend * (2 * p + p * p) - stock - last
-            o1, o2, s1, s2 = o1 + last, o2 + last**2, s1 + stock, s2 + stock**2
-        n = len(y)
-        result[0, i] = np.sqrt(max(o2 / n - (o1 / n) ** 2, 0))
-        result[1, i] = np.sqrt(max(s2 / n - (s1 / n) ** 2, 0))
-    return result
+    level = trend = stock = last = older = o1 = o2 = s1 = s2 = 0.0
+    for d in y - y[0]:
+        stock = stock + older - d
+        error = d - level - p * trend
+        level, trend = level + p * trend + a * error, p * trend + a * b * error
+        older, last = last, 2 * level + trend * (2 * p + p * p) - stock - last
+        o1, o2, s1, s2 = o1 + last, o2 + last**2, s1 + stock, s2 + stock**2
+    n = len(y)
+    return np.sqrt(np.maximum([o2 / n - (o1 / n) ** 2, s2 / n - (s1 / n) ** 2], 0))
 
 
 def parameters(region, u, v, w):

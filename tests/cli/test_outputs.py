@@ -116,3 +116,28 @@ def test_a_page_refers_to_nothing_outside_itself(report, sales):
     assert sum(target.startswith("data:image/png") for target in targets) == 2
     assert {target for target in targets if not target.startswith("data:")} == anchors
     assert [word for word in ("http:", "https:", "url(", "@import") if word in page.text] == []
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows locks an open file")
+def test_an_output_that_excel_holds_open(refuse, sales):
+    import _winapi
+
+    Path("held.csv").write_text("old")
+    share_reading, existing = 1, _winapi.OPEN_EXISTING
+    handle = _winapi.CreateFile("held.csv", _winapi.GENERIC_READ, share_reading, 0, existing, 0, 0)
+    try:
+        assert "'held.csv': another program" in refuse("tune sales.csv --csv held.csv")
+    finally:
+        _winapi.CloseHandle(handle)
+    assert Path("held.csv").read_text() == "old"
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows has drives")
+def test_inputs_on_another_drive(run, folder, monkeypatch):
+    if (here := Path(__file__).parent).drive.lower() == folder.drive.lower():
+        pytest.skip("the tests and the temporary folder are on one drive")
+    Path("nodes.csv").write_text("node,lead_time,demand_std\nshop,2,1\ndepot,1,\n")
+    Path("links.csv").write_text("supplier,customer\ndepot,shop\n")
+    monkeypatch.chdir(here)
+    at = folder.as_posix()
+    assert "Wrote" in run(f"network {at}/nodes.csv {at}/links.csv --out {at}/page.html")

@@ -15,20 +15,22 @@ from strategies import echelons
 
 import bullwhip as bw
 from bullwhip.algebra import family, program
-from bullwhip.compiler import machine
+from bullwhip.compiler import cache, machine
 from bullwhip.compiler.jit import Kernel
+from bullwhip.compiler.signatures import Matrix, Vector
 from bullwhip.compiler.syntax import helper
 
 
 @helper
 def _steps_to_one(n):
-    steps = 0
-    while n != 1:
-        n, steps = (n // 2 if not n & 1 else 3 * n + 1), steps + 1
-    return steps
+    for steps in range(1000):
+        if n == 1:
+            return steps
+        n = n // 2 if not n & 1 else 3 * n + 1
+    return -1
 
 
-def mixture(whole, real, result):
+def mixture(whole: Vector[np.int64], real: Vector[np.float64], result: Matrix[np.float64]):
     for i in range(len(whole) - 1, -1, -1):
         if whole[i] == 5 or (i > 2 and real[::-1][i] < 0):
             continue
@@ -42,14 +44,12 @@ def mixture(whole, real, result):
 
 
 def test_compiled_code_does_what_python_does(monkeypatch):
-    monkeypatch.setattr(machine, "store", lambda *_: None)
+    monkeypatch.setattr(cache, "store", lambda *_: None)
     whole, real = np.arange(1, 31), np.random.default_rng(0).normal(size=30)
     ours, theirs = np.zeros((2, 30, 4))
     Kernel(mixture)(whole, real, ours)
     mixture(whole, real, theirs)
     np.testing.assert_allclose(ours, theirs, 1e-15)
-    with pytest.raises(TypeError, match="contiguous"):
-        Kernel(mixture)(whole, real[::-1], ours)
 
 
 @dataclass(frozen=True)

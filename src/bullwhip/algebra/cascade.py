@@ -227,7 +227,7 @@ def _rule() -> Array:
     basis = legendre.legvander(x, 16)
     products = basis[:, :16].T * (w * basis[:, 15]) @ basis
     stieltjes = np.append(np.linalg.solve(products[:, :16], -products[:, 16]), 1)
-    added = legendre.legroots(stieltjes)
+    added = legendre.legroots(stieltjes).real
     added -= legendre.legval(added, stieltjes) / legendre.legval(added, legendre.legder(stieltjes))
     points = np.concatenate([gauss, added])
     weights = np.linalg.solve(legendre.legvander(points, 30).T, 2 * np.eye(31)[0])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..support.errors import UnstableError
+from ..support.locks import RenewedAfterFork
 from . import custom_code
 from .arguments import Arguments, Array, Mesh
 from .parameters import Parameters, replaced
@@ -28,7 +28,7 @@ Constants = tuple[float | None, ...]  # each parameter's value, or None where it
 _NO_ROWS, _ONE_POINT = np.empty(0, np.int64), np.empty((0, 1))
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _needs: dict[Hashable, _Needs] = {}
-_lock = threading.RLock()
+_recording = RenewedAfterFork()  # a fork cannot wait for it, as a user's code may take any time
 
 
 class _RetraceError(Exception):
@@ -281,7 +281,7 @@ class Family:
                 self._require_same_code(seen)
                 code = self._codes[seen] = self._fingerprint(seen)
         key = build, options, self.parameters.shape, constants, code
-        with _lock:
+        with _recording.lock:
             if (program := _programs.get(key)) is None:
                 if self.parameters.custom:
                     self._require_same_code(seen)

@@ -7,18 +7,18 @@ for a range of that number starts by working out each row of gains, and selectin
 from __future__ import annotations
 
 import itertools
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ..kernels import tape as op
+from ..support.locks import finished_before_fork
 from .program import Program
 from .splicing import Splice
 from .symbols import Expression, Trace, Value, ancestry
 
 Span = tuple[int, int]  # a whole number's least and greatest value
 
-_lock = threading.Lock()
+_lock = finished_before_fork()
 
 
 class Lookup(NamedTuple):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..support import checks
+from ..support.caching import cached_property
 from .symbols import Expression
 
 K = TypeVar("K")
@@ -50,7 +51,7 @@ class FrozenMap(Mapping[K, V]):
 class Fixed(tuple[V, ...]):
     """A tuple that belongs to a tree's structure: the numbers in it are not parameters."""
 
-    @functools.cached_property
+    @cached_property
     def _hash(self) -> int:
         return super().__hash__()
 
@@ -238,7 +239,7 @@ class Parameters:
         self.shape, self.branches = walk.shape, walk.branches
         self.custom = dict(zip(walk.custom, custom, strict=True)) if custom else walk.custom
 
-    @functools.cached_property
+    @cached_property
     def subtrees(self) -> dict[str, Subtree]:
         return _Walk(self._roots).subtrees
 

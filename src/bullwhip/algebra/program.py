@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from ..compiler.jit import Constants, Kernel
+from ..compiler.jit import Kernel
 from ..compiler.machine import DOUBLES, WIDTH
 from ..compiler.memory import Variables, lanes_of, workspace
 from ..compiler.numbers import Pair
+from ..compiler.signatures import Constants
 from ..kernels import tape
+from ..support.caching import cached_property
 from ..support.parallel import share
 from .arguments import Arguments, Array
 from .symbols import CONSTANT, Expression, Trace, Value, ancestry
@@ -192,6 +194,6 @@ class Program:
 
     def __call__(self, arguments: Arguments, *, extended: bool = False) -> Array:
         """Return ``[point, value]``, as doubles or as double-doubles."""
-        result = np.empty((arguments.points, len(self.outputs)), complex if extended else float)
-        self._code(PAIRS if extended else LANES, 1, arguments, result)
-        return result
+        parts = np.empty((arguments.points, len(self.outputs), 2 if extended else 1))
+        self._code(PAIRS if extended else LANES, 1, arguments, parts)
+        return parts.view(complex if extended else float)[..., 0]

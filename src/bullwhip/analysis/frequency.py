@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..loops.graph import last_node
 from ..loops.lead_times import for_any_length
 from ..loops.transfer import entries, interconnection, stages
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.memory import require_memory
 from ..support.results import Result

@@ -7,7 +7,6 @@ them estimate anything. Where limits or a nonlinear policy decide, the run itsel
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from ..loops.markets import Demand, Disturbances, is_integrated, means, sources
 from ..loops.markets import levels as mean_levels
 from ..loops.node import customers_first, methods, pass_through
 from ..loops.run import Setting
+from ..support.caching import cached_property
 from ..support.errors import UnstableError
 from ..support.results import warn
 from .h2_norms import exact_variances

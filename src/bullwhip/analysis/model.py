@@ -8,7 +8,6 @@ import functools
 import weakref
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -36,6 +35,7 @@ from ..loops.optimal_forecasts import optimal_forecasters
 from ..loops.run import Setting
 from ..loops.transfer import entries, markets_of
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.errors import UnstableError
 from ..support.results import warn_the_caller
 

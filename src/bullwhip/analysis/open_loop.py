@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..loops.base import Loop, require_loop
 from ..loops.echelon import echelon_at
 from ..loops.transfer import as_transfer_function
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.results import Result, figure
 from .labels import Metric, by_node, node_at, node_frame

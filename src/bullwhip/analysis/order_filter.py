@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
@@ -18,6 +18,7 @@ from ..loops.base import Loop
 from ..loops.graph import is_path, last_node
 from ..loops.node import Node
 from ..loops.transfer import Source, leading_to, propagate, stages, usual_inputs
+from ..support.caching import cached_property
 from ..support.results import figure
 from .model import Model
 

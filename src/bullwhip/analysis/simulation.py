@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..loops.conditions import Costs, Limits
 from ..loops.node import SIGNALS
 from ..loops.run import Setting
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.results import Result
 from ..support.series import Signal

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +22,7 @@ from ..loops.markets import path_of
 from ..loops.node import Node
 from ..loops.transfer import recorded_period, solve, solve_for_any_length, surprises, usual_inputs
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.drawing import draw
 from ..support.errors import NonlinearError, UnstableError
 from ..support.results import Result, figure

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..algebra.symbols import Trace
 from ..loops.base import Loop, linear_equations, require_loop
 from ..loops.node import SIGNALS, varying_gains
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.memory import require_memory
 from ..support.results import Result

@@ -7,7 +7,7 @@ import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 Content = bytes | Callable[[Path], object]  # or a function that writes to the path it is given
@@ -25,6 +25,7 @@ def check_paths(paths: Iterable[Path], source: Path | None) -> None:
             )
         if problem := _obstacle(_real(path)):
             raise ValueError(f"Cannot write {str(path)!r}: {problem}; choose another path.")
+        _require_closed(path)
     for first, second in itertools.combinations(paths, 2):
         if _same(first, second):
             raise ValueError(f"Two outputs would go to {str(second)!r}; give each its own path.")
@@ -37,9 +38,11 @@ def write_files(files: Sequence[tuple[Path, Content]], source: Path | None) -> N
         for path, content in files:
             target = _real(path)
             _drafts[target] = target.with_name(f".bullwhip-{secrets.token_hex(8)}.tmp")
-            _write_draft(_drafts[target], content, target)
+            with _naming(target):
+                _write_draft(_drafts[target], content, target)
         for target, draft in _drafts.items():
-            draft.replace(target)
+            with _naming(target):
+                draft.replace(target)
     finally:
         discard_drafts()
 
@@ -52,19 +55,37 @@ def discard_drafts() -> None:
     _drafts.clear()
 
 
-def _write_draft(draft: Path, content: Content, target: Path) -> None:
+@contextlib.contextmanager
+def _naming(target: Path) -> Iterator[None]:
+    """Make an error name the file that the user knows, and not its draft."""
     try:
-        draft.parent.mkdir(parents=True, exist_ok=True)
-        if isinstance(content, bytes):
-            draft.write_bytes(content)
-        else:
-            content(draft)
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-    except OSError as error:  # name the file that the user knows
+        yield
+    except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from None
+
+
+def _write_draft(draft: Path, content: Content, target: Path) -> None:
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, bytes):
+        draft.write_bytes(content)
+    else:
+        content(draft)
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
+
+
+def _require_closed(path: Path) -> None:
+    """Raise if another program has locked a file, as Excel does on Windows."""
+    try:
+        if path.exists():
+            path.open("rb+").close()
+    except PermissionError:
+        raise ValueError(
+            f"Cannot write {str(path)!r}: another program, such as Excel, has it open; close it "
+            "there, or choose another path."
+        ) from None
 
 
 def _real(path: Path) -> Path:

@@ -19,6 +19,12 @@ LONGEST = 60  # characters, and three times as many bytes
 _SUBJECT = re.compile(rb'<meta name="subject" content="(\w+)">')
 
 
+def _place(file: Path) -> str:
+    """Return a file's path: from the working folder if it is inside, so that this can be moved."""
+    path, here = Path(os.path.realpath(file)), os.path.realpath(".")
+    return (path.relative_to(here) if path.is_relative_to(here) else path).as_posix()
+
+
 class Report:
     """The files of one report. Their paths are checked at once, before any work is done.
 
@@ -36,11 +42,9 @@ class Report:
     ) -> None:
         self.command, self.out, self.file = command, outputs.out, demand.file
         self.also_read = also_read
-        columns += (os.path.relpath(os.path.realpath(also_read)),) if also_read else ()
+        columns += (_place(also_read),) if also_read else ()
         self.names = [demand.example, demand.column, reading.sku]
-        place = self.file and os.path.realpath(self.file)
-        if place and Path(place).is_relative_to(here := os.path.realpath(".")):
-            place = os.path.relpath(place, here)  # so that the folder can be moved
+        place = self.file and _place(self.file)
         layout = [reading.sheet, reading.header_row, reading.sku_column or None, *columns]
         self.digest = hashlib.sha256(ascii([place, self.names, layout]).encode()).hexdigest()[:10]
         out = self.out or self._default_page()

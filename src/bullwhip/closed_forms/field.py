@@ -18,6 +18,7 @@ from flint.utils.flint_exceptions import DomainError
 from ..algebra.cancellation import ROUNDING
 from ..algebra.symbols import CONSTANT, Expression, Value, ancestry
 from ..kernels import tape as op
+from ..support.caching import cached_property
 
 Polynomial = Any  # flint.fmpz_mpoly
 Formula = Any  # a SymPy expression
@@ -166,7 +167,7 @@ class Ratio:
         self.field, self.top, self.scale = field, top / common, scale // common
         self.powers = powers if powers and top else Counter[int]()
 
-    @functools.cached_property
+    @cached_property
     def bottom(self) -> Polynomial:
         return self.field.expanded(self.powers) * self.scale
 
@@ -212,7 +213,7 @@ class Ratio:
             raise ZeroDivisionError
         return self * other._inverse
 
-    @functools.cached_property
+    @cached_property
     def _inverse(self) -> Ratio:
         scale, powers = self.field.factored(self.top)
         return Ratio(self.field, self.bottom if scale > 0 else -self.bottom, abs(scale), powers)

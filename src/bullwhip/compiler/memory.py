@@ -16,15 +16,32 @@ from .values import FLAG, INTEGER, POINTER, REAL, Number, Value, cast, do, emit,
 
 Array = Any  # a View where a kernel is compiled, and a NumPy array or a list where it is not
 
-_STORED = {"d": REAL, "l": INTEGER, "q": INTEGER, "I": "i32", "?": "i8"}
+_WHOLE = {np.dtype(np.int64): INTEGER, np.dtype(np.uint32): "i32", np.dtype(bool): "i8"}
 _PARTS = {("high", "low"): Pair, ("real", "imag"): Complex}
+_lane_types: set[np.dtype] = set()
 
 
 @functools.cache
 def lanes_of(width: int, kind: type = float) -> np.dtype:
     """Return the type of an array's element that holds so many of `float`, `Pair` or `Complex`."""
     names = next((names for names, known in _PARTS.items() if known is kind), ["lanes"])
-    return np.dtype([(name, float, (width,)) for name in names])
+    element = np.dtype([(name, float, (width,)) for name in names])
+    _lane_types.add(element)
+    return element
+
+
+def holds_lanes(element: np.dtype) -> bool:
+    """Tell whether `lanes_of` made a type."""
+    return element in _lane_types
+
+
+def _stored_as(element: np.dtype) -> str:
+    """Return LLVM's type for the numbers in an array's element."""
+    if element in (np.float64, np.complex128) or holds_lanes(element):
+        return REAL
+    if element not in _WHOLE:
+        raise TypeError(f"a kernel cannot use an array of {element}")
+    return _WHOLE[element]
 
 
 def workspace(size: int, element: np.dtype) -> NDArray[Any]:
@@ -75,7 +92,7 @@ class View:
     def __getitem__(self, key: Any) -> Number:
         if (part := self._part(key)).shape:
             return part
-        if (stored := _STORED.get(self.dtype.char, REAL)) != REAL:
+        if (stored := _stored_as(self.dtype)) != REAL:
             value = emit(f"load {stored}, {part.start}", stored)
             if stored == "i8":
                 return emit(f"icmp ne {value}, 0", FLAG)
@@ -85,7 +102,7 @@ class View:
 
     def __setitem__(self, key: Any, value: Number) -> None:
         part = self._part(key)
-        if (stored := _STORED.get(self.dtype.char, REAL)) != REAL:
+        if (stored := _stored_as(self.dtype)) != REAL:
             value = cast(value, INTEGER)
             value = value if stored == INTEGER else emit(f"trunc {value} to {stored}", stored)
             return do(f"store {value}, {part.start}")

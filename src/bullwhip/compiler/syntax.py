@@ -1,7 +1,8 @@
 """Python's statements as LLVM's blocks. Expressions simply run, on values that write their IR.
 
-A kernel may use assignments, ``if``, ``while``, ``for`` over a range or an array, and calls. It
-allocates nothing. A variable keeps the type of its first value.
+A kernel may use assignments, ``if``, ``for`` over a range or an array, and calls. It has no
+``while`` and no recursion, so every loop has a bound and no NaN can hang it. It allocates nothing.
+A variable keeps the type of its first value.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from .memory import Variable, Variables, View, converted, leaves, mapped, rebuil
 from .numbers import Complex
 from .values import (
     FLAG,
+    INTEGER,
     Function,
     Number,
     Value,
@@ -169,12 +171,11 @@ class _Body:
                 self.assign(target, self.value(ast.BinOp(target, operation, value)))
             case ast.If(test, body, otherwise):
                 self._choose(self.value(test), lambda: self.run(body), lambda: self.run(otherwise))
-            case ast.While(test, body, []):
-                self._repeat(lambda: self.value(test), lambda: self.run(body))
             case ast.For(target, items, body, []):
                 self._iterate(target, items, body)
             case ast.Break() | ast.Continue():
-                _jump(self._loops[-1][isinstance(statement, ast.Break)], label())
+                again, after = self._loops[-1]
+                _jump(after if isinstance(statement, ast.Break) else again, label())
             case ast.Return(value):
                 self._return(None if value is None else self.value(value))
             case _:
@@ -196,15 +197,6 @@ class _Body:
         second()
         _jump(after)
 
-    def _repeat(self, test: Callable[[], Number], body: Callable[[], Any]) -> None:
-        again, inside, after = label(), label(), label()
-        _jump(again)
-        _branch(test(), inside, after)
-        self._loops.append((again, after))
-        body()
-        self._loops.pop()
-        _jump(again, after)
-
     def _iterate(self, target: ast.expr, items: ast.expr, body: Sequence[ast.stmt]) -> None:
         match items:
             case ast.Call(ast.Name("range"), given):
@@ -213,16 +205,21 @@ class _Body:
                 array = self.value(items)
                 ends = [array.shape[0]]
         start, stop, step = [0, *ends, 1] if len(ends) == 1 else [*ends, 1][:3]
+        if not isinstance(step, int) or step == 0:
+            raise SyntaxError("a kernel's loop needs a constant step that is not zero")
+        start, stop = cast(start, INTEGER), cast(stop, INTEGER)
         following = Variable(start)
         following.set(start)
-
-        def once() -> None:
-            following.set((index := following.get()) + step)
-            self.assign(target, index if array is None else array[index])
-            self.run(body)
-
-        is_down = isinstance(step, int) and step < 0
-        self._repeat(lambda: following.get() > stop if is_down else following.get() < stop, once)
+        again, inside, after = label(), label(), label()
+        _jump(again)
+        index = following.get()
+        _branch(index > stop if step < 0 else index < stop, inside, after)
+        following.set(index + step)
+        self.assign(target, index if array is None else array[index])
+        self._loops.append((again, after))
+        self.run(body)
+        self._loops.pop()
+        _jump(again, after)
 
     def assign(self, target: ast.expr, value: Any) -> None:
         match target:

@@ -38,7 +38,7 @@ class Function:
         """Add the finished function to its module."""
         # Without a width of its own, x86 would split each 512-bit vector in two. On a stack that is
         # not aligned, a vector may be spilled across two pages, which halves a loop's speed.
-        attributes = 'nounwind alignstack(64) "min-legal-vector-width"="512" "no-stack-arg-probe"'
+        attributes = 'nounwind alignstack(64) "min-legal-vector-width"="512"'
         lines = f"define {head} {attributes} {{", *self.slots, *self.lines, "}"
         self.declarations[name] = "\n".join(lines)
 

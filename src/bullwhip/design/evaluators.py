@@ -12,7 +12,6 @@ import hashlib
 import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
@@ -41,6 +40,7 @@ from ..loops.node import awaits_model
 from ..loops.run import Setting
 from ..loops.transfer import entries
 from ..support import checks
+from ..support.caching import cached_property
 from ..support.errors import UnstableError
 
 PEAKS = {  # the signal, and the column of (frequency, ratio)

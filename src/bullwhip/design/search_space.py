@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..analysis.model import Model
 from ..blocks.base import Block, Interval, regions
 from ..loops.base import Loop
 from ..support import checks
+from ..support.caching import cached_property
 from .evaluators import Evaluator
 from .grid import axes_of, name_of
 

@@ -158,9 +158,10 @@ def _labelled(
     """Return a dataset. Its constructor would build and align indexes, at thrice the cost."""
     import pandas as pd
     import xarray as xr
+    from xarray.indexes import PandasIndex
 
     indexes = {
-        key: xr.indexes.PandasIndex(pd.Index(x, name=key), key, x.dtype, fastpath=True)
+        key: PandasIndex(pd.Index(x, name=key), key, x.dtype, fastpath=True)
         for key, x in coords.items()
     }
     labels = {key: index.create_variables()[key] for key, index in indexes.items()}

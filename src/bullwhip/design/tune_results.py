@@ -6,7 +6,6 @@ import dataclasses
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..analysis.labels import Metric, label
 from ..blocks.base import caption
 from ..loops.base import Loop
 from ..loops.echelon import Echelon
+from ..support.caching import cached_property
 from ..support.drawing import OnePanel
 from ..support.results import Result
 from .optimal import Benchmark

@@ -13,6 +13,7 @@ from ..compiler.jit import Kernel
 from ..compiler.machine import WIDTH
 from ..compiler.memory import Array, lanes_of, width, workspace
 from ..compiler.numbers import Complex, as_pair, either
+from ..compiler.signatures import FourAxes, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, any_lane
 from .roots import in_pairs, rough_modulus, rounded
@@ -33,15 +34,14 @@ def precisely(terms: Array, b: Complex) -> Complex:
 
 @inlined
 def _polynomial(terms: Array, b: Number) -> Number:
-    value, size, k = b, abs(terms[-1].real), len(terms) - 1
+    value, size, gap = b, abs(terms[-1].real), 0
     value = terms[-1].real
-    while k > 0:
-        gap = 1
-        while gap < k and terms[k - gap].real == 0:
-            gap += 1
-        k -= gap
-        size += abs(terms[k].real)
-        value = (value * b if gap == 1 else _shifted(value, b, gap)) + terms[k].real
+    for k in range(len(terms) - 2, -1, -1):
+        gap += 1
+        if terms[k].real != 0 or k == 0:
+            size += abs(terms[k].real)
+            value = (value * b if gap == 1 else _shifted(value, b, gap)) + terms[k].real
+            gap = 0
     lost = rough_modulus(value) < CANCELLED * size
     return either(precisely(terms, in_pairs(b)), lost, value) if any_lane(lost) else value
 
@@ -49,9 +49,11 @@ def _polynomial(terms: Array, b: Number) -> Number:
 @helper
 def _shifted(value: Number, b: Number, power: int) -> Number:
     """Multiply by a power of ``b``, so that a long delay costs its logarithm."""
-    while power:
+    for _ in range(64):
         if power & 1:
             value *= b
+        if power < 2:
+            break
         b, power = b * b, power // 2
     return value
 
@@ -79,13 +81,13 @@ def _work(sections: Array) -> Array:
 
 @Kernel
 def _respond(
-    coefficients: Array,
-    bounds: Array,
-    sections: Array,
-    circle: Array,
-    wanted: Array,
-    work: Array,
-    result: Array,
+    coefficients: Matrix[np.complex128],
+    bounds: Vector[np.int64],
+    sections: Matrix[np.int64],
+    circle: Matrix[np.float64],
+    wanted: Vector[np.int64],
+    work: Registers,
+    result: FourAxes[np.float64],
 ) -> None:
     """Fill in ``result[point, signal, part]``: the modulus or, if there is room, both parts."""
     for point in range(len(coefficients)):
@@ -128,17 +130,18 @@ def gains(
 @helper
 def _scan(poles: Array, degree: int, omega: Array) -> Array:
     # A response is analytic out to the nearest pole, and otherwise turns at most `degree` times.
-    widest, n = np.pi / (6 * degree + 12), 0
+    widest = np.pi / (6 * degree + 12)
     omega[0] = 0.0
-    while omega[n] < np.pi and n + 1 < len(omega):
+    for n in range(len(omega) - 1):
+        if not omega[n] < np.pi:
+            return omega[: n + 1]
         x, y = np.cos(omega[n]), np.sin(omega[n])
         nearest = 1.0  # as for a pole at the origin
         for pole in poles:
             nearest = min(nearest, (pole.real - x) ** 2 + (abs(pole.imag) - y) ** 2)
         step = max(min(widest, 0.2 * np.sqrt(nearest)), 1e-15)
         omega[n + 1] = min(omega[n] + step, np.pi)
-        n += 1
-    return omega[: n + 1]
+    return omega
 
 
 @helper
@@ -179,14 +182,14 @@ def _is_turn(power: Array, n: int, sign: float) -> bool:
 
 @Kernel
 def _search(
-    coefficients: Array,
-    network: tuple[Array, Array, Array],
-    poles: Array,
-    degrees: Array,
+    coefficients: Matrix[np.complex128],
+    network: tuple[Vector[np.int64], Matrix[np.int64], Registers],
+    poles: Matrix[np.complex128],
+    degrees: Vector[np.int64],
     level: float,
-    table: Array,
-    zoom: Array,
-    peaks: Array,
+    table: Matrix[np.float64],
+    zoom: Matrix[np.float64],
+    peaks: Matrix[np.float64],
 ) -> None:
     """Scan each point's gain, and close in on its highest peak, or on turns that may pass a level.
 

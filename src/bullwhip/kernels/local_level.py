@@ -13,16 +13,24 @@ import numpy as np
 
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
+from ..compiler.signatures import Cube, Matrix, Vector
 from ..compiler.syntax import helper
 
 GRID_STEP = float(np.exp(0.5))  # between neighbouring q; a peak of the likelihood is several wide
 GRID_TOP = 1e3  # from here to q = inf the likelihood is all but linear in w
+GRID_POINTS = 200  # more than any length of series needs to reach the top
 ROUNDING = 1e-13  # variation this small, against the size of y, is none
 
 
 @Kernel
 def fit_rows(
-    y: Array, x: Array, q: Array, max_q: float, paths: Array, figures: Array, work: Array
+    y: Matrix[np.float64],
+    x: Matrix[np.float64],
+    q: Vector[np.float64],
+    max_q: float,
+    paths: Cube[np.float64],
+    figures: Matrix[np.float64],
+    work: Matrix[np.float64],
 ) -> None:
     """Fit each row of ``y``, which has three or more observations. A NaN in ``q`` is estimated.
 
@@ -81,11 +89,12 @@ def _share(q: float) -> float:
 
 @helper
 def _observed_span(y: Array) -> tuple[int, int]:
-    first, last = 0, len(y) - 1
-    while np.isnan(y[first]):
-        first += 1
-    while np.isnan(y[last]):
-        last -= 1
+    first = last = 0
+    for t in range(len(y)):
+        if not np.isnan(y[t]):
+            last = t
+            if np.isnan(y[first]):
+                first = t
     return first, last
 
 
@@ -168,7 +177,9 @@ def _best_q(y: Array, x: Array, max_q: float) -> float:
     best_q, low, q = 0.0, 0.0, 0.1 / len(y) ** 2  # a smaller q moves the state next to nothing
     best, low_slope = _profile(y, x, low)[:2]
     top = _share(max_q)
-    while low < top:
+    for _ in range(GRID_POINTS):
+        if not low < top:
+            break
         high = _share(q) if q < min(max_q, GRID_TOP) else top
         height, high_slope = _profile(y, x, high)[:2]
         if high == top and height > best:

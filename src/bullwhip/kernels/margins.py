@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
+from ..compiler.signatures import Matrix, Vector
 from ..compiler.syntax import helper
 from ..compiler.values import Number
 
@@ -18,6 +19,7 @@ from ..compiler.values import Number
 IMAGINARY, REAL, IMAGINARY_SLOPE, REAL_SLOPE, PEAK_SLOPE, DISK_SLOPE = range(6)
 GAIN, PHASE_CROSSOVER, PHASE, GAIN_CROSSOVER, DELAY, PEAK, PEAK_FREQUENCY, DISK = range(8)
 TOUCH = 1e-10  # a value this near zero has no sign, so that touching zero is no crossing
+MOST_STEPS = 2**22  # past which the margins are NaN; the longest lead time takes about 2**15
 
 
 @helper
@@ -87,7 +89,8 @@ def _climb(omega: float, s: Number, found: Array) -> None:
 
 
 @helper
-def _scan(top: Array, bottom: Array, found: Array, work: Array) -> None:
+def _scan(top: Array, bottom: Array, found: Array, work: Array) -> bool:
+    """Fill in the margins, and tell whether the scan got as far as pi."""
     old, new, spare, signed = work[0], work[1], work[2], work[3]
     curvature = 1e-300
     for k in range(len(bottom)):
@@ -96,8 +99,10 @@ def _scan(top: Array, bottom: Array, found: Array, work: Array) -> None:
     for which in range(2):
         signed[which] = 0.0  # each function's last value with a sign
     omega = before = 0.0
-    while True:
+    for _ in range(MOST_STEPS):
         s, size, slope = _evaluate(top, bottom, omega, new)
+        if not np.isfinite(size + slope):
+            return False
         _climb(omega, s, found)
         if omega == 0 or omega == np.pi:  # just inside an end, the slopes' signs are not known
             _evaluate(top, bottom, 1e-7 if omega == 0 else np.pi - 1e-7, spare)
@@ -114,12 +119,14 @@ def _scan(top: Array, bottom: Array, found: Array, work: Array) -> None:
         for which in range(2):
             _visit(top, bottom, which, omega, new[which], found, work)
         if omega == np.pi:
-            break
+            for end in range(2):
+                s = _evaluate(top, bottom, end * np.pi, spare)[0]
+                _cross(IMAGINARY, end * np.pi, s, found)
+            return True
         step = 0.5 * size / (slope + np.sqrt(slope**2 + 0.5 * curvature * size))
         old, new = new, old
         before, omega = omega, min(omega + (min(step, widest) if step > 1e-10 else 1e-10), np.pi)
-    for end in range(2):
-        _cross(IMAGINARY, end * np.pi, _evaluate(top, bottom, end * np.pi, spare)[0], found)
+    return False
 
 
 @helper
@@ -138,17 +145,24 @@ def _visit(
 
 @helper
 def _trimmed(c: Array) -> Array:
-    size = len(c)
-    while size > 1 and c[size - 1] == 0:
-        size -= 1
-    return c[:size]
+    for size in range(len(c), 1, -1):
+        if c[size - 1] != 0:
+            return c[:size]
+    return c[:1]
 
 
 @Kernel
-def _margins(tops: Array, bottoms: Array, usable: Array, work: Array, result: Array) -> None:
+def _margins(
+    tops: Matrix[np.float64],
+    bottoms: Matrix[np.float64],
+    usable: Vector[np.bool_],
+    work: Matrix[np.float64],
+    result: Matrix[np.float64],
+) -> None:
     for point in range(len(tops)):
         if usable[point]:
-            _scan(_trimmed(tops[point]), _trimmed(bottoms[point]), result[point], work)
+            top, bottom = _trimmed(tops[point]), _trimmed(bottoms[point])
+            usable[point] = _scan(top, bottom, result[point], work)
 
 
 def margins(tops: Array, bottoms: Array) -> Array:
@@ -156,6 +170,6 @@ def margins(tops: Array, bottoms: Array) -> Array:
     usable = np.isfinite(tops).all(axis=1) & np.isfinite(bottoms).all(axis=1)
     result = np.full((len(tops), 8), np.inf)
     result[:, [PHASE_CROSSOVER, GAIN_CROSSOVER]], result[:, [PEAK, PEAK_FREQUENCY]] = np.nan, 0
-    result[~usable] = np.nan
     _margins(tops, bottoms, usable, np.zeros((5, 6)), result)
+    result[~usable] = np.nan
     return result

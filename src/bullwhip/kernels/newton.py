@@ -9,6 +9,7 @@ import numpy as np
 
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
+from ..compiler.signatures import Cube, Matrix, Vector
 from ..compiler.syntax import helper
 
 DESCENDING, MINIMUM, BLOCKED = range(3)
@@ -19,7 +20,18 @@ BACK = 0.1  # the share of its steps that a start tries after they all failed
 
 @Kernel
 def advance(
-    found: Array, active: Array, trials: Array, tolerance: float, starts: Array, work: Array
+    found: Cube[np.float64],
+    active: Vector[np.int64],
+    trials: Matrix[np.float64],
+    tolerance: float,
+    starts: tuple[
+        Matrix[np.float64],
+        Vector[np.float64],
+        Cube[np.float64],
+        Vector[np.float64],
+        Vector[np.int64],
+    ],
+    work: Cube[np.float64],
 ) -> None:
     """Move each active start to its best trial, given ``found[start, trial, stencil]``.
 

@@ -13,9 +13,10 @@ import numpy as np
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, Variables, widen, width
 from ..compiler.numbers import either, less_product, narrow
+from ..compiler.signatures import Matrix, Registers, Vector
 from ..compiler.syntax import inlined
 from ..compiler.values import Number, any_lane, select
-from .tape import deposit, load, load_fixed, run
+from .tape import Places, Tape, deposit, load, load_fixed, run
 
 TOLERANCE = 1e-10  # the largest estimated relative error that counts as sure
 MARGINAL = 1e-22  # a pivot that falls by this factor in one step marks a root on the circle
@@ -23,16 +24,18 @@ MARGINAL = 1e-22  # a pivot that falls by this factor in one step marks a root o
 
 @Kernel
 def squared_norms(
-    code: Array,
-    rows: Array,
-    r: Array,
-    fixed: Array,
-    varying: Array,
+    code: tuple[
+        Tape, Vector[np.int64], Vector[np.float64], Places, Vector[np.int64], Vector[np.int64]
+    ],
+    rows: Vector[np.int64],
+    r: Registers,
+    fixed: Matrix[np.float64],
+    varying: Matrix[np.float64],
     offset: int,
     epsilon: float,
-    result: Array,
-    stable: Array,
-    unsure: Array,
+    result: Matrix[np.float64],
+    stable: Vector[np.bool_],
+    unsure: Vector[np.bool_],
 ) -> None:
     """Run a tape whose outputs are polynomials, and reduce them.
 
@@ -90,7 +93,9 @@ def _finish(
     for g in range(len(groups) - 1):
         edges = bounds[groups[g] : groups[g + 1] + 1]
         a, order = work + edges[0], edges[1] - edges[0] - 1
-        while order > 0 and not _may_count(r, a + order):
+        for _ in range(order):
+            if _may_count(r, a + order):
+                break
             r[a + order] = r[a]
             order -= 1
         size = narrow(r[a])

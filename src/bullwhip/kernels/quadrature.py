@@ -16,6 +16,7 @@ import numpy as np
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, lanes_of, widen, workspace
 from ..compiler.numbers import Complex, Pair, fma
+from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, any_lane, lane, total
 from .circle import precisely
@@ -31,11 +32,19 @@ DEPTH = 256
 
 
 @Kernel
-def _reach(first_edge: Array, targets: Array, last_by: Array, starts: Array, found: Array) -> None:
+def _reach(
+    first_edge: Vector[np.int64],
+    targets: Vector[np.int64],
+    last_by: Vector[np.int64],
+    starts: Vector[np.int64],
+    found: Vector[np.int64],
+) -> None:
     count = 0
     for source in range(len(starts) - 1):
-        last_by[source], vertex, furthest = source, source, source
-        while vertex <= furthest:
+        last_by[source], furthest = source, source
+        for vertex in range(source, len(last_by)):
+            if vertex > furthest:
+                break
             if last_by[vertex] == source:
                 if len(found):
                     found[count] = vertex
@@ -43,7 +52,6 @@ def _reach(first_edge: Array, targets: Array, last_by: Array, starts: Array, fou
                 for edge in range(first_edge[vertex], first_edge[vertex + 1]):
                     last_by[targets[edge]] = source
                     furthest = max(furthest, targets[edge])
-            vertex += 1
         starts[source + 1] = count
 
 
@@ -91,16 +99,18 @@ def integrate(
 
 @Kernel
 def _integrate(
-    pool: Array,
-    spans: Array,
-    over: Array,
-    edges: Array,
-    reach: Array,
-    measured: Array,
-    panels: Array,
-    rule: Array,
-    work: Array,
-    result: Array,
+    pool: Vector[np.complex128],
+    spans: Cube[np.int64],
+    over: Vector[np.int64],
+    edges: tuple[Vector[np.int64], Vector[np.int64], Vector[np.int64], Vector[np.float64]],
+    reach: tuple[Vector[np.int64], Vector[np.int64]],
+    measured: Vector[np.bool_],
+    panels: Matrix[np.float64],
+    rule: Registers,
+    work: tuple[
+        Registers, Registers, Registers, Matrix[np.float64], Matrix[np.float64], Vector[np.int64]
+    ],
+    result: Cube[np.float64],
 ) -> None:
     powers, ratios, signals, stack, sums, degrees = work
     for point in range(len(spans)):
@@ -108,14 +118,15 @@ def _integrate(
         for size in range(len(panels)):
             stack[size, 0], stack[size, 1], stack[size, 2] = panels[size, 0], panels[size, 1], 0
         size = len(panels)
-        while size:
+        for _ in range(_most_panels(spans[point], degree)):
+            if not size:
+                break
             size -= 1
             low, high, finer = stack[size, 0], stack[size, 1], stack[size, 2]
             b, weights = _place(low, high, rule, powers)
             rough = _evaluate(pool, spans[point], over, b, weights, powers, ratios)
             if rough < 0 or size + 2 > len(stack):
-                for pair in range(len(own)):
-                    own[pair, 1] = np.inf
+                size += 1
                 break
             if not rough:
                 agree = _propagate(edges, reach, measured, weights, ratios, signals, own, sums)
@@ -130,6 +141,18 @@ def _integrate(
             stack[size, 0], stack[size, 1], stack[size, 2] = middle, high, finer
             stack[size + 1, 0], stack[size + 1, 1], stack[size + 1, 2] = low, middle, finer
             size += 2
+        if size:  # some panels are left unresolved
+            for pair in range(len(own)):
+                own[pair, 1] = np.inf
+
+
+@helper
+def _most_panels(spans: Array, degree: int) -> int:
+    """Return more panels than resolving every delay, and every root to the full depth, takes."""
+    terms = 0
+    for p in range(len(spans)):
+        terms += spans[p, 1] - spans[p, 0]
+    return 2 ** (FINER + 2) * degree + 4 * DEPTH * terms
 
 
 @helper

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
+from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, select, with_lane
-from .tape import REMAINDER, deposit, execute, fetch_like, load_fixed, run, scatter
+from .tape import REMAINDER, Places, Tape, deposit, execute, fetch_like, load_fixed, run, scatter
 
 # A step may also read a line of registers, from b to c: the sum of its first a, or item a.
 LINE_SUM, LINE_ITEM = REMAINDER + 1, REMAINDER + 2
@@ -14,20 +17,31 @@ LINE_SUM, LINE_ITEM = REMAINDER + 1, REMAINDER + 2
 
 @Kernel
 def recur(
-    code: Array,
-    rows: Array,
-    r: Array,
-    fixed: Array,
-    varying: Array,
+    code: tuple[
+        Tape,
+        Vector[np.int64],
+        Vector[np.float64],
+        Tape,
+        Tape,
+        Places,
+        Places,
+        Places,
+        Places,
+        Places,
+    ],
+    rows: Vector[np.int64],
+    r: Registers,
+    fixed: Matrix[np.float64],
+    varying: Matrix[np.float64],
     offset: int,
-    series: Array,
-    sources: Array,
+    series: Matrix[np.float64],
+    sources: Matrix[np.uint32],
     start: int,
     stop: int,
     resume: int,
-    state: Array,
-    moments: Array,
-    history: Array,
+    state: Matrix[np.float64],
+    moments: Matrix[np.float64],
+    history: Cube[np.float64],
 ) -> None:
     """Step every lane through the columns of ``series``.
 

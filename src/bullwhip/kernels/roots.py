@@ -10,6 +10,7 @@ import numpy as np
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
 from ..compiler.numbers import Complex, Pair, as_pair
+from ..compiler.signatures import Matrix, Vector
 from ..compiler.syntax import helper
 from ..compiler.values import Number
 
@@ -88,10 +89,14 @@ def _aberth(c: Array, z: Array, moving: Array) -> None:
 def _solve(c: Array, z: Array, moving: Array) -> None:
     """Fill ``z`` with the roots of ``c``, highest power first. Lost degrees are infinite roots."""
     low, high = 0, len(z)
-    while low < high and c[low].real == 0:
+    for _ in range(len(z)):
+        if c[low].real != 0:
+            break
         z[low] = np.inf
         low += 1
-    while high > low and c[high].real == 0:
+    for _ in range(high - low):
+        if c[high].real != 0:
+            break
         high -= 1
         z[high] = 0
     product = as_pair(c[high]) / as_pair(c[low])
@@ -111,7 +116,12 @@ def _solve(c: Array, z: Array, moving: Array) -> None:
 
 
 @Kernel
-def _roots(coefficients: Array, bounds: Array, found: Array, moving: Array) -> None:
+def _roots(
+    coefficients: Matrix[np.complex128],
+    bounds: Vector[np.int64],
+    found: Matrix[np.complex128],
+    moving: Vector[np.bool_],
+) -> None:
     for point in range(len(coefficients)):
         for p in range(len(bounds) - 1):
             first, last = bounds[p] - p, bounds[p + 1] - p - 1

@@ -15,13 +15,17 @@ import numpy as np
 
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
-from ..compiler.numbers import Complex, Pair, either, narrow
+from ..compiler.numbers import Pair, either, narrow
+from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import REAL, Number, cast, lane, with_lane
 
 ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
 PLUS_SUM, PLUS_DIFFERENCE, TIMES_LESS = range(13, 16)
 AT_MOST, SQRT, POW, EXP, LOG, SIN, COS, TANH, FLOOR, ROUND, REMAINDER = range(16, 27)
+
+Tape = Matrix[np.uint32]
+Places = Vector[np.uint32]  # the numbers of some registers
 
 
 def fetch(row: Array, first: Number, r: Array) -> Number:
@@ -157,18 +161,17 @@ def _function(operation: int, a: Number, b: Number) -> Number:
     return np.cos(a) if operation == COS else np.tanh(a)
 
 
-def _stored(value: Number, n: Number) -> Number:
-    """Return one lane as an array holds it: a double-double as a complex number."""
-    if isinstance(value, Pair):
-        return Complex(lane(value.high, n), lane(value.low, n))
-    return lane(value, n)
-
-
 @Kernel
 def evaluate(
-    code: Array, rows: Array, r: Array, fixed: Array, varying: Array, offset: int, result: Array
+    code: tuple[Tape, Vector[np.int64], Vector[np.float64], Places],
+    rows: Vector[np.int64],
+    r: Registers,
+    fixed: Matrix[np.float64],
+    varying: Matrix[np.float64],
+    offset: int,
+    result: Cube[np.float64],
 ) -> None:
-    """Fill in ``result[point, output]``. The arguments in ``rows`` are ``varying``."""
+    """Fill in ``result[point, output, part]``. The arguments in ``rows`` are ``varying``."""
     tape, arguments, constants, outputs = code
     for line in fixed:
         load_fixed(arguments, constants, r, line)
@@ -178,5 +181,13 @@ def evaluate(
             for i in range(len(outputs)):
                 value = r[outputs[i]]
                 for n in range(min(width(r), varying.shape[1] - first)):
-                    result[offset + first + n, i] = _stored(value, n)
+                    _store_parts(result[offset + first + n, i], value, n)
         offset += varying.shape[1]
+
+
+def _store_parts(parts: Array, value: Number, n: Number) -> None:
+    """Write one lane: a double, or both parts of a double-double."""
+    if isinstance(value, Pair):
+        parts[0], parts[1] = lane(value.high, n), lane(value.low, n)
+    else:
+        parts[0] = lane(value, n)

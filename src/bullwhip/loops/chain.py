@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from ..blocks.base import require
 from ..support import checks
+from ..support.caching import cached_property
 from .base import Loop
 from .echelon import Echelon
 from .graph import Place, checked_sharing, linked, placed

@@ -12,6 +12,7 @@ from ..blocks.base import MAX_DELAY, Forecaster, Policy, caption, require
 from ..blocks.inventory import Inventory, LeadTime
 from ..blocks.plant import Plant
 from ..support import checks
+from ..support.caching import cached_property
 from .base import Loop
 from .node import Node
 
@@ -102,13 +103,9 @@ class Echelon(Loop):
     def shape(self) -> tuple[int, ...]:
         return ()
 
-    @property
+    @cached_property
     def graph(self) -> Sequence[Node]:
-        if "graph" not in (known := vars(self)):  # cached_property would take a lock
-            known["graph"] = (
-                Node(self.forecaster, self.policy, self.plant, self.lead_time, self.wip),
-            )
-        return known["graph"]
+        return (Node(self.forecaster, self.policy, self.plant, self.lead_time, self.wip),)
 
     def _shown(self) -> dict[str, object]:
         shown = {name: getattr(self, name) for name in ("forecaster", "policy", "lead_time")}

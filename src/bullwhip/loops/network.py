@@ -6,12 +6,12 @@ import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..algebra.parameters import Fixed, FrozenMap
 from ..blocks.base import Name, require
 from ..support import checks
+from ..support.caching import cached_property
 from . import tables
 from .base import Loop
 from .echelon import Echelon

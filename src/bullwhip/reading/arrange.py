@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..support.calendars import DAY, MONTH
 from ..support.series import Array
 from .description import LISTED, Facts, Remarks
 from .limits import check_cells
@@ -69,7 +70,9 @@ def _month(points: np.ndarray) -> np.ndarray:
 def _moved(periods: Periods, start: int) -> Periods:
     points = periods.every[periods.places]
     months = points.astype("M8[M]")
-    moved = (months + 12 * (_month(points) < start)).astype(points.dtype) + (points - months)
+    moved = (months + 12 * MONTH * (_month(points) < start)).astype(points.dtype) + (
+        points - months
+    )
     return Periods(*on_calendar(moved), {})
 
 
@@ -83,7 +86,7 @@ def summed(records: Records, every: str, remarks: Remarks) -> Records:
     spans = pd.DatetimeIndex(own.every).to_period(every[0].upper())
     check_cells(spans[-1].ordinal - spans[0].ordinal, len(records.skus.labels))
     starts = pd.period_range(spans[0], spans[-1]).start_time.to_numpy("M8[s]")
-    step = max([np.timedelta64(1, "D"), *np.diff(own.every)])
+    step = max([DAY, *np.diff(own.every)])
     if own.every[-1] + step < spans[-1].end_time.floor("D") and own.frequency != SPANS[every]:
         remarks.warn(f"The last {every} is only begun: its rows end on {own.label(-1)}.")
     if own.every[0] - step >= spans[0].start_time and own.frequency != SPANS[every]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from ..support.caching import cached_property
 from ..support.checks import show
 from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Column, Ints, Mask, Row, filled, text_of
 from .containers import contents

@@ -15,7 +15,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ..support.calendars import IRREGULAR, Points, calendar_of, coverage
+from ..support.calendars import DAY, IRREGULAR, SECOND, Points, calendar_of, coverage
 from ..support.checks import show
 from . import spellings
 from .cells import Column, Ints, Mask, text_of
@@ -203,7 +203,7 @@ def _unpack(texts: list[str], unit: str | None) -> list[str]:
         return [f"{year}-W{week}" for week, year in parts]
     if all_are(r"[2-5]\d{4}(\.\d+)?") and unit != "period":
         seconds = np.round(np.array(texts, float) * 86400).astype(np.int64)
-        return [str(time) for time in np.datetime64("1899-12-30", "s") + seconds]
+        return [str(time) for time in np.datetime64("1899-12-30", "s") + SECOND * seconds]
     if all_are(r"(19|20)\d\d\.\d\d?"):  # a stored number loses the zero of 2024.10
         short = any(re.search(r"\.0\d", text) for text in texts)
         return [text.ljust(7, "0") if short else text for text in texts]
@@ -213,9 +213,9 @@ def _unpack(texts: list[str], unit: str | None) -> list[str]:
 def _days(year: Ints, month: Ints | int, day: Ints | int) -> Points:
     """Return these dates, with NaT for any that does not exist."""
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
-    found = months.astype("M8[D]") + (day - 1)
+    found = months.astype("M8[D]") + DAY * (day - 1)
     real = (month >= 1) & (month <= 12) & (found.astype("M8[M]") == months) & (year >= 1000)
-    return np.where(real & (year < 3000), found, np.datetime64("NaT")).astype("M8[s]")
+    return np.where(real & (year < 3000), found, np.datetime64("NaT", "D")).astype("M8[s]")
 
 
 def _weeks(year: Ints, week: Ints) -> Points:

@@ -17,6 +17,7 @@ Ints = NDArray[np.integer[Any]]
 Points = NDArray[Any]  # times to the second, or whole numbers
 
 IRREGULAR = "irregular"
+SECOND, DAY, MONTH = np.timedelta64(1, "s"), np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _NAMES = {
     (1, "months"): "monthly",
     (3, "months"): "quarterly",
@@ -56,7 +57,7 @@ def calendar_of(points: Points, ahead: int = 0) -> Calendar:
     found = None
     if len(points) > 1 and points.dtype.kind == "M":
         days = points.astype("M8[D]")
-        if (np.diff(days) > np.timedelta64(0)).all():
+        if (np.diff(days) >= DAY).all():
             found = _months(days, ahead) or _weeks(days, ahead) or _working_days(days, ahead)
             found = found or _even(days, ahead, "days")
         else:
@@ -83,7 +84,8 @@ def _even(points: Points, ahead: int, unit: str) -> Calendar | None:
     step = int(np.diff(offsets).min())
     if (offsets % step).any() or offsets[-1] // step >= most_absent * len(points):
         return None
-    every = points[0] + np.arange(0, offsets[-1] + step * ahead + 1, step)
+    one = {"seconds": SECOND, "days": DAY, "periods": 1}[unit]
+    every = points[0] + one * np.arange(0, offsets[-1] + step * ahead + 1, step)
     return Calendar(every, offsets // step, step, unit)
 
 
@@ -91,7 +93,7 @@ def _months(days: Points, ahead: int) -> Calendar | None:
     """Months, marked by their first day, their last, or one that wanders as a weekday does."""
     months = days.astype("M8[M]")
     into = (days - months).astype(int)
-    left = ((months + 1).astype("M8[D]") - days).astype(int)
+    left = ((months + MONTH).astype("M8[D]") - days).astype(int)
     steady = min(np.ptp(into), np.ptp(left))
     gaps = np.diff(days).astype(int)
     if steady > 6 or gaps.min() < 21 or (steady and (gaps == gaps[0]).all()):
@@ -100,11 +102,11 @@ def _months(days: Points, ahead: int) -> Calendar | None:
     step = int(np.gcd.reduce(counts))
     if step not in (3, 6, 12) and np.diff(counts).min() != step:
         step = 1
-    every = months[0] + np.arange(0, counts[-1] + step * ahead + 1, step)
+    every = months[0] + MONTH * np.arange(0, counts[-1] + step * ahead + 1, step)
     if np.ptp(left) < np.ptp(into):
-        marks = (every + 1).astype("M8[D]") - left.min()
+        marks = (every + MONTH).astype("M8[D]") - DAY * left.min()
     else:
-        marks = every.astype("M8[D]") + min(into.min(), 27)
+        marks = every.astype("M8[D]") + DAY * min(into.min(), 27)
     return Calendar(marks, counts // step, step, "months")
 
 
@@ -115,7 +117,7 @@ def _weeks(days: Points, ahead: int) -> Calendar | None:
     places = (offsets - usual + 3) // 7
     if np.diff(places).min() != 1 or (offsets % 7 == usual).mean() < 0.8:
         return None
-    every = days[0] + usual + 7 * np.arange(places[0], places[-1] + ahead + 1)
+    every = days[0] + DAY * (usual + 7 * np.arange(places[0], places[-1] + ahead + 1))
     return Calendar(every, places - places[0], 7, "days")
 
 
@@ -127,7 +129,7 @@ def _working_days(days: Points, ahead: int) -> Calendar | None:
     weekend = open_on.tolist() == [True] * 5 + [False] * 2
     if open_on.sum() not in (5, 6) or span < (8 if weekend else 21):
         return None
-    every = days[0] + np.arange(span + 7 * ahead)
+    every = days[0] + DAY * np.arange(span + 7 * ahead)
     every = every[open_on[(every.astype(int) + 3) % 7]]
     places = np.searchsorted(every, days)
     if len(days) < (places[-1] + 1) / 2:

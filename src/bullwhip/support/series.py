@@ -5,12 +5,12 @@ from __future__ import annotations
 import sys
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .caching import cached_property
 from .calendars import Ints, calendar_of, calendar_points, dates_of
 from .checks import show
 
