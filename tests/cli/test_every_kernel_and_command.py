@@ -33,7 +33,7 @@ def test_every_kernel(monkeypatch):
     alpha = np.geomspace(1e-7, 1.9, 1_100_000)  # enough for its own code, and for double-doubles
     assert_allclose(bw.sweep(SMOOTHING, {"alpha": alpha}).bullwhip, bullwhip_of(alpha), 1e-9)
     found = bw.sweep(PROPORTIONAL, {"ti": [2]}, metrics=["spectral_radius", "peak_ratio"])
-    assert_allclose(found.to_array(), [[0.5], [1]])
+    assert_allclose(found.to_dataarray(), [[0.5], [1]])
     assert_allclose(bw.frequency_response(PROPORTIONAL, [np.pi]).orders, [1 / 3], atol=1e-12)
     assert_allclose(bw.open_loop(PROPORTIONAL).gain_margin, 4)
 

@@ -85,7 +85,7 @@ def test_a_formulas_own_code_gives_the_same_bits(loop):
     grid, series = {"demand.ar.0": np.linspace(-0.9, 0.9, 37)}, np.sin(np.arange(60.0))
 
     def work():
-        swept = bw.sweep(loop, grid, bw.ARIMA([0.3], [0.4])).to_array()
+        swept = bw.sweep(loop, grid, bw.ARIMA([0.3], [0.4])).to_dataarray()
         return swept, bw.simulate(loop, series).orders, bw.simulate(loop, [series] * 5).bullwhip
 
     with pytest.MonkeyPatch.context() as monkeypatch:
@@ -121,7 +121,7 @@ import hashlib, numpy as np, bullwhip as bw
 loop = bw.Echelon(bw.Holt(0.3, 0.1), bw.APVIOBPCS(3, 5), 2)
 names = ["bullwhip", "spectral_radius", "peak_ratio", "phase_margin", "itae"]
 found = [
-    bw.sweep(loop, {"alpha": np.geomspace(1e-7, 1, 41)}, metrics=names).to_array(),
+    bw.sweep(loop, {"alpha": np.geomspace(1e-7, 1, 41)}, metrics=names).to_dataarray(),
     bw.sweep(loop, {"ti": np.linspace(2, 9, 300_000)}).nsamp,
     bw.variances(bw.Chain([loop] * 6)).orders,
     bw.monte_carlo(loop.replace(forecaster=bw.TriggLeach()), paths=70).bullwhip,

@@ -214,7 +214,7 @@ def test_a_sweep_of_any_metric_is_its_points_one_by_one():
     grid = {("0.ti", "1.tw"): [0.4, 2, 7], "0.plant.lead_time": [2, 4]}
     found = bw.sweep(chain, grid, DEMAND, [*MARGINS, *steps, "fill_rate"], at="net_stock")
     assert found.attrs["method"] == "exact"
-    assert found.sel({"0.ti+1.tw": 0.4}).to_array().isnull().all()
+    assert found.sel({"0.ti+1.tw": 0.4}).to_dataarray().isnull().all()
     for value in (2, 7):
         loop = chain.replace({"0.ti+1.tw": value, "0.plant.lead_time": 4})
         point = found.sel({"0.ti+1.tw": value, "0.plant.lead_time": 4})

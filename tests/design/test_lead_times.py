@@ -103,7 +103,7 @@ def test_windows_and_horizons_that_are_symbols(forecaster, grid, policy):
     for point in itertools.islice(itertools.product(*grid.values()), 0, None, 2):
         where = dict(zip(grid, point, strict=True))
         alone = bw.sweep(loop, {key: [x] for key, x in where.items()}, metrics=METRICS)
-        assert_array_equal(found.sel(where).to_array(), alone.to_array().squeeze())
+        assert_array_equal(found.sel(where).to_dataarray(), alone.to_dataarray().squeeze())
 
 
 def test_a_trend_by_lead_time_takes_one_recording():
@@ -133,7 +133,7 @@ def test_runs_of_every_length_go_side_by_side(forecaster, policy, plant, wip, li
     metrics = ["stable", "orders", "net_stock", "fill_rate", "shortfall", "settling_time"]
     options = {"limits": limits, "safety_stock": 3.3, "disturbances": {"stock": SERIES[::-1] / 9}}
     found, apart = (f(loop, grid, SERIES, metrics, **options) for f in (bw.sweep, one_by_one))
-    assert_allclose(found.to_array(), apart.to_array(), 1e-9, 1e-9)
+    assert_allclose(found.to_dataarray(), apart.to_dataarray(), 1e-9, 1e-9)
     for place in 0, 1, 2:
         point = {key: [x[place]] for key, x in grid.items()}
         assert found.sel(point).equals(bw.sweep(loop, point, SERIES, metrics, **options))
@@ -220,7 +220,7 @@ def test_random_walks_at_any_length(loop, plant, wip):
     for own in loop, bw.Network({"x": loop}, []):
         found = bw.sweep(own, grid, *given)
         assert found.sel(last).equals(bw.sweep(own, last, *given))
-        assert_allclose(found.to_array().squeeze(), apart.to_array(), 1e-8, 1e-9)
+        assert_allclose(found.to_dataarray().squeeze(), apart.to_dataarray(), 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize("plant", [bw.Inventory(2), bw.Inventory(2, 0.1)])
@@ -233,7 +233,7 @@ def test_poles_that_cancel_only_at_some_lengths(stock, pipeline, plant):
     for demand in None, SERIES:
         found, apart = (f(loop, grid, demand) for f in (bw.sweep, one_by_one))
         assert apart.stable.any()
-        assert_allclose(found.to_array(), apart.to_array(), 1e-9)
+        assert_allclose(found.to_dataarray(), apart.to_dataarray(), 1e-9)
 
 
 def test_a_plant_that_is_written_out_is_the_same_plant():

@@ -170,7 +170,7 @@ def read_labels(texts: list[str], unit: str | None, dayfirst: bool | None) -> Po
         return _count_on(_century(fields.y), fields.n.to_numpy(), fields.n.max())
     if form == "quarter":
         return _checked(_days(_century(fields.y), 3 * fields.n.to_numpy() - 2, 1))
-    return _calendar(fields, texts, dayfirst) + fields.seconds.to_numpy()
+    return _calendar(fields, texts, dayfirst) + SECOND * fields.seconds.to_numpy()
 
 
 def _spell(texts: list[str], unit: str | None) -> list[Spelling]:
