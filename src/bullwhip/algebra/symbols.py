@@ -37,7 +37,7 @@ class NeedsNumberError(TypeError):
 
     def __init__(self, expression: Expression, use: str, remedy: str = SUPPORTED) -> None:
         super().__init__(f"used a signal in {use}, which needs a plain number; {remedy}.")
-        self.expression = expression
+        self.expression = expression.trace.lift(expression)
         expression.trace.refusal = self
 
     @staticmethod
@@ -114,7 +114,7 @@ class Trace:
         if isinstance(value, Expression):
             if value.trace is not self:  # it was kept from an earlier recording
                 raise HiddenStateError
-            return value
+            return untyped(value)
         if type(value) is int and (known := self._known.get(value % PRIME)) is not None:
             return known
         if getattr(value, "shape", None) == ():  # NumPy wraps a lone symbol in an array
@@ -204,7 +204,18 @@ def _method(operation: int, *, swap: bool = False, negate: bool = False) -> Call
             return NotImplemented
         apply = self.trace.apply
         result = apply(operation, other, self) if swap else apply(operation, self, other)
-        return 1 - result if negate else result
+        if negate:
+            result = apply(op.SUB, 1, result)
+        if not self.trace.in_block:
+            return result
+        from_numpy = _is_from_numpy(self) or _is_from_numpy(other)
+        of_booleans = _is_boolean(self) and _is_boolean(other)
+        if of_booleans and from_numpy and operation in (op.ADD, op.SUB):
+            remedy = "NumPy makes True + True into True, so write a | b for that, or 1 * a + b"
+            raise NeedsNumberError(self, "a sum of NumPy's booleans", remedy)
+        is_logical = operation in (op.MIN, op.MAX) or (operation == op.MUL and from_numpy)
+        is_boolean = operation in _COMPARISONS or (of_booleans and is_logical)
+        return _typed(result, from_numpy, is_boolean)
 
     return method
 
@@ -251,7 +262,7 @@ class Expression:
         return f"<symbol {self.serial}>"
 
     def __invert__(self) -> Value:
-        return 1 - self
+        return _typed(1 - self, _is_from_numpy(self), _is_boolean(self))
 
     def __neg__(self) -> Value:
         return 0 - self
@@ -260,11 +271,12 @@ class Expression:
         return self
 
     def __abs__(self) -> Value:
-        return self.trace.apply(op.ABS, self)
+        return _typed(self.trace.apply(op.ABS, self), _is_from_numpy(self), False)
 
     def __pow__(self, power: Value) -> Value:
         if isinstance(power, Expression) or power != int(power):
-            return self.trace.apply(op.POW, self, power)
+            from_numpy = _is_from_numpy(self) or _is_from_numpy(power)
+            return _typed(self.trace.apply(op.POW, self, power), from_numpy, False)
         if power <= 0:
             return 1 / self**-power if power else 1
         half = self ** (int(power) // 2)
@@ -320,8 +332,10 @@ class Expression:
         if _any_array(operands):
             return _each(ufunc, operands)
         if name in _FUNCTIONS:
-            return self.trace.apply(_FUNCTIONS[name], *operands)
-        return _OPERATORS[name](*(x if isinstance(x, Expression) else float(x) for x in operands))
+            result = self.trace.apply(_FUNCTIONS[name], *operands)
+            return _typed(result, True, all(map(_is_boolean, operands)))
+        result = _OPERATORS[name](*map(_given_to_numpy, operands))
+        return _typed(result, True, _is_boolean(result))
 
     def __array_function__(
         self,
@@ -334,15 +348,56 @@ class Expression:
             if _any_array(operands):
                 return _each(np.where, operands)
             if isinstance(operands[0], Expression):
-                return self.trace.apply(op.WHERE, *operands)
+                result = self.trace.apply(op.WHERE, *operands)
+                return _typed(result, True, all(map(_is_boolean, operands[1:])))
             return operands[1] if operands[0] else operands[2]
         if function not in _ARRAY_FUNCTIONS:
             raise NeedsNumberError(self, f"np.{function.__name__}")
-        return _ARRAY_FUNCTIONS[function](*operands, **options)
+        return _typed(_ARRAY_FUNCTIONS[function](*operands, **options), True, False)
+
+
+class _Typed(Expression):
+    """An expression in a block's hands, which knows what type a number in its place would have.
+
+    Python adds two booleans up, and NumPy takes their "or". Nothing else depends on the type.
+    """
+
+    __slots__ = ("from_numpy", "is_boolean", "plain")
+
+    def __init__(self, plain: Expression, from_numpy: bool, is_boolean: bool) -> None:
+        super().__init__(plain.trace, plain.operation, plain.key, plain.operands, plain.serial)
+        self.is_signal, self.value = plain.is_signal, plain.value
+        self.plain, self.from_numpy, self.is_boolean = plain, from_numpy, is_boolean
+
+
+def _typed(value: Value, from_numpy: bool, is_boolean: bool) -> Value:
+    if isinstance(value, Expression) and value.trace.in_block and (from_numpy or is_boolean):
+        return _Typed(value.trace.lift(value), from_numpy, is_boolean)
+    return value
+
+
+def _is_from_numpy(value: Value) -> bool:
+    return value.from_numpy if type(value) is _Typed else isinstance(value, np.generic)
+
+
+def _is_boolean(value: Value) -> bool:
+    return value.is_boolean if type(value) is _Typed else type(value) in (bool, np.bool_)
+
+
+def _given_to_numpy(value: Value) -> Value:
+    if isinstance(value, Expression):
+        return _typed(value, True, _is_boolean(value))
+    return bool(value) if np.asarray(value).dtype == bool else float(value)
+
+
+def untyped(value: Value) -> Value:
+    """Return what a block gave, as the recording knows it."""
+    return value.plain if type(value) is _Typed else value
 
 
 numbers.Real.register(Expression)  # for np.isscalar and the like
 _OPERANDS = Expression, int, float, numbers.Real, np.bool_
+_COMPARISONS = op.LESS, op.AT_MOST, op.EQUAL
 
 
 def _rounded(operation: int, *operands: Value) -> Value:
@@ -353,7 +408,7 @@ def _rounded(operation: int, *operands: Value) -> Value:
         used = {x.serial for x in ancestry(given) if x.operation == SYMBOL}
         if used and used <= {x.serial for x in trace.parameters[: trace.known_parameters]}:
             raise NeedsNumberError(given[0], "a rounding")
-    return trace.apply(operation, *operands)
+    return _typed(trace.apply(operation, *operands), any(map(_is_from_numpy, operands)), False)
 
 
 def _quotient(a: Value, b: Value) -> Value:
@@ -416,7 +471,7 @@ _OPERATORS: dict[str, Callable[..., Value]] = {
     "power": operator.pow,
     "remainder": operator.mod,
     "rint": round,
-    "sign": lambda a: (a > 0) - (a < 0),
+    "sign": lambda a: 1 * (a > 0) - (a < 0),
     "square": lambda a: a * a,
     "subtract": operator.sub,
     "trunc": math.trunc,

@@ -24,7 +24,7 @@ from .cascades import LoopCascade, Shock
 from .equilibrium import steady_signals
 from .h2_norms import STOCK_AND_ORDERS, exact_variances
 from .labels import Metric, by_node, node_at, node_index
-from .model import Model, Models, warn_of_zero_mean
+from .model import Model, Models, require_mean_demand
 from .stability import unstable
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def variance_breakdown(
     if min(lengths, default=3) <= 2:
         raise ValueError(f"cycles={checks.show(cycles)} has one of 2 or less; pass longer cycles.")
     model, nodes = Model(loop, demand, disturbances), loop.graph
-    warn_of_zero_mean(loop, demand)
+    require_mean_demand(loop, demand)
     cascade = LoopCascade(model, STOCK_AND_ORDERS)
     if cascade.has_random_walks:
         raise ValueError(

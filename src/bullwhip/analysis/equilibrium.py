@@ -150,7 +150,7 @@ def stocks_at(stocks: Stocks, where: Where) -> Stocks:
 
 def steady_signals(model: Model, safety_stock: Stocks | None = None) -> dict[str, Array]:
     """Return the signals in equilibrium at the inputs' means, as ``[point, node]``."""
-    names = *SIGNALS, "demand", "seen_demand", "is_steady"
+    names = *SIGNALS, "demand", "seen_demand", "added_target", "is_steady"
     stocks = [0.0] * len(model.loop.graph) if safety_stock is None else safety_stock
 
     def compute(program: Program, at: Arguments, where: Where) -> dict[str, Array]:

@@ -172,6 +172,11 @@ class LongRun:
         return metrics, faults
 
     @property
+    def has_unknown_modes(self) -> bool:
+        """Whether limits or nonlinear blocks may make a run settle more slowly than its poles."""
+        return bool(self.model.limits) or not self.is_linear
+
+    @property
     def needs_halves(self) -> bool:
         """Whether only a comparison of a run's two halves can show that it has settled."""
         return bool(self.model.limits) or not self.feedback

@@ -59,7 +59,9 @@ class Sensitivity:
 
     def __init__(self, trace: Trace, node: Node, _disturbances: object, at: str) -> None:
         top, bottom = sensitivity(trace, node, at)
-        self.polynomials, self._test = Polynomials(trace, [top, bottom]), Norms(trace, [[bottom]])
+        feedback = solve_for_any_length(trace, node._replace(forecaster=Constant()), [], [])
+        self.polynomials = Polynomials(trace, [top, bottom])
+        self._test = Norms(trace, [[factor] for factor in (bottom, *feedback.factors)])
 
     def margins(self, at: Arguments, _: object) -> dict[str, Array]:
         values, bounds = self.polynomials.coefficients(at)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-import weakref
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
@@ -16,11 +15,12 @@ from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Build, Family, Where, among, joined
 from ..algebra.parameters import Parameters, replaced
 from ..algebra.symbols import Trace
-from ..blocks.calling import has_own_dynamics
+from ..blocks.base import Block
+from ..blocks.calling import in_real_units, overrides
 from ..blocks.demand import ARIMA, IID
 from ..loops.base import Loop, require_loop, with_default_model
 from ..loops.conditions import Limits
-from ..loops.equilibrium import is_nonlinear
+from ..loops.equilibrium import require_resting_start
 from ..loops.graph import downstream
 from ..loops.markets import (
     Demand,
@@ -37,14 +37,11 @@ from ..loops.transfer import entries, markets_of
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
-from ..support.results import warn_the_caller
 
 T = TypeVar("T")
 Models = Mapping[str, ARIMA]
 Points = Mapping[str, Array]  # each moving parameter's values, by path
 Compute = Callable[[T, Arguments, Where], Mapping[str, Array]]
-
-_warned: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 class Model(Family):
@@ -75,7 +72,7 @@ class Model(Family):
         self.limits = setting.limits.active if setting else []  # the names of those that are on
         super().__init__(self.given | {"": self.derived} if forecasters else self.given)
         if setting:
-            self.warn_of_undeclared_units()
+            self.require_resting_start()
 
     @classmethod
     def without_demand(cls, loop: Loop) -> Self:
@@ -220,19 +217,13 @@ class Model(Family):
                 "bw.simulate or bw.monte_carlo."
             )
 
-    def warn_of_undeclared_units(self) -> None:
-        """Warn, once for each class, of a nonlinear block that has not chosen its units."""
-        kinds: list[type] = []
-        with contextlib.suppress(UnstableError):  # a sweep may yet move off this point
-            kinds = self.compiled(_undeclared) if self.parameters.custom else []
-        for kind in kinds:
-            if kind not in _warned:
-                warn_the_caller(
-                    f"{kind.__name__} is not linear, and sees deviations from equilibrium: "
-                    "`demand > 0` means above the starting demand. Set real_units = True on the "
-                    "class for real quantities, or real_units = False to keep deviations."
-                )
-                _warned.add(kind)
+    def require_resting_start(self) -> None:
+        """Check the start of each block that sees real units unasked, and has no ``initial``."""
+        if self.parameters.custom:
+            with contextlib.suppress(UnstableError):  # a sweep may yet move off this point
+                for position, part in self.compiled(_unasked):
+                    node = self.derived.graph[position]
+                    require_resting_start(node, methods(node)[part])
 
 
 @functools.cache
@@ -279,21 +270,29 @@ def mean_demand(model: Model) -> str:
     return checks.show(named) if model.loop.axis == "node" else f"{found[0]:g}"
 
 
-def warn_of_zero_mean(loop: Loop, demand: object) -> None:
-    """Point out that the default demand leaves out the main effect of random supply."""
-    if demand is None and any(map(supply, loop.graph)):
-        warn_the_caller(
-            "demand=None has a mean of 0, but the variance that random lead times and yield add "
-            "grows with the square of the mean order; pass bw.ARIMA(mean=..., sigma=...)."
+def lacks_mean_demand(loop: Loop, demand: object, keys: Iterable[object] = ()) -> bool:
+    """Tell whether supply is random, or some moving ``keys`` make it so, with no demand given."""
+    moving = " ".join(map(str, keys))
+    is_random = any(map(supply, loop.graph)) or "yield_std" in moving
+    return demand is None and is_random and "mean" not in moving
+
+
+def require_mean_demand(loop: Loop, demand: object, keys: Iterable[object] = ()) -> None:
+    """Refuse the default demand, whose mean of 0 would leave out most of random supply's effect."""
+    if lacks_mean_demand(loop, demand, keys):
+        raise ValueError(
+            "demand=None has no mean, and the variance that random lead times and yield add grows "
+            "with the square of the mean order; pass bw.ARIMA(mean=..., sigma=...)."
         )
 
 
-def _undeclared(trace: Trace, loop: Loop, *_: object) -> list[type]:
+def _unasked(trace: Trace, loop: Loop, *_: object) -> list[tuple[int, int]]:
     return [
-        type(method.block)
+        (node.position, part)
         for node in loop.graph
-        for method in methods(node)
+        for part, method in enumerate(methods(node))
         if getattr(method.block, "real_units", None) is None
-        and has_own_dynamics(method.block)
-        and is_nonlinear(trace, method)
+        and method.block.states
+        and not overrides(method.block, "initial", Block)
+        and in_real_units(trace, method)
     ]

@@ -22,9 +22,9 @@ from ..support.results import Result
 from .h2_norms import METRICS
 from .labels import Metric, beside_linear, by_node, label
 from .long_run import LongRun
-from .model import Model, Models, warn_of_zero_mean
+from .model import Model, Models, require_mean_demand
 from .sample_metrics import SERVICE
-from .sampling import Sampling, pooled
+from .sampling import LONGEST_WARMUP, Sampling, pooled
 from .schedules import ByNode, safety_stocks
 
 if TYPE_CHECKING:
@@ -150,7 +150,8 @@ def monte_carlo(
     paths, periods : int
         The number of independent runs, and the periods counted in each.
     warmup : int, optional
-        The periods run first and not counted. The default is 500, or more for a slow loop.
+        The periods run first and not counted. The default is 500, doubled until the loop's poles
+        and the runs themselves show that it has settled.
     seed : int
     safety_stock : float
         For a chain, a number or one for each echelon.
@@ -184,19 +185,28 @@ def monte_carlo(
     require_loop(loop)
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
     model = Model(loop, demand, disturbances, setting)
-    warn_of_zero_mean(loop, demand)
+    require_mean_demand(loop, demand)
     sampling = Sampling.of(model, paths, periods, warmup, seed)
 
     def estimate(model: Model) -> MonteCarlo:
         long_run = LongRun(model)
         long_run.require_possible()
-        work = partial(sampling.run, model, (*SERVICE, *model.limits))
-        groups = list(
-            run_chunks(
-                work, sampling.groups, executor=executor, label="Sampling", progress=progress
+        groups: list[dict[str, Array]] = []
+
+        def run(warmed: Sampling, _: Array) -> dict[str, Array]:
+            work = partial(warmed.run, model, (*SERVICE, *model.limits))
+            groups[:] = run_chunks(
+                work, warmed.groups, executor=executor, label="Sampling", progress=progress
             )
-        )
-        found = long_run.required(pooled(groups), sampling.periods)
+            return pooled(groups)
+
+        found = sampling.until_settled(long_run, {}, 1, LONGEST_WARMUP, run)
+        if not found.pop("is_settled")[0]:
+            raise ValueError(
+                f"loop={loop} needs a warm-up of over {LONGEST_WARMUP:,} periods to settle; raise "
+                "its smallest gain or its capacity, or pass the warmup that you want."
+            )
+        found = long_run.required(found, sampling.periods)
         linear = None
         with contextlib.suppress(UnstableError):
             linear = estimate(model.without_limits()) if model.limits else None

@@ -60,7 +60,7 @@ def nonlinear_system(
         )
     starts = [checks.real("start", given[loop.graph[i].name]) for i in markets]
     model.require_fixed_supply("nonlinear_system")
-    model.warn_of_undeclared_units()
+    model.require_resting_start()
     program = model.compiled(_program)
     size = len(model.derived.states) + 1
 

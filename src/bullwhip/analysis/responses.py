@@ -13,7 +13,7 @@ from ..algebra.arguments import Array
 from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace
 from ..loops.base import Loop, linear_equations
-from ..loops.graph import deepest_order, depth
+from ..loops.graph import deepest_order
 from ..loops.lead_times import for_any_length
 from ..loops.node import SIGNALS
 from ..loops.transfer import markets_of
@@ -23,6 +23,7 @@ from ..support.memory import require_memory
 from ..support.results import Result
 from .labels import fields, signal_frame
 from .model import Model
+from .settling import settling_times
 from .stability import stability
 
 if TYPE_CHECKING:
@@ -84,8 +85,8 @@ def impulse_response(loop: Loop, periods: int | None = None, input: str = "deman
     ----------
     loop : Echelon or Chain
     periods : int, optional
-        By default, until every signal has settled to 0.01% of its swing (at most a million), or
-        an unstable loop has plainly diverged.
+        By default, until every signal has settled to 0.01% of its swing, or an unstable loop has
+        plainly diverged. A loop that would need over a million is refused.
     input : {"demand", "stock", "record", "order", "target"}
         As in ``loop.transfer``. With random lead times or yield, the response is the mean.
 
@@ -118,13 +119,6 @@ def step_response(loop: Loop, periods: int | None = None, input: str = "demand")
     return _respond(loop, periods, input, later=1.0)
 
 
-def settling_periods(radius: float, share: float) -> int:
-    """Return how long a mode of this modulus, below 1, takes to fall to ``share``."""
-    if radius == 0:
-        return 0
-    return math.ceil(min(math.log(share) / min(math.log(radius), -1e-12), LONGEST))
-
-
 def _respond(loop: Loop, periods: int | None, source: str, later: float) -> Response:
     model = Model.excited_by(loop, source)
     found = stability(model.derived)
@@ -132,11 +126,16 @@ def _respond(loop: Loop, periods: int | None, source: str, later: float) -> Resp
     memory = min(len(found.poles), deepest_order(model.derived.graph)) + 5
     if periods is not None:
         length = checks.whole("periods", periods, 1)
-    elif settles:  # generous, since a chain's repeated poles decay slowly at first
-        decay = settling_periods(found.spectral_radius, 1e-8 * 0.01 ** min(depth(loop.graph), 100))
-        length = min(memory + decay, LONGEST)
+    elif settles:
+        length = memory + math.ceil(settling_times(model, 1e-10)[0])
+        if memory + settling_times(model, SETTLED)[0] > LONGEST:
+            raise ValueError(
+                f"loop has a pole of modulus {found.spectral_radius:.9g}, so it takes over "
+                f"{LONGEST:,} periods to settle; pass the periods that you want to see."
+            )
     else:
-        length = memory + min(settling_periods(1 / max(found.spectral_radius, 1), 0.01), 200)
+        hundredfold = math.log(100) / max(math.log(max(found.spectral_radius, 1)), 1e-12)
+        length = memory + min(math.ceil(hundredfold), 200)
     require_memory(40 * length * len(loop.graph), f"periods={length}", "pass fewer")
 
     demand = np.full(length, later)

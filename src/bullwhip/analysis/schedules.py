@@ -13,6 +13,7 @@ from ..algebra.arguments import Array
 from ..algebra.parameters import FrozenMap
 from ..blocks.base import Name
 from ..blocks.demand import ARIMA
+from ..kernels.starting_level import starting_levels
 from ..loops.base import Loop
 from ..loops.graph import positions_of
 from ..loops.markets import Disturbances, named_disturbances
@@ -51,10 +52,13 @@ class EndDemand(NamedTuple):
         own = dataclasses.replace(first, values=rows[0].reshape(first.values.shape))
         return cls(own, rows, tuple(found))
 
-    def starts(self, loop: Loop, start: Any) -> Array:
-        """Return the steady demand before period 0, as ``[market, series]``."""
+    def starts(self, loop: Loop, start: Any, holdout: int = 0) -> Array:
+        """Return the steady demand before period 0, as ``[market, series]``.
+
+        The default is estimated from the series, without their last ``holdout`` periods.
+        """
         if start is None:
-            return self.rows[:, :, 0].copy()
+            return starting_levels(self.rows[:, :, : max(self.series.periods - holdout, 1)])
         each = [start] * len(self.markets)
         if loop.axis == "node" and np.ndim(start) + isinstance(start, Mapping):
             each = [value for _, value in self.matching(loop, "start", _by_label(start))]
@@ -188,9 +192,7 @@ def warmup_for(series: Series, warmup: int) -> int:
 
 
 def starts_for(series: Series, start: Any) -> Array:
-    """Return each series' steady demand before period 0."""
-    if start is None:
-        return series.rows[:, 0]
+    """Check a given ``start``, and return one for each series."""
     if not np.ndim(start):
         return np.full(len(series.rows), checks.real("start", start))
     if series.columns is not None and hasattr(start, "reindex"):

@@ -17,11 +17,12 @@ from ..loops.conditions import Costs
 from ..loops.markets import Demand
 from ..loops.run import Setting
 from ..support import checks
-from ..support.results import Result, warn
+from ..support.results import Result
 from .equilibrium import steady_signals
 from .h2_norms import STOCK_AND_ORDERS, exact_variances
 from .labels import Metric, at_one_point, by_node, node_frame
-from .model import Model, Models
+from .model import Model, Models, require_mean_demand
+from .random_supply import is_affected, sampled_service, sampled_targets
 from .sample_metrics import SERVICE
 from .schedules import ByNode, safety_stocks
 from .stability import unstable
@@ -91,7 +92,8 @@ def service(
     """Compute the exact availability, fill rate and cost under normal demand.
 
     Mean net stock is that of the `equilibrium`, which need not be the target. The fill rate holds
-    for any autocorrelation, and where demand can be negative.
+    for any autocorrelation, and where demand can be negative. With random lead times or yield,
+    stock is not normal, and the figures come from a million simulated periods.
 
     Parameters
     ----------
@@ -109,11 +111,6 @@ def service(
     -------
     Service
 
-    Warns
-    -----
-    UserWarning
-        If lead times or yield are random. Stock is then not normal, so the result is approximate.
-
     Examples
     --------
     >>> loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), lead_time=2)
@@ -124,16 +121,17 @@ def service(
     require_loop(loop)
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), None, costs)
     model = Model(loop, demand, disturbances)
+    require_mean_demand(loop, demand)
     found = exact_service(model, setting)
     if not found["stable"][0]:
         raise unstable(model, "steady service")
     if model.has_random_supply:
-        warn(
-            [
-                "With random lead times or yield, stock is not normal: its mean and variance are "
-                "exact, but this service is approximate. bw.monte_carlo estimates the true one."
-            ]
-        )
+        sampled = sampled_service(model, setting)
+        mean_stock = found["on_hand"] - found["backlog"]
+        sampled["on_hand"] = mean_stock + sampled["backlog"]
+        for name in FIELDS:  # a signal with no finite variance stays marked
+            is_sampled = is_affected(model) & np.isfinite(found[name])
+            found[name] = np.where(is_sampled, sampled[name], found[name])
     return Service(**at_one_point(loop, FIELDS, found), _model=model)
 
 
@@ -161,7 +159,9 @@ def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
             ),
             "fill_rate": _fill_rate(mean["demand"], stock, found),
             "cost": cost + 0 * np.minimum(spread, 1),
-            "stock_rms": np.hypot(spread, stock - np.stack(targets, axis=-1)),
+            "stock_rms": np.hypot(
+                spread, stock - np.stack(targets, axis=-1) - mean["added_target"]
+            ),
             "on_hand": on_hand,
             "backlog": backlog,
             "bias": mean["seen_demand"] - mean["forecast"] + 0 * np.minimum(spread, 1),
@@ -205,16 +205,18 @@ def _mean_where_both_positive(x: Array, x_var: Array, y: Array, y_var: Array, bo
 
 
 def stock_for_availability(model: Model, availability: float, spectral: Array | None) -> Metric:
-    """Return the targets that put mean stock z deviations above zero."""
+    """Return the targets that leave no backlog in a share of periods."""
     from statistics import NormalDist
 
+    if spectral is not None:
+        model.require_fixed_supply("a safety stock from a periodogram")
     z = NormalDist().inv_cdf(checks.probability("availability", availability))
 
     def wanted(stocks: Array) -> tuple[Array, Array]:
         found = exact_variances(model, safety_stock=stocks, from_demand=spectral)
         return z * (spread := np.sqrt(found["net_stock"][0])), spread
 
-    return _targets(model, wanted, f"availability={availability}")
+    return _targets(model, wanted, "availability", availability)
 
 
 def stock_for_fill_rate(model: Model, fill_rate: float) -> Metric:
@@ -236,13 +238,16 @@ def stock_for_fill_rate(model: Model, fill_rate: float) -> Metric:
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return high[0], spread[0]
 
-    return _targets(model, wanted, f"fill_rate={fill_rate}")
+    return _targets(model, wanted, "fill_rate", fill_rate)
 
 
-def _targets(model: Model, wanted: Callable[[Array], Sequence[Array]], goal: str) -> Metric:
+def _targets(
+    model: Model, wanted: Callable[[Array], Sequence[Array]], metric: str, goal: float
+) -> Metric:
     """Solve for the targets whose equilibrium has the ``wanted`` mean stocks, given their scale.
 
-    A stock that decays raises the mean order, which can move what is wanted in turn.
+    A stock that decays raises the mean order, which can move what is wanted in turn. Random
+    supply makes stock other than normal, so there these targets are only the start of a search.
     """
     tiers = np.array([node.tier for node in model.loop.graph])
     stocks = np.zeros(len(tiers))
@@ -251,6 +256,11 @@ def _targets(model: Model, wanted: Callable[[Array], Sequence[Array]], goal: str
         finite = np.isfinite(scale)
         gap, scale = np.where(finite, goals - mean, 0), np.where(finite, scale, 1)
         if (abs(gap) <= 1e-11 * (abs(stocks) + abs(mean) + scale)).all():
+            stocks = np.where(finite, stocks, 0)
+            if model.has_random_supply:
+                stocks = sampled_targets(
+                    model, metric, goal, stocks, np.where(finite, scale, np.inf)
+                )
             return by_node(model.loop, np.where(finite, stocks, goals))
         probe = 2.0 ** np.frexp(abs(mean) + scale)[1]
         # A target moves only its own stock and its suppliers', so a tier can be probed at once.
@@ -262,6 +272,6 @@ def _targets(model: Model, wanted: Callable[[Array], Sequence[Array]], goal: str
             break
         stocks = stocks + gap / slopes
     raise ValueError(
-        f"{goal} is out of reach, as no target lifts this loop's stock that far; pass a lower "
-        "one, or raise the policy's gain on the stock."
+        f"{metric}={goal} is out of reach, as no target lifts this loop's stock that far; pass "
+        "a lower one, or raise the policy's gain on the stock."
     )

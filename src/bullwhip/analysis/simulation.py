@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..blocks.base import Name
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs, Limits
@@ -19,7 +20,7 @@ from ..support import checks
 from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.results import Result
-from ..support.series import Signal
+from ..support.series import PerSeries, Signal
 from .batch import Batch
 from .labels import Metric, beside_linear, signal_frame
 from .model import Model
@@ -63,6 +64,8 @@ class Simulation(Result):
         For each limit in force, the share of periods in which it bound.
     linear : Simulation or None
         With limits, the same run without them.
+    start
+        The steady demand before period 0: of each series, and in a network a dict by market.
     loop
         The loop simulated.
     """
@@ -90,6 +93,14 @@ class Simulation(Result):
     fill_rate = property(lambda self: self._service["fill_rate"])
     cost = property(lambda self: self._service["cost"])
     hits = property(lambda self: {k: v for k, v in self._service.items() if k not in SERVICE})
+
+    @property
+    def start(self) -> PerSeries | dict[Name, PerSeries]:
+        demand = self._batch.demand
+        each = [demand.series.each(levels.copy(), "start") for levels in self._batch.starts]
+        if self.loop.axis != "node":
+            return each[0]
+        return {self.loop.graph[i].name: x for i, x in zip(demand.markets, each, strict=True)}
 
     @property
     def gain(self) -> Signal | None:
@@ -141,7 +152,8 @@ def simulate(
         ``start`` and ``plan`` then go by market too.
     start : float or array, optional
         The steady demand before period 0, for all series or for each. The loop starts from its
-        `equilibrium` there. The default is the first value of any plan, else of the demand.
+        `equilibrium` there. The default is the first value of any plan. Otherwise it is the
+        mean of the demand up to its first change of level, or where a trend begins.
     safety_stock : float or series
         The target net stock. In a series, the target for period t shapes the order placed at
         t - lead_time - 1. For a chain, a number or a list with one entry per echelon.

@@ -46,7 +46,7 @@ class Stability(Result):
     stable : bool
         Whether every pole is strictly inside the unit circle, and ``noise_gain`` is below 1.
     poles : ndarray
-        Those of ``loop.system``, the largest first.
+        The largest first.
     spectral_radius : float
         The largest pole modulus: the share of a disturbance that survives each period.
     loop
@@ -95,8 +95,9 @@ class Stability(Result):
 def stability(loop: Loop) -> Stability:
     """Find a loop's poles and whether it is stable.
 
-    An uncontrollable mode, such as a level with ``alpha=0``, gives no pole, and neither does an
-    unobservable one. The verdict comes from the Schur-Cohn test, not from the rounded poles.
+    A forecaster's frozen state, such as a level with ``alpha=0``, gives no pole. A plant's mode
+    counts even where demand does not excite it, so a stock that is not fed back is unstable unless
+    it decays. The verdict comes from the Schur-Cohn test, not from the rounded poles.
     With random lead times or yield the poles are the mean plant's.
 
     Parameters
@@ -192,7 +193,7 @@ def spectral_radii(model: Model) -> Array:
     def radius(factors: Polynomials, at: Arguments, _: object) -> dict[str, Array]:
         return {"": abs(factors.roots(at)).max(axis=1, initial=0)}
 
-    return model.gather_nodes(radius, _factors)[""].max(axis=1)
+    return model.gather_nodes(radius, node_factors)[""].max(axis=1)
 
 
 def unstable(model: Model, wanted: str) -> UnstableError:
@@ -260,7 +261,8 @@ def _poles(trace: Trace, node: Node, disturbances: Sequence[str]) -> tuple[Polyn
 
 
 @for_any_length
-def _factors(trace: Trace, node: Node, disturbances: Sequence[str]) -> Polynomials:
+def node_factors(trace: Trace, node: Node, disturbances: Sequence[str]) -> Polynomials:
+    """Compile the factors that hold a node's poles."""
     solved = solve_for_any_length(trace, node, [*usual_inputs(node), *disturbances], ())
     if node.wip == "own_orders":  # what rounding left of their difference would have large roots
         require_lengths(trace, "two delays that may cancel")

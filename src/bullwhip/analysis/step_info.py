@@ -11,12 +11,13 @@ import numpy as np
 from ..algebra.arguments import Arguments, Array
 from ..algebra.recurrence import Recurrence
 from ..loops.base import Loop
-from ..loops.graph import depth
 from ..support.drawing import Panels, draw
+from ..support.memory import require_memory
 from ..support.results import Result
 from .labels import Metric, at_one_point, node_frame
 from .model import Model
 from .responses import Response, from_zero, step_response
+from .settling import settling_times
 from .stability import require_stable, spectral_radii
 
 if TYPE_CHECKING:
@@ -135,28 +136,36 @@ def step_metrics(
     model: Model, source: str, names: Sequence[str], longest: int = LONGEST_IN_A_SWEEP
 ) -> dict[str, Array]:
     """Return ``[point, node]`` for stable points, with NaN where the response outlasts a limit."""
-    count, radii = len(model.loop.graph), spectral_radii(model)
-    with np.errstate(divide="ignore"):  # generous, since repeated poles decay slowly at first
-        decay = np.log(1e-11 * 0.01 ** min(depth(model.loop.graph), 100)) / np.log(
-            radii.clip(0, 1 - 1e-12)
-        )
+    count, decay = len(model.loop.graph), settling_times(model, 1e-13)
 
     def compute(compiled: Recurrence, at: Arguments, where: slice | Array) -> dict[str, Array]:
-        # Each point's horizon is its own, so that its result does not depend on its batch.
+        # Each point's horizon is its own, so that its result is the same in any batch.
         powers = np.ceil(2 * np.log2(decay[where] + compiled.orders(at) + 8))
         table = np.full((len(names), at.points, count), np.nan)
-        for power in np.unique(powers[powers <= 2 * np.log2(longest)]):
+        for power in range(int(powers.min()), int(2 * np.log2(longest)) + 1):
             # Rows of a power of two in length would compete for one set of the cache.
             periods, (points,) = int(2 ** (power / 2)) + 9, (powers == power).nonzero()
-            for part in np.array_split(points, -(-len(points) * periods * count // 2**18)):
-                if len(part):
-                    tally, lanes = compiled.start(len(part), (0, 0)), np.zeros((1, len(part)))
-                    history = compiled.run(at.take(part), np.ones((1, periods)), lanes, tally)
-                    table[:, part] = _measure(history[:, :count], history[:, -count:], names)
+            size = max(2**18 // (periods * count), 1)
+            for part in (points[i : i + size] for i in range(0, len(points), size)):
+                require_memory(80 * periods * count, "the step response", "take a part of the loop")
+                tally, lanes = compiled.start(len(part), (0, 0)), np.zeros((1, len(part)))
+                history = compiled.run(at.take(part), np.ones((1, periods)), lanes, tally)
+                is_settled = _has_settled(history)
+                found = _measure(history[:, :count], history[:, -count:], names)
+                table[:, part] = np.where(is_settled[:, None], found, np.nan)
+                powers[part[~is_settled]] += 1
         return dict(zip(names, table, strict=True))
 
     signals = ("net_stock",) if [*names] == ["shortfall"] else ("orders", "net_stock")
     return model.gather(compute, from_zero, source, signals)
+
+
+def _has_settled(history: Array) -> Array:
+    """Tell at which points every signal has stopped moving."""
+    points, _, periods = history.shape
+    tail = history[..., -max(periods // 16, 2) :]
+    largest = np.maximum(history.max(axis=-1), -history.min(axis=-1)).reshape(points, -1)
+    return (np.ptp(tail, axis=-1) <= 1e-8 * largest.max(axis=1, keepdims=True)).all(axis=1)
 
 
 def _measure(orders: Array, stock: Array, names: Sequence[str]) -> list[Array]:

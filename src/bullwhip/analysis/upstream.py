@@ -14,6 +14,7 @@ from ..algebra.equations import Equations
 from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace, Value
 from ..blocks.base import State
+from ..kernels.starting_level import starting_levels
 from ..loops.base import Loop, require_loop
 from ..loops.graph import last_node
 from ..loops.markets import path_of
@@ -61,8 +62,9 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
     orders : array or pandas object
         One series, an array shaped (series, periods), or a DataFrame with a column per series.
     start : float or array, optional
-        The steady demand before period 0, for all series or for each. The default is that which
-        gives the first order, and so undoes the default of `simulate`.
+        The steady demand before period 0, for all series or for each. The default is the
+        starting level of the demand that it implies, and so undoes the default of `simulate`.
+        Where the level moves, two demands can give the same orders; a run's ``start`` tells which.
 
     Returns
     -------
@@ -101,23 +103,56 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
         )
     model = Model.on_series(loop, markets := markets_of(loop.graph, "demand"))
     series = as_series("orders", orders)
-    starts = starts_for(series, start)[:, None]
+    given = None if start is None else starts_for(series, start)
     require_memory(32 * series.values.size, f"orders of shape {series.values.shape}", "split them")
     inverse, delay, decay = _inverse_of(model, series.periods)
     levels = {path_of(model.demand, loop.graph[markets[0]]) + ".mean": np.arange(2.0)}
     base, unit = steady_signals(model.at(levels, 2))["orders"][:, last_node(loop.graph).position]
-    if start is None:
-        starts = (starts - base) / (unit - base)
+    passed = (series.rows - base) / (unit - base)  # the steady demand behind each order
     values = np.full(series.rows.shape, np.nan)
     if (known := series.periods - delay) > 0:
-        values[:, :known] = starts + inverse(
-            series.rows[:, -known:] - base - (unit - base) * starts
-        )
+        first = passed[:, 0] if given is None else given
+        found = first[:, None] + inverse((unit - base) * (passed[:, -known:] - first[:, None]))
+        if given is None and not delay:  # after a delay, the first order is the steady one
+            per_unit = 1 - (unit - base) * inverse(np.ones((1, known)))[0]
+            found += _move_of_start(found, first, per_unit)[:, None] * per_unit
+        values[:, :known] = found
     demand = series.like(values, "demand")
     if series.index is None:
         demand = demand.view(InferredDemand)
     demand.attrs.update(decay=decay, half_life=math.log(0.5, decay) if decay else 0.0)
     return demand
+
+
+def _move_of_start(demand: Array, start: Array, per_unit: Array) -> Array:
+    """Return the move of each start after which it is the starting level of its own demand.
+
+    A move adds ``per_unit`` to the demand. The level is piecewise linear in it, so Newton's method
+    is tried from the mean of leading stretches of every size. Where the level moves, several
+    demands can give the same orders. A wrong start adds a transient, so one in short decimals, as
+    records are kept, is taken before any other, and then the smoothest.
+    """
+    size = abs(demand).max(axis=1) + 1e-300
+
+    def miss(move: Array) -> Array:
+        return starting_levels(demand + move[:, None] * per_unit) - start - move
+
+    best, least = np.zeros(len(start)), np.full(len(start), np.inf)
+    for length in np.unique(np.geomspace(1, len(per_unit), 24).round().astype(int)):
+        with np.errstate(all="ignore"):
+            move = (demand[:, :length].mean(axis=1) - start) / (1 - per_unit[:length].mean())
+            for _ in range(5):
+                if (is_solved := abs(gap := miss(move)) <= 1e-13 * size).all():
+                    break
+                slope = (miss(move + 1e-7 * size) - gap) / (1e-7 * size)
+                move = np.where(is_solved, move, move - gap / slope)
+            moved = demand + move[:, None] * per_unit
+            roughness = (np.diff(moved) ** 2).sum(axis=1)
+            is_recorded = abs(moved - moved.round(4))[:, :8].max(axis=1) <= 1e-11 * size
+        roughness[is_recorded] = 0
+        is_better = is_solved & (roughness < least)
+        best, least = np.where(is_better, move, best), np.where(is_better, roughness, least)
+    return best
 
 
 def _inverse(trace: Trace, loop: Loop, _demand: object, _: object, delay: int) -> Recurrence:

@@ -12,7 +12,7 @@ from ..support.drawing import draw
 from ..support.results import Result
 from .h2_norms import METRICS, exact_variances
 from .labels import Metric, at_one_point, node_frame
-from .model import Model, Models, warn_of_zero_mean
+from .model import Model, Models, require_mean_demand
 from .service import stock_for_availability, stock_for_fill_rate
 from .stability import unstable
 
@@ -57,11 +57,12 @@ class Variances(Result):
 
         It is z standard deviations of net stock, less the offset at which stock settles at the
         mean demand: a policy's ``cover`` adds stock, and a longer true lead time takes some away.
+        With random lead times or yield, stock is not normal, and the target is found by simulation.
 
         Parameters
         ----------
         availability : float
-            The share of periods, for normally distributed net stock.
+            The share of periods.
         fill_rate : float, optional
             In place of that, the share of demand to meet from stock, as in `service`.
         """
@@ -134,7 +135,7 @@ def variances(
       excess     -0.8
     """
     model = Model(loop, demand, disturbances)
-    warn_of_zero_mean(loop, demand)
+    require_mean_demand(loop, demand)
     found = exact_variances(model)
     if not found["stable"][0]:
         raise unstable(model, "variances")

@@ -8,7 +8,7 @@ from ..algebra.parameters import replaced
 from ..algebra.symbols import Value
 from ..support.errors import NonlinearError
 from .base import Forecaster, State
-from .calling import call, in_real_units, overrides
+from .calling import call, overrides
 from .forecasters import ExponentialSmoothing
 
 _OWN = ("resting_demand", "last_forecast")
@@ -98,7 +98,7 @@ class AdaptiveForecaster(Forecaster):
                     f"varies names {name!r}, which {type(block).__name__} does not have; "
                     "name its parameters."
                 )
-        if in_real_units(block):
+        if block.real_units:
             raise ValueError(
                 f"{type(self).__name__}.block sets real_units, but the block under a rule "
                 "sees deviations; use one that does not set it."

@@ -50,7 +50,8 @@ class Block:
     ----------
     real_units : bool or None
         If true, a user's ``step`` sees real quantities, from the state ``initial(level)``.
-        Otherwise it sees deviations from equilibrium. A nonlinear block must choose.
+        If false, it sees deviations from equilibrium. By default a nonlinear block sees real
+        quantities, and a linear one deviations.
     """
 
     real_units: ClassVar[bool | None] = None
@@ -184,7 +185,7 @@ class Forecaster(Block):
     iterated_forecasts: ClassVar[bool] = False
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        """Take in one period's demand. Signals are deviations, unless ``real_units`` is set.
+        """Take in one period's demand. For the signals' units, see ``real_units``.
 
         Parameters
         ----------
@@ -306,7 +307,7 @@ class Policy(Block):
         net_stock: Value,
         wip: Value,
     ) -> tuple[State, Value]:
-        """Decide one period's order. Signals are deviations, unless ``real_units`` is set.
+        """Decide one period's order. For the signals' units, see ``real_units``.
 
         Parameters
         ----------
@@ -326,6 +327,10 @@ class Policy(Block):
         state, order
         """
         raise NotImplementedError(f"{type(self).__name__} needs a step method; see bw.Policy.")
+
+    def _added_target(self, forecast: Value) -> Value:
+        """Return the stock that the policy aims to hold beyond the safety stock."""
+        return 0
 
     def _method(self) -> Method:
         def decide(state: State, *signals: Value) -> tuple[State, list[Value]]:

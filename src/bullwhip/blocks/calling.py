@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.equations import Equations
 from ..algebra.linearisation import is_affine, linearise
 from ..algebra.parameters import is_built_in
-from ..algebra.symbols import SUPPORTED, Expression, NeedsNumberError, Trace, Value
+from ..algebra.symbols import SUPPORTED, Expression, NeedsNumberError, Trace, Value, untyped
 from ..kernels.tape import ROUND, WHERE
 from ..support import checks
 from ..support.errors import NonlinearError
@@ -33,6 +33,7 @@ class Method(NamedTuple):
     function: Callable[..., Result]
     inputs: Sequence[str]
     outputs: Sequence[str]
+    whole: Method | None = None  # all of the block's dynamics, where this is a part of them
 
     def record(self, trace: Trace, units: Units | None = None) -> Equations:
         """Record the function, as it is written or through some ``units``."""
@@ -46,7 +47,8 @@ class Method(NamedTuple):
     def __call__(self, trace: Trace, state: State, inputs: Sequence[Value]) -> Result:
         try:
             with trace.running_blocks():
-                return self.function(state, *inputs)
+                state, outputs = self.function(state, *inputs)
+            return [*map(untyped, state)], [*map(untyped, outputs)]
         except NeedsNumberError as error:  # the block caught it, and carried on
             raise TypeError(f"{type(self.block).__name__} {error}") from error
 
@@ -57,7 +59,7 @@ Units = Callable[[Trace, Method, State, Sequence[Value]], Result]
 
 def about_zero(trace: Trace, method: Method, state: State, inputs: Sequence[Value]) -> Result:
     """Run a method for exact analysis, which drops the constants of a block in real units."""
-    if not in_real_units(method.block):
+    if not in_real_units(trace, method):
         return method(trace, state, inputs)
     equations, deviations = method.record(trace), [*state, *inputs]
     if not is_affine(equations):
@@ -73,7 +75,7 @@ def about(point: Mapping[str, Value]) -> Units:
     """Return the units of a run whose signals deviate from the real values in ``point``."""
 
     def run(trace: Trace, method: Method, state: State, inputs: Sequence[Value]) -> Result:
-        if not in_real_units(method.block):
+        if not in_real_units(trace, method):
             return method(trace, state, inputs)
         real = [point[name] + x for name, x in zip(method.inputs, inputs, strict=True)]
         if not is_affine(method.record(trace)):
@@ -99,21 +101,34 @@ def has_own_dynamics(block: object) -> bool:
     return any(callable(f := getattr(type(block), n, None)) and not is_built_in(f) for n in names)
 
 
-def in_real_units(block: object) -> bool:
-    """Tell whether a block sees real quantities. Linear dynamics act alike in either case."""
-    if not getattr(block, "real_units", None):
-        return False
-    if any(vars(base).get("real_units") and is_built_in(base) for base in type(block).__mro__):
-        return True
-    if not has_own_dynamics(block):
-        return False
+def in_real_units(trace: Trace, method: Method) -> bool:
+    """Tell whether a block sees real quantities, as a user's nonlinear one does unasked."""
+    block = method.block
+    choice = getattr(block, "real_units", None)
+    if not has_own_dynamics(block):  # linear dynamics act alike in either case
+        owners = (base for base in type(block).__mro__ if is_built_in(base))
+        return bool(choice) and any(vars(base).get("real_units") for base in owners)
+    if choice is None:
+        choice = not is_affine((method.whole or method).record(trace))
+    if choice:
+        _require_real_states(block)
+    return bool(choice)
+
+
+def _require_real_states(block: Stateful) -> None:
+    """Refuse a block in real units that inherits states which start as deviations."""
     owner, start = (defined_in(type(block), name) for name in ("states", "initial"))
-    if is_built_in(owner) and is_built_in(start) and block.states:  # type: ignore[attr-defined]
+    if (
+        is_built_in(owner)
+        and is_built_in(start)
+        and block.states
+        and not vars(owner).get("real_units")
+    ):
         raise ValueError(
-            f"{type(block).__name__} sets real_units, but has the states of {owner.__name__}, "
-            "which start as deviations; give it an initial(level) that returns their real values."
+            f"{type(block).__name__} sees real units, but has the states of {owner.__name__}, "
+            "which start as deviations; give it an initial(level) that returns their real values, "
+            "or set real_units = False."
         )
-    return True
 
 
 def defined_in(cls: type, name: str) -> type:

@@ -172,7 +172,12 @@ class ARIMA(Block):
         d, ar = model.orig_k_diff, -fitted.polynomial_reduced_ar[1:]
         known = {"sigma2"} if d else {"sigma2", "const", "intercept"}
         extra = [name for name in values if name not in known and name[:3] not in ("ar.", "ma.")]
-        extra += ["seasonal differencing"] * bool(model.orig_k_seasonal_diff)
+        if model.orig_k_seasonal_diff:
+            extra.append("seasonal differencing")
+        if model.state_regression:
+            extra.append("regressors in its state")
+        elif not extra and model.exog is not None and (model.exog != 1).any():
+            extra.append("regressors")  # under a name such as "const"
         if extra:
             raise ValueError(
                 f"fitted has {', '.join(extra)}, which an ARIMA block cannot hold; refit without."

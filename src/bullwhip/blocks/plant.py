@@ -22,7 +22,7 @@ class Plant(Block):
     """Base of the plants. Subclass it as a frozen dataclass with ``states`` and two methods.
 
     In period t, ``(ns, wip) = output(x, d)``. The policy then orders, and the next state is
-    ``update(x, o, d)``. Signals are deviations from equilibrium, unless ``real_units`` is set.
+    ``update(x, o, d)``. For their units, see ``real_units``.
 
     Examples
     --------
@@ -86,13 +86,13 @@ class Plant(Block):
                 )
             return [], [single(self, "net stock", pair[0]), single(self, "wip", pair[1])]
 
-        return Method(self, observe, ("demand",), ("net_stock", "pipeline"))
+        return Method(self, observe, ("demand",), ("net_stock", "pipeline"), self._method())
 
     def _update(self) -> Method:
         def advance(state: State, *signals: Value) -> tuple[State, list[Value]]:
             return next_state(self, "update", call(self, "update", list(state), *signals)), []
 
-        return Method(self, advance, ("orders", "demand"), ())
+        return Method(self, advance, ("orders", "demand"), (), self._method())
 
     def _method(self) -> Method:
         def step(state: State, orders: Value, demand: Value) -> tuple[State, State]:

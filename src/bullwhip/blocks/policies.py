@@ -23,6 +23,9 @@ class _TwoErrors(Policy):
         """Return the stock and pipeline controllers, each a gain or a Filter, and the cover."""
         raise NotImplementedError
 
+    def _added_target(self, forecast: Value) -> Value:
+        return self._controllers()[2] * forecast
+
     def step(
         self,
         state: State,

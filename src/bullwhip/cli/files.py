@@ -10,6 +10,8 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+FOLDER = Path("bullwhip-report")  # where results go by default
+
 Content = bytes | Callable[[Path], object]  # or a function that writes to the path it is given
 
 _drafts: dict[Path, Path] = {}  # by the file that each will become
@@ -45,6 +47,17 @@ def write_files(files: Sequence[tuple[Path, Content]], source: Path | None) -> N
                 draft.replace(target)
     finally:
         discard_drafts()
+
+
+def differs(path: Path, content: bytes) -> bool:
+    """Tell whether something other than this content lies at a path."""
+    return os.path.lexists(path) and not (path.is_file() and path.read_bytes() == content)
+
+
+def free_name(plain: Path, is_free: Callable[[Path], bool]) -> Path:
+    """Return a default name or, if another result has that, the first free one of name-2, ..."""
+    numbered = (plain.with_stem(f"{plain.stem}-{n}") for n in itertools.count(2))
+    return next(filter(is_free, itertools.chain([plain], numbered)))
 
 
 def discard_drafts() -> None:

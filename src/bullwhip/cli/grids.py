@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 
@@ -14,22 +15,24 @@ import bullwhip as bw
 from ..report.baselines import on_plant, specs
 from ..report.page import Table
 from ..support.memory import require_memory
-from .files import Content, check_paths, write_files
+from .files import FOLDER, Content, check_paths, differs, free_name, write_files
 from .terminal import say, show_table
 
+DEFAULT = FOLDER / "sweep.csv"
 METHODS = {"exact": "exactly", "series": "by simulation", "monte_carlo": "by Monte Carlo"}
 
 
 def check_destination(
-    out: Path, grid: Mapping[str, Sized], metrics: int, file: Path | None
+    out: Path | None, grid: Mapping[str, Sized], metrics: int, file: Path | None
 ) -> None:
+    out = out or free_name(DEFAULT, lambda path: not os.path.lexists(path))
     if out.suffix.lower() not in (".csv", ".nc"):
         raise ValueError(
             f"--out {str(out)!r} has no known format; end it in .csv, or .nc for netCDF."
         )
     check_paths([out], file)
     points = math.prod(map(len, grid.values()))
-    size = 16 * points * (metrics + len(grid))  # the result, and a copy laid out for the file
+    size = 56 * points * (metrics + len(grid))  # the result, its table and that table's text
     require_memory(size, f"A grid of {points:,} points", "use fewer")
 
 
@@ -42,10 +45,25 @@ def _content(result: xr.Dataset, out: Path) -> Content:
     return lambda path: result.to_dataframe().to_csv(path, lineterminator="\n")
 
 
+def _write_by_default(result: xr.Dataset, file: Path | None) -> Path:
+    """Write a CSV file under a name that no other result has, and return that."""
+    text = result.to_dataframe().to_csv(lineterminator="\n").encode()
+    out = free_name(DEFAULT, lambda path: not differs(path, text))
+    write_files([(out, text)], file)
+    return out
+
+
 def publish(
-    result: xr.Dataset, loop: bw.Echelon, remarks: Sequence[str], out: Path, file: Path | None
+    result: xr.Dataset,
+    loop: bw.Echelon,
+    remarks: Sequence[str],
+    out: Path | None,
+    file: Path | None,
 ) -> None:
-    write_files([(out, _content(result, out))], file)
+    if out is None:
+        out = _write_by_default(result, file)
+    else:
+        write_files([(out, _content(result, out))], file)
     for remark in remarks:
         say(remark)
     sides = " x ".join(f"{size:,} {key}" for key, size in result.sizes.items())

@@ -14,7 +14,7 @@ from .grid import Axis, evaluate
 
 Test = Callable[[Array], Array]  # from [point, axis] to whether each point is stable
 
-HAIR = 1e-13  # of an axis
+HAIR = 1e-13  # of an axis, or of 1 if that is less
 FINE = 1e-3  # of a grid step: how far a boundary's chords may stray from it
 
 
@@ -27,8 +27,8 @@ def intervals(evaluator: Evaluator, axis: Axis) -> list[tuple[float, float]]:
         return list(zip(values[first].tolist(), values[last].tolist(), strict=True))
     inside, beyond = np.append(first, last), np.append(first - 1, last + 1).clip(0, len(values) - 1)
     ends = _bisect(test, values[inside, None], values[beyond, None])[:, 0]
-    ends = np.where(abs(ends) < 2 * HAIR * np.ptp(values), 0.0, ends.round(12))
-    return list(zip(*ends.reshape(2, -1).tolist(), strict=True))
+    rounded = [0.0 if abs(end) < 2 * _hair(axis) else float(f"{end:.12g}") for end in ends]
+    return list(zip(rounded[: len(first)], rounded[len(first) :], strict=True))
 
 
 def curves(evaluator: Evaluator, axes: Sequence[Axis], stable: Array) -> list[Array]:
@@ -60,11 +60,15 @@ def curves(evaluator: Evaluator, axes: Sequence[Axis], stable: Array) -> list[Ar
     return found
 
 
+def _hair(axis: Axis) -> float:
+    return HAIR * min(float(np.ptp(axis.values)), 1)
+
+
 def _off_zero(axis: Axis) -> Axis:
     """Move a value of zero a hair inwards: a frozen state makes a stable line with no area."""
     if axis.is_integer:
         return axis
-    hair = HAIR * np.ptp(axis.values) * (1 if axis.values[-1] > 0 else -1)
+    hair = _hair(axis) * (1 if axis.values[-1] > 0 else -1)
     return axis._replace(values=np.where(abs(axis.values) < abs(hair), hair, axis.values))
 
 

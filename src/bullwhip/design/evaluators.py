@@ -19,12 +19,12 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
-from ..algebra.parameters import Parameters, replaced
+from ..algebra.parameters import replaced
 from ..analysis import frequency
 from ..analysis.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.long_run import LongRun
 from ..analysis.margins import BREAKS, MARGINS, margins
-from ..analysis.model import Model, excitation, warn_of_zero_mean
+from ..analysis.model import Model, excitation, require_mean_demand
 from ..analysis.model import Points as Points
 from ..analysis.sample_metrics import SERVICE, CompiledRun, moments, sample_metrics
 from ..analysis.sampling import Sampling, pooled
@@ -122,17 +122,10 @@ class Evaluator:
         given = self.roots
         owners = {name if (name := path.partition(".")[0]) in given else "" for path in paths}
         for value in values:
-            try:
-                changes = dict.fromkeys(paths, value)
-                roots = {n: replaced(root, changes, n) for n, root in given.items() if n in owners}
-            except UnstableError:
-                continue
-            found = Parameters(roots)
-            for path in (path for path in paths if found.value(path) != value):
-                raise ValueError(
-                    f"{path}={value} is changed by its block's __post_init__, which a sweep "
-                    "skips; derive the new value in step instead."
-                )
+            changes = dict.fromkeys(paths, value)
+            with contextlib.suppress(UnstableError):
+                for name in owners:
+                    replaced(given[name], changes, name)
 
     def takes(self, path: str, value: float) -> bool:
         """Tell whether a block accepts a value of a parameter."""
@@ -357,7 +350,8 @@ class ByMonteCarlo(_Simulated):
 
     @property
     def _options(self) -> dict[str, object]:
-        return dataclasses.asdict(self.sampling) | super()._options
+        names = "paths", "periods", "warmup", "seed"
+        return {name: getattr(self.sampling, name) for name in names} | super()._options
 
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
         steps = self.sampling.paths * (self.sampling.periods + self.sampling.warmup)
@@ -366,9 +360,22 @@ class ByMonteCarlo(_Simulated):
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        model, sampling = self.model.at(points, len(which)), self.sampling
-        groups = [sampling.run(model, extras, g, not self.search) for g in sampling.groups]
-        return self._long_run.judge(pooled(groups), points, sampling.periods)
+        model = self.model.at(points, len(which))
+
+        def run(sampling: Sampling, where: Array) -> dict[str, Array]:
+            part = model if len(where) == model.size else model.take(where)
+            return pooled([sampling.run(part, extras, g, not self.search) for g in sampling.groups])
+
+        longest = self._longest_warmup
+        found = self.sampling.until_settled(self._long_run, points, model.size, longest, run)
+        is_settled = found.pop("is_settled")[:, None]
+        metrics, faults = self._long_run.judge(found, points, self.sampling.periods)
+        return {name: np.where(is_settled, x, np.nan) for name, x in metrics.items()}, faults
+
+    @property
+    def _longest_warmup(self) -> int:
+        """A search passes over very slow loops, since it tries so many near a gain of 0."""
+        return 4_000 * len(self.loop.graph) if self.search else 64_000
 
 
 def require_offered(evaluator: Evaluator, names: Iterable[str], argument: str = "metrics") -> None:
@@ -399,10 +406,11 @@ def choose_evaluator(
     input: str = "demand",
     at: str = "order",
     search: bool = False,
+    holdout: int = 0,
 ) -> Evaluator:
     """Simulate a series. Be exact on a model, unless the ``wanted`` metrics or options need draws.
 
-    ``keys`` are those that will move.
+    ``keys`` are those that will move. A series' last ``holdout`` periods do not shape its start.
     """
     entries(loop.graph, input)
     checks.choice("at", at, BREAKS)
@@ -416,7 +424,7 @@ def choose_evaluator(
                 f"{uses[0]!r}."
             )
     if not wanted or {*wanted} - {"stable", *OF_THE_LOOP}:
-        warn_of_zero_mean(loop, demand)
+        require_mean_demand(loop, demand, keys)
     shared = None if omega is None else frequency.frequencies(omega), input, at, search
     defaults: Mapping[str, Any] = MODEL_OPTIONS if is_model(demand) else SERIES_OPTIONS
     for name in options.keys() - defaults.keys():
@@ -449,7 +457,7 @@ def choose_evaluator(
         *shared,
         setting,
         rows=markets.rows,
-        starts=markets.starts(loop, given["start"]),
+        starts=markets.starts(loop, given["start"], holdout),
         window=(warmup_for(series, given["warmup"]), series.periods),
         inputs=inputs,
         seed=checks.whole("seed", given["seed"], 0),

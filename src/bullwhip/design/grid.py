@@ -13,6 +13,7 @@ from ..algebra.arguments import Array, Mesh
 from ..algebra.parameters import Parameters, tied
 from ..support import checks
 from ..support.memory import require_memory
+from .constructors import require_unchanged
 from .evaluators import Evaluator
 
 Box = tuple[slice, ...]
@@ -65,6 +66,9 @@ def axes_of(evaluator: Evaluator, grid: object, argument: str = "grid") -> list[
                 )
         evaluator.check(paths, dict.fromkeys([values.min().item(), values.max().item()]))
         axes.append(Axis(key, paths, values))
+    if parameters.custom:
+        moves = [(axis.paths, axis.values) for axis in axes]
+        require_unchanged(evaluator.roots, moves, are_ranges=argument not in ("grid", "worst_over"))
     return axes
 
 

@@ -21,6 +21,7 @@ from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, numbered, warn
 from ..support.series import SeriesLike, Signal, as_series
+from .constructors import require_unchanged
 from .evaluators import OnSeries, choose_evaluator
 from .search_space import usual_ranges
 
@@ -129,6 +130,8 @@ def identify(
         raise TypeError(f"parameters={checks.show(parameters)} is not a list of keys; pass one.")
     loop = exposing(loop, parameters or ())
     keys = _keys(loop, parameters)
+    moves = [(key.paths, np.array([key.low, key.high], type(key.value))) for key in keys]
+    require_unchanged({"": loop}, moves, are_ranges=True)
     asked = as_series("demand", demand, batch=False)
     placed = as_series("orders", orders, batch=False, gaps=True)
     _require_record(asked.values, placed.values, len(keys))
@@ -242,7 +245,7 @@ class _Problem:
     def respond(self, x: Array) -> Array:
         """Return the loop's orders as ``[point, period]``."""
         demand, last = self.run.rows[0, 0], f"orders/{len(self.run.loop.graph) - 1}"
-        start, stock = (x[:, -2:] * demand.std() + [demand[0], 0]).T
+        start, stock = (x[:, -2:] * demand.std() + [self.run.starts.item(), 0]).T
 
         def compute(compiled: CompiledRun, at: Arguments, where: Where) -> dict[str, Array]:
             lanes, rows = np.arange(at.points), np.zeros((1 + at.points, len(demand)))

@@ -70,6 +70,7 @@ class Objective:
     weights: Mapping[str, float]
     function: Callable[[SimpleNamespace], ArrayLike] | None = None
     positions: Positions = ...
+    takes_stock_as_normal: bool = False
 
     @classmethod
     def of(cls, objective: object, options: Mapping[str, object]) -> Objective:
@@ -77,7 +78,7 @@ class Objective:
         if callable(objective):
             return cls({}, objective)
         if isinstance(objective, Costs):
-            return cls(_cost_weights(objective))
+            return cls(_cost_weights(objective), takes_stock_as_normal=True)
         if isinstance(objective, Mapping) and objective:
             weights = {
                 checks.choice("objective key", name, TERMS): checks.positive(
@@ -90,7 +91,7 @@ class Objective:
             return cls({name: weight for name, weight in weights.items() if weight})
         name = checks.choice("objective", objective, [*SUMS, *TERMS])
         if name == "cost" and options.get("costs") is None and "safety_stock" not in options:
-            return cls(_cost_weights(Costs()))
+            return cls(_cost_weights(Costs()), takes_stock_as_normal=True)
         return cls(dict.fromkeys(SUMS.get(name, [name]), 1))
 
     @property

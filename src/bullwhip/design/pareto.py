@@ -116,7 +116,9 @@ def pareto_frontier(
     require_loop(loop)
     require_use_of_costs(options, ())
     loop = exposing(loop, keys_of(parameters, bounds))
-    evaluator = choose_evaluator(loop, demand, disturbances, options, search=True)
+    evaluator = choose_evaluator(
+        loop, demand, disturbances, options, keys=keys_of(parameters, bounds), search=True
+    )
     family, points = spaces(loop, region, parameters, bounds), checked_extent(points, spread)
     last = last_node(loop.graph).position
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters
 from ..analysis.margins import BREAKS, MARGINS
-from ..analysis.model import Model
+from ..analysis.model import Model, lacks_mean_demand
 from ..analysis.stability import require_linear
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop, exposing, without_derived_forecasts
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SCAN = 20_001  # values tried along one parameter
+WIDEST = 1e15  # past this, a gain of 1 / value is lost beside 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +126,7 @@ def stability_region(
     plane : dict
         Two keys as in `sweep`, each with ``(low, high)`` or with three or more rising values.
     demand : ARIMA or series, optional
-        For the bullwhip and NSAmp on the map.
+        For the bullwhip and NSAmp on the map. With random supply and no demand, they are NaN.
     resolution : int
         How many values to take between ``low`` and ``high``.
     metrics : sequence of str
@@ -152,7 +153,7 @@ def stability_region(
     for name in options.keys() - {"safety_stock", "costs", "input", "disturbances"}:
         raise TypeError(f"{name}={checks.show(options[name])} is no option of a map; see bw.sweep.")
     checks.choice("at", at, BREAKS)
-    evaluator = choose_evaluator(moving, demand, options.get("disturbances"), {})
+    evaluator = choose_evaluator(moving, demand, options.get("disturbances"), {}, ["stable"])
     given = axes_of(evaluator, plane, "plane")
     axes = [_filled(axis, resolution, "plane") for axis in given]
     if resolution != 301 and all(axis.is_integer or len(axis.values) > 2 for axis in given):
@@ -164,7 +165,12 @@ def stability_region(
     keys = {axis.key: axis.values for axis in axes}
     own_demand = copy.deepcopy(demand)  # for a plot, later
     measure = partial(_measure, partial(sweep, loop, keys, own_demand), options | {"at": at})
-    grid = measure(["stable", "bullwhip", "nsamp", *map(str, keys_of(metrics))])
+    more = [*map(str, keys_of(metrics))]
+    if lacks_mean_demand(moving, demand, keys):  # the map stands without its colours
+        grid = measure(["stable", *more])
+        grid = grid.assign(dict.fromkeys(("bullwhip", "nsamp"), grid["stable"] * np.nan))
+    else:
+        grid = measure(["stable", "bullwhip", "nsamp", *more])
     mesh = np.meshgrid(*(axis.values for axis in axes), indexing="ij")
     values = {path: v for axis, v in zip(axes, mesh, strict=True) for path in axis.paths}
     for name in region_names(loop):
@@ -222,7 +228,7 @@ def stable_intervals(
         raise ValueError(f"within={checks.show(within)} is not a range; pass (low, high).")
     axis = _filled(axis, SCAN, "within")
     if not axis.is_integer:
-        low, high = np.arcsinh(axis.values[[0, -1]] * 100)
+        low, high = np.arcsinh(axis.values[[0, -1]] * 100)  # even in the logarithm, past 0.01
         stretched = np.sinh(np.linspace(low, high, SCAN)) / 100
         axis = axis._replace(values=np.hstack([axis.values[0], stretched[1:-1], axis.values[-1]]))
     return intervals(evaluator, axis)
@@ -244,9 +250,19 @@ def _filled(axis: Axis, resolution: int, argument: str) -> Axis:
             f"{argument}[{axis.key!r}]={checks.show(values.tolist())} is an empty range; "
             "pass (low, high)."
         )
+    if abs(values).max() > WIDEST:
+        raise ValueError(
+            f"{argument}[{axis.key!r}] reaches {abs(values).max():g}, past the limit of "
+            f"{WIDEST:g}; pass a narrower range."
+        )
     if len(values) > 2:
         return axis
     if axis.is_integer:
+        if values[1] - values[0] >= SCAN:
+            raise ValueError(
+                f"{argument}[{axis.key!r}]={values.tolist()} holds more than {SCAN:,} whole "
+                "numbers; pass a narrower range."
+            )
         return axis._replace(values=np.arange(values[0], values[1] + 1))
     count = checks.whole("resolution", resolution, 3, SCAN)
     return axis._replace(values=np.linspace(values[0], values[1], count))

@@ -12,12 +12,14 @@ from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters, replaced
 from ..analysis.h2_norms import METRICS
 from ..loops.base import Loop
-from .evaluators import Evaluator, Points, require_offered
+from .evaluators import OF_THE_LOOP, Evaluator, Points, require_offered
 from .minimise import minimise
 from .objectives import OVER_CAP, Bound, Objective
 from .search_space import Space
 
 SMOOTH = {*METRICS, "forecast_error", "stock_rms"}
+PROBES = 8  # points of a face that are compared with their neighbours
+JUMP = 1e-4  # the relative difference between those that counts as one
 
 
 class Optimum(NamedTuple):
@@ -119,24 +121,77 @@ class Problem:
                         for d in space.dimensions
                     ]
                 )
+            found = self._search_with_faces(space, guesses, set())
+            for i, optimum in enumerate(found):
+                # Only the last space's edges are the region's, so it wins a tie within rounding.
+                if optimum.score <= best[i].score + 1e-9 * abs(best[i].score):
+                    best[i] = optimum if space is spaces[-1] else optimum._replace(edges=[])
+        return best
+
+    def _search_with_faces(
+        self, space: Space, guesses: Array | None, searched: set[frozenset[tuple[str, float]]]
+    ) -> list[Optimum]:
+        """Search a space, and then each of its faces on which the objective jumps down.
+
+        At a gain of exactly 0 a pole leaves the loop, so points nearby say nothing of the face.
+        """
+        best = self._search(space, guesses)
+        may_jump = np.array([x.score >= OVER_CAP for x in best]) | self._can_jump
+        for face, jumps in self._jumps(space) if may_jump.any() else ():
+            if (name := frozenset(face.held.items())) in searched:
+                continue
+            searched.add(name)
+            found = self._search_with_faces(face, None, searched)
+            for i in (jumps & may_jump).nonzero()[0]:
+                best[i] = min(best[i], found[i], key=lambda optimum: optimum.score)
+        return best
+
+    @property
+    def _can_jump(self) -> bool:
+        """Whether a metric is of the long run. Those of a given series follow a gain smoothly."""
+        is_finite_run = self.evaluator.name == "series" and not self.objective.function
+        return not is_finite_run or not {*self.metrics}.isdisjoint(OF_THE_LOOP)
+
+    def _jumps(self, space: Space) -> list[tuple[Space, Array]]:
+        """Return the faces that score better than points a hair away, each with the searches."""
+        found: list[tuple[Space, Array]] = []
+        for face, nearby in space.faces():
+            unit = np.random.default_rng(0).random((PROBES, len(face.dimensions)))
+            which = np.arange(self.count).repeat(PROBES)
+            points, inside = face.points(np.tile(unit, (self.count, 1)))
+            on = self._score(which, points, inside)
+            off = self._score(
+                which, points | {p: np.full(len(which), x) for p, x in nearby.items()}, inside
+            )
+            with np.errstate(invalid="ignore"):
+                is_lower = off - on > JUMP * abs(on)
+            jumps = np.any(is_lower.reshape(self.count, PROBES), 1)
+            if jumps.any():
+                found.append((face, np.array(jumps)))
+        return found
+
+    def _search(self, space: Space, guesses: Array | None) -> list[Optimum]:
+        everyone = np.arange(self.count)
+        if space.dimensions:
             unit, scores = minimise(
-                lambda which, unit, space=space: self._score(which, *space.points(unit)),  # type: ignore[misc]
+                lambda which, unit: self._score(which, *space.points(unit)),
                 self.count,
                 len(space.dimensions),
                 self.evaluator.tolerance,
                 guesses,
                 is_smooth=self.is_smooth and space.is_smooth,
             )
-            points = space.points(unit)[0]
-            edges, ends = space.edges(unit, points), unit.round()
-            if (is_near := abs(unit - ends) < 1e-3).any():
-                outer, inside = space.points(np.where(is_near, ends, unit), closed=True)
-                at_ends = self._score(np.arange(self.count), outer, inside)
-                points = {p: np.where(at_ends <= scores, outer[p], x) for p, x in points.items()}
-                scores = np.minimum(scores, at_ends)
-            for i, value in enumerate(scores.tolist()):
-                # Only the last space's edges are the region's, so it wins a tie within rounding.
-                if value <= best[i].score + 1e-9 * abs(best[i].score):
-                    values = {path: column[i] for path, column in points.items()}
-                    best[i] = Optimum(value, values, edges[i] if space is spaces[-1] else [])
-        return best
+        else:
+            unit = np.empty((self.count, 0))
+            scores = self._score(everyone, *space.points(unit))
+        points = space.points(unit)[0]
+        edges, ends = space.edges(unit, points), unit.round()
+        if (is_near := abs(unit - ends) < 1e-3).any():
+            outer, inside = space.points(np.where(is_near, ends, unit), closed=True)
+            at_ends = self._score(everyone, outer, inside)
+            points = {p: np.where(at_ends <= scores, outer[p], x) for p, x in points.items()}
+            scores = np.minimum(scores, at_ends)
+        return [
+            Optimum(score, {path: column[i] for path, column in points.items()}, edges[i])
+            for i, score in enumerate(scores.tolist())
+        ]

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..algebra.arguments import Array
+from ..algebra.family import EXACT
 from ..algebra.parameters import Parameters
 from ..analysis.model import Model
 from ..blocks.base import Block, Interval, regions
 from ..loops.base import Loop
 from ..support import checks
 from ..support.caching import cached_property
+from .constructors import require_unchanged
 from .evaluators import Evaluator
 from .grid import axes_of, name_of
 
 WIDE = 1000.0  # the "stable" region reaches this far each way
 OPEN = 1e-6  # the share of an interval left out at each end
+HAIR = 1e-9  # from a face to a point that is not on it
+FEW = 6  # dimensions
 ANYWHERE = Interval(-np.inf, np.inf)
 
 Bounds = dict[str, tuple[list[str], Interval]]  # each key's paths and ends
@@ -67,12 +73,47 @@ def _spread(unit: Array, ends: Interval, stress_edges: bool, closed: bool) -> Ar
 
 @dataclass(frozen=True)
 class Space:
-    """Dimensions of a loop, within the region of this name wherever a block has one."""
+    """Dimensions of a loop, within the region of this name wherever a block has one.
+
+    A face of a space has some of its dimensions ``pinned`` at one value each.
+    """
 
     loop: Loop
     dimensions: Sequence[Dimension]
     region: str | None = None
     positions: Sequence[int] | None = None
+    pinned: Sequence[tuple[Dimension, float]] = ()
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The pinned values, by path."""
+        return {path: value for dimension, value in self.pinned for path in dimension.paths}
+
+    def faces(self) -> Iterator[tuple[Space, dict[str, float]]]:
+        """Yield each face on which a gain is exactly 0 or 1, with values by path a hair inside.
+
+        A few dimensions have a face each. Of more, those of one name are pinned together.
+        """
+        ruled = _ruled(self.loop, self.region)
+        groups: dict[tuple[str, float], list[Dimension]] = defaultdict(list)
+        for d, value in itertools.product(self.dimensions, EXACT):
+            is_free = not d.integer and ruled.isdisjoint(d.paths) and d.bounds.low < d.bounds.high
+            if is_free and d.bounds.low <= value <= d.bounds.high:
+                is_few = len(self.dimensions) + len(self.pinned) <= FEW
+                groups[d.key if is_few else d.paths[0].rpartition(".")[2], value].append(d)
+        for (_, value), group in groups.items():
+            others = [d for d in self.dimensions if d not in group]
+            face = replace(
+                self, dimensions=others, pinned=[*self.pinned, *((d, value) for d in group)]
+            )
+            yield (
+                face,
+                {
+                    path: value + (HAIR if value < d.bounds.high else -HAIR)
+                    for d in group
+                    for path in d.paths
+                },
+            )
 
     def points(self, unit: Array, closed: bool = False) -> tuple[dict[str, Array], Array]:
         """Map ``unit[point, dimension]`` to values by path, and tell which lie in the region.
@@ -80,7 +121,11 @@ class Space:
         Only with ``closed`` are the ends of an interval reached. A value of exactly 0 or 1 needs
         a program of its own, which would splinter a search's batches.
         """
-        if box := self._box:  # the usual case takes all dimensions at once
+        values, inside = self._moving(unit, closed)
+        return values | {path: np.full(len(unit), x) for path, x in self.held.items()}, inside
+
+    def _moving(self, unit: Array, closed: bool) -> tuple[dict[str, Array], Array]:
+        if self.dimensions and (box := self._box):  # the usual case takes all dimensions at once
             rows = _spread(np.ascontiguousarray(unit.T), box, True, closed)
             pairs = zip(self.dimensions, rows, strict=True)
             return {path: row for d, row in pairs for path in d.paths}, np.full(len(unit), True)
@@ -118,7 +163,8 @@ class Space:
         for d, gap in zip(self.dimensions, gaps.T, strict=True):
             near = gap < (1e-2 if d.stress_edges else 1e-4)
             at_end[d.key] = np.isin(values[d.paths[0]], d.bounds[:2]) if d.integer else near
-        return [[key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
+        pinned = [d.key for d, value in self.pinned if value in d.bounds[:2]]
+        return [pinned + [key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
 
     @cached_property
     def is_smooth(self) -> bool:
@@ -232,6 +278,12 @@ def spaces(
             if asked:
                 ends = Interval(max(ends.low, asked.low), min(ends.high, asked.high))
             dimensions.append(Dimension(key, paths, ends, integer, name != "stable"))
+        ranges = [
+            (d.paths, np.array(d.bounds[:2], int if d.integer else float))
+            for d in dimensions
+            if np.isfinite(d.bounds[:2]).all()
+        ]
+        require_unchanged({"": loop}, ranges, are_ranges=True)
         return Space(loop, dimensions, name if name in named else None, positions)
 
     # The stable region is wide and thin. Its known parts are searched first, and seed the whole.

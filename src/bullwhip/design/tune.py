@@ -21,7 +21,7 @@ from ..blocks.demand import ARIMA
 from ..loops.base import Loop, exposing, require_loop
 from ..loops.conditions import Costs
 from ..loops.markets import Demand, is_integrated
-from ..loops.node import customers_first
+from ..loops.node import customers_first, supply
 from ..support import checks
 from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series
@@ -40,7 +40,7 @@ MAX_SCENARIOS = 1000
 def tune(
     loop: Loop,
     demand: Demand | ArrayLike | Mapping[Hashable, ArrayLike] | None = None,
-    objective: str | Mapping[str, float] | Costs | Callable[..., ArrayLike] = "sum",
+    objective: str | Mapping[str, float] | Costs | Callable[..., ArrayLike] | None = None,
     region: str | None = None,
     *,
     parameters: Sequence[str] | None = None,
@@ -67,7 +67,9 @@ def tune(
         Metrics are exact for a model (by Monte Carlo for an adaptive loop), and simulated for a
         series. A table is a DataFrame, a 2-D array, or a dict or list of series of any lengths;
         each is tuned apart. For a network, a table holds its markets, as in `simulate`.
-    objective : str, dict, Costs or function
+    objective : str, dict, Costs or function, optional
+        The default is "sum" for a model and "sum_rms" for a series, whose level may leave a slow
+        loop's stock far from its target.
         "orders", "net_stock" and "sum" are standard deviations, and "forecast_error" is the root
         mean squared one-step error. "stock_rms" is the root mean square of net stock about its
         target, so it counts an offset too, and "sum_rms" adds "orders" to it.
@@ -123,6 +125,8 @@ def tune(
     """
     require_loop(loop)
     holdout = checks.whole("holdout", holdout, 0)
+    if objective is None:
+        objective = "sum" if is_model(demand) else "sum_rms"
     moving = keys_of(parameters, bounds, region if isinstance(region, Mapping) else None)
     template = exposing(loop, moving)
     loop = exposing(template, keys_of(worst_over))
@@ -139,12 +143,26 @@ def tune(
     asked = [*wanted, *filter(callable, [objective])]
     _require_effect(search, wanted)
     require_use_of_costs(options, asked)
+    if search.objective.takes_stock_as_normal and any(map(supply, loop.graph)):
+        raise ValueError(
+            f"objective={objective!r} takes stock as normal, which it is not under random lead "
+            "times or yield; pass objective='cost' with the options costs and safety_stock."
+        )
     solve = partial(run_chunks, search, executor=executor, label="Tuning", progress=progress)
 
     def choose(given: Any) -> Any:
         keys = [*moving, *keys_of(worst_over)]
         return choose_evaluator(
-            loop, given, disturbances, options, asked, keys, input=input, at=at, search=True
+            loop,
+            given,
+            disturbances,
+            options,
+            asked,
+            keys,
+            input=input,
+            at=at,
+            search=True,
+            holdout=holdout,
         )
 
     if is_model(demand) and holdout:

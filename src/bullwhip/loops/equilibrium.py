@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..algebra.delays import in_equilibrium
 from ..algebra.equations import Equations
 from ..algebra.linearisation import is_affine, linearise
@@ -53,6 +55,7 @@ class OperatingPoint(NamedTuple):
     pipeline: Value
     stock_less_target: Value = 0
     requested: Value = 0
+    added_target: Value = 0  # what the policy aims to hold beyond the safety stock
     is_steady: Value = 1  # 0 where a nonlinear block in real units would move away from it
 
 
@@ -72,15 +75,35 @@ def operating_points(
         given = {name: means.get((i, name), 0) for name in DISTURBANCES}
         given["target"] += safety_stocks[i]
         inputs = demand_inputs(node, markets, passed, orders)._replace(**given)
-        points[i] = _operating_point(trace, node, inputs)
+        point = _operating_point(trace, node, inputs)
+        points[i] = point._replace(added_target=node.policy._added_target(point.arrival_forecast))
         orders[i] = points[i].orders
     return [points[node.position] for node in nodes]
 
 
 def is_nonlinear(trace: Trace, method: Method) -> bool:
     """Tell whether a user's block, or one in real units, is nonlinear."""
-    is_suspect = has_custom_code(method.block) or in_real_units(method.block)
+    is_suspect = has_custom_code(method.block) or in_real_units(trace, method)
     return is_suspect and not is_affine(method.record(trace))
+
+
+def require_resting_start(node: Node, method: Method) -> None:
+    """Refuse a block whose states start at zeros that steady demand would not leave alone."""
+    level, lead_time = 100.0, node.lead_time
+    steady = dict.fromkeys(("lead_time_forecast", "wip"), lead_time * level)
+    steady["stock_less_target"] = 0
+    inputs, state = [steady.get(name, level) for name in method.inputs], method.block.initial(level)
+    outputs = []
+    with np.errstate(all="ignore"):
+        for _ in range(lead_time + 2):
+            state, found = method.function([*map(np.float64, state)], *map(np.float64, inputs))
+            outputs.append(found)
+    if not np.allclose(outputs, outputs[0], equal_nan=True):
+        raise ValueError(
+            f"{type(method.block).__name__} is not linear, so it sees real units, and steady "
+            "demand moves its states away from zero; give it an initial(level) that returns their "
+            "values after a steady demand, or set real_units = False to see deviations."
+        )
 
 
 def _operating_point(trace: Trace, node: Node, given: Inputs) -> OperatingPoint:
@@ -90,12 +113,12 @@ def _operating_point(trace: Trace, node: Node, given: Inputs) -> OperatingPoint:
     outlook = level, level, node.lead_time * level
     guess = OperatingPoint(demand, level, *outlook, demand, given.target, on_order, on_order)
     steady: Value = 1
-    if in_real_units(node.forecaster) and is_nonlinear(trace, forecaster):
+    if in_real_units(trace, forecaster) and is_nonlinear(trace, forecaster):
         steady = _stays(trace, forecaster, guess, level)
     else:
         outlook = _forecasts(trace, node, guess)
         guess = guess._replace(**dict(zip(forecaster.outputs, outlook, strict=True)))
-    if in_real_units(node.plant) and is_nonlinear(trace, plant):
+    if in_real_units(trace, plant) and is_nonlinear(trace, plant):
         # It starts from its own initial state, so any point that suits the policy will do.
         node, steady = node._replace(plant=Inventory(node.lead_time)), 0
 
@@ -104,7 +127,7 @@ def _operating_point(trace: Trace, node: Node, given: Inputs) -> OperatingPoint:
         open_node = with_any_lead_time(open_node)[0]
         return _closed_loop(trace, open_node, given._replace(plan=outlook), guess)
 
-    nonlinear, real = is_nonlinear(trace, policy), in_real_units(node.policy)
+    nonlinear, real = is_nonlinear(trace, policy), in_real_units(trace, policy)
     try:
         point = closed_by(node.policy)
     except ZeroDivisionError:  # nothing feeds the stock back, so it may as well be on target
@@ -151,8 +174,9 @@ def _stays(trace: Trace, method: Method, point: OperatingPoint, level: Value) ->
 def _forecasts(trace: Trace, node: Node, guess: OperatingPoint) -> tuple[Value, ...]:
     """Return the steady forecasts. In deviations they are right at the forecaster's centre."""
     level, spans = guess.seen_demand, (1, 1, node.lead_time)
-    centre = 0 if in_real_units(node.forecaster) else node.forecaster._centre(level)
-    if is_zero(level - centre) and not in_real_units(node.forecaster):
+    is_real = in_real_units(trace, methods(node)[0])
+    centre = 0 if is_real else node.forecaster._centre(level)
+    if is_zero(level - centre) and not is_real:
         return tuple(span * level for span in spans)
     method = methods(time_invariant(trace, node))[0]
 
@@ -196,7 +220,7 @@ def _newton(guess: OperatingPoint, unit: Value) -> Units:
     """Return units in which blocks are linear in real signals and in a signal that is always 1."""
 
     def run(trace: Trace, method: Method, state: State, inputs: Sequence[Value]) -> Result:
-        real = in_real_units(method.block)
+        real = in_real_units(trace, method)
         if not (real or is_nonlinear(trace, method)):
             return method(trace, state, inputs)
         level = guess.seen_demand if "seen_demand" in method.inputs else guess.demand

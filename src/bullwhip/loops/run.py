@@ -232,7 +232,7 @@ class Run:
             for name in ("stock", "record", "order", "target")
         }
         given["stock"] += now.get(f"yield/{i}[0]", 0)
-        if in_real_units(node.plant):
+        if in_real_units(self.trace, methods(node)[2]):
             given["stock"] += self.means.get((i, "stock"), 0)
         if self.setting.moving_target:
             given["target"] += now[f"safety_stock/{i}"] - self.setting.safety_stock[i]
@@ -300,7 +300,8 @@ class Run:
             "batch": is_due * changed,
             "minimum_order": is_due * (abs(real.orders) > slack) * (real.orders < least - slack),
             "review_period": (1 - is_due) * changed,
-            "stock_rms": net_stock - self.setting.safety_stock[i],
+            "backlog": np.maximum(-net_stock, 0),
+            "stock_rms": net_stock - (self.setting.safety_stock[i] + point.added_target),
             "lost_sales": lost > slack,
             "short_supply": -real.net_stock > slack if self._backlogs and node.customers else 0,
         }

@@ -130,8 +130,16 @@ def recorded_period(
 def solve(
     trace: Trace, node: Node, inputs: Sequence[str], outputs: Sequence[str], *, alone: bool = False
 ) -> Transfer:
-    """Solve one node for some outputs. Unless they stand ``alone``, the others' poles count too."""
-    solved = transfer(recorded_period(trace, node, inputs, outputs if alone else SIGNALS), outputs)
+    """Solve one node for some outputs.
+
+    Unless they stand ``alone``, the poles are those of internal stability: they take in the other
+    outputs' and those that an error in the order excites, such as a stock that is not fed back.
+    """
+    if alone:
+        solved = transfer(recorded_period(trace, node, inputs, outputs), outputs)
+    else:
+        probed = list(dict.fromkeys([*inputs, "order"]))
+        solved = transfer(recorded_period(trace, node, probed, SIGNALS), outputs)
     late, odds = _late(inputs), surprises(node)
     for row in solved.numerators.values() if late else ():
         mean = Polynomial()  # a surprise is one lead time's effect less the mean of them all

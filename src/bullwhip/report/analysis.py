@@ -48,8 +48,8 @@ HEADINGS = {  # short enough for a terminal of 80 columns
 DEFINITIONS = (
     "The i.i.d. ratios are exact for uncorrelated demand. The spectrum ratios weigh each loop's "
     "amplitude ratio by this series' periodogram, as if the series repeated for ever. The "
-    "simulated ones run the loop once through it, from equilibrium at its first value. A trend or "
-    "a short series sets those last two apart."
+    "simulated ones run the loop once through it, from equilibrium at its starting level. A trend "
+    "or a short series sets those last two apart."
 )
 Loops = Mapping[str, bw.Echelon]
 # Wide enough to show where stability ends. Other parameters keep their usual range.

@@ -14,7 +14,7 @@ import bullwhip as bw
 from ..blocks.base import Block
 from .page import Table
 
-TUNED, YOURS, RETUNED = "Tuned", "Your loop", "Tuned for offset"
+TUNED, YOURS = "Tuned", "Your loop"
 HOLT, SEASONAL, CROSTON = "Holt", "Holt-Winters", "Croston"
 
 
@@ -41,9 +41,7 @@ def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
 
 def in_prose(name: str) -> str:
     """Return a loop's label as it reads inside a sentence."""
-    return {TUNED: "the tuned loop", YOURS: "your loop", RETUNED: "the loop tuned for offset"}.get(
-        name, name
-    )
+    return {TUNED: "the tuned loop", YOURS: "your loop"}.get(name, name)
 
 
 def tunable(loop: bw.Echelon) -> dict[str, tuple[float, float]]:

@@ -71,21 +71,21 @@ def cause_of_offset(loop: bw.Echelon, demand: pd.Series, holdout: int) -> str:
     level, slope = course[0], np.diff(course)[-holdout:].mean()
 
     def offset(values: np.ndarray, start: float) -> float:
-        return float(bw.simulate(loop, values, start).net_stock[-holdout:].mean())
+        target = getattr(loop.policy, "cover", 0) * start
+        return float(bw.simulate(loop, values, start).net_stock[-holdout:].mean() - target)
 
     steady = offset(level + 0 * t, level)
     parts = {
         "plant": steady * bool(plant_specs(loop)),
         "trend": offset(course, level) - steady,
-        "start": offset(level + 0 * t, y[0]) - steady,
     }
     if slope * parts["trend"] > 0:  # a slow loop still lags a trend that has since turned
         slope = np.diff(course).mean()
-    parts["shift"] = (total := offset(y, y[0])) - sum(parts.values())
+    parts["shift"] = (
+        total := offset(y, np.asarray(bw.simulate(loop, y[:-holdout]).start).item())
+    ) - sum(parts.values())
     return {
         "plant": "The cause is the plant; bw.equilibrium gives the offset that it leaves.",
         "trend": f"The cause is a trend of {number(slope)} a period, which the forecast lags.",
-        "start": "The cause is the start: the series' first value is unusual, and a slow loop "
-        "never forgets it.",
-        "shift": "The cause is that demand in the held-out periods left its earlier course.",
+        "shift": "The cause is that the level of demand moved, and the forecast did not keep up.",
     }[max(parts, key=lambda name: parts[name] * total)]

@@ -21,8 +21,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]")
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
-def to_html(page: Page, subject: str) -> str:
-    """Return the page, marked with the digest of its ``subject``."""
+def to_html(page: Page) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -33,7 +32,7 @@ def to_html(page: Page, subject: str) -> str:
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     environment.filters["kind"] = lambda part: type(part).__name__
     template = environment.get_template("page.html")
-    text = template.render(page=page, subject=subject, version=__version__, most_rows=MOST_ROWS)
+    text = template.render(page=page, version=__version__, most_rows=MOST_ROWS)
     return printable(text)
 
 

@@ -29,18 +29,21 @@ def ratios(loop: bw.Echelon, demand: pd.Series) -> dict:
 def scores(loop: bw.Echelon, demand: pd.Series, objective: str, holdout: int) -> dict:
     """Score a loop on the periods that tuning sees, and on those held out."""
     y = demand.dropna().to_numpy()
-    run, split, row = bw.simulate(loop, y), len(y) - holdout, {}
-    error = y - np.append(y[0], run.forecast[:-1])
+    split, row = len(y) - holdout, {}
+    start = bw.simulate(loop, y[:split]).start  # the held-out periods have no say in it
+    run = bw.simulate(loop, y, start)
+    error = y - np.append(start, run.forecast[:-1])
+    off_target = run.net_stock - getattr(loop.policy, "cover", 0) * start
     for prefix, part in [("", slice(split)), ("holdout_", slice(split, None))][: 1 + bool(holdout)]:
         orders, stock, spread = run.orders[part].std(), run.net_stock[part].std(), y[part].std()
         values = {"orders": orders, "net_stock": stock, "sum": orders + stock}
-        rms = np.sqrt(np.mean(run.net_stock[part] ** 2))
+        rms = np.sqrt(np.mean(off_target[part] ** 2))
         values |= {"stock_rms": rms, "sum_rms": orders + rms}
         values["forecast_error"] = np.sqrt(np.mean(error[part] ** 2))
         row[prefix + "score"] = values[objective]
         row[prefix + "bullwhip"] = (orders / spread) ** 2 if np.ptp(y[part]) else np.nan
         row[prefix + "nsamp"] = (stock / spread) ** 2 if np.ptp(y[part]) else np.nan
-        row[prefix + "mean_stock"], row[prefix + "stock_std"] = run.net_stock[part].mean(), stock
+        row[prefix + "mean_stock"], row[prefix + "stock_std"] = off_target[part].mean(), stock
     return row
 
 

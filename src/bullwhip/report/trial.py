@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 import bullwhip as bw
 
 from ..design.tune_results import Tuning
-from .baselines import RETUNED, TUNED, in_prose, plant_specs, specs, tunable
+from .baselines import TUNED, in_prose, plant_specs, specs
 from .candidates import cause_of_offset, intermittence
 from .page import Code, Note, Part, Table
 from .recipes import is_stable, scores
@@ -24,7 +23,7 @@ OBJECTIVES = {
     "orders": "the standard deviation of orders",
     "net_stock": "the standard deviation of net stock",
     "stock_rms": "the root mean square of net stock about its target",
-    "sum_rms": "the deviation of orders plus the root mean square of stock about its target",
+    "sum_rms": "the standard deviation of orders plus the root mean square stock error",
     "forecast_error": "the root mean squared one-step forecast error",
 }
 REGIONS = {
@@ -41,7 +40,7 @@ HEADINGS = {
     "holdout_nsamp": "NSAmp held out",
     "holdout_mean_stock": "Offset held out",
 }
-WITH_OFFSET = {"sum": "sum_rms", "net_stock": "stock_rms"}
+WITH_OFFSET = ("sum_rms", "stock_rms")
 TIE = 0.02  # a smaller gain on one short tail is no reason to change a loop
 SHORTEST_HOLDOUT = 4
 
@@ -50,7 +49,7 @@ SHORTEST_HOLDOUT = 4
 class Goal:
     """What to tune for. A ``holdout`` of None is settled by `sized`."""
 
-    objective: str = "sum"
+    objective: str = "sum_rms"
     region: str = "conventional"
     holdout: Any = None
     max_bullwhip: float | None = None
@@ -91,11 +90,7 @@ class Goal:
         """Return the score with stock's root mean square about its target for its deviation."""
         spread, offset = scored[prefix + "stock_std"], scored[prefix + "mean_stock"]
         extra = (spread**2 + offset**2) ** 0.5 - spread
-        return scored[prefix + "score"] + extra * (self.objective not in WITH_OFFSET.values())
-
-
-def _for_offset(goal: Goal) -> dict[str, Any]:
-    return replace(goal, objective=WITH_OFFSET[goal.objective], region="conventional").keywords
+        return scored[prefix + "score"] + extra * (self.objective not in WITH_OFFSET)
 
 
 def off_target(scored: pd.DataFrame) -> pd.Series:
@@ -114,7 +109,6 @@ class Trial:
     loops: Mapping[str, bw.Echelon]
     scores: pd.DataFrame
     demand: pd.Series | None = None
-    restart: bw.Echelon | None = None  # the loop that was tuned for offset
 
     @classmethod
     def run(
@@ -122,20 +116,13 @@ class Trial:
     ) -> Trial:
         tuning = bw.tune(start, demand, **goal.keywords)
         loops = {name: loop for name, loop in rivals.items() if is_stable(loop, demand)}
-        free = {name: loop for name, loop in loops.items() if tunable(loop)}
-        loops[TUNED], restart = tuning.loop, None
-        if goal.holdout and free and goal.objective in WITH_OFFSET:
-            best = free[goal.with_offset(goal.score(free, demand), "").idxmin()]
-            with contextlib.suppress(ValueError):  # it cannot meet the cap
-                loops[RETUNED], restart = bw.tune(best, demand, **_for_offset(goal)).loop, best
-        return cls(goal, start, tuning, loops, goal.score(loops, demand), demand, restart)
+        loops[TUNED] = tuning.loop
+        return cls(goal, start, tuning, loops, goal.score(loops, demand), demand)
 
     @property
     def allowed(self) -> pd.DataFrame:
         """The scores of the loops that met the cap in sample."""
-        return self.scores[
-            self.goal.allows(self.scores["bullwhip"]) | self.scores.index.isin([TUNED, RETUNED])
-        ]
+        return self.scores[self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)]
 
     @property
     def ranked(self) -> pd.Series:
@@ -146,20 +133,15 @@ class Trial:
     def rival(self) -> str | None:
         """The best loop that is not tuned."""
         names = self.ranked.index if self.goal.holdout else []
-        return next((name for name in names if name not in (TUNED, RETUNED)), None)
-
-    @property
-    def champion(self) -> str:
-        """The better of the tuned loops."""
-        return self.ranked.filter([TUNED, RETUNED]).idxmin() if self.goal.holdout else TUNED
+        return next((name for name in names if name != TUNED), None)
 
     @property
     def recommended(self) -> str | None:
         if not self.goal.holdout:
             return None
         scores, rival = self.ranked, self.rival
-        wins = rival is None or scores[self.champion] < (1 - TIE) * scores[rival]
-        return self.champion if wins else rival
+        wins = rival is None or scores[TUNED] < (1 - TIE) * scores[rival]
+        return TUNED if wins else rival
 
     def verdicts(self) -> list[str]:
         """Say which loop to use, and what its score hides."""
@@ -204,25 +186,18 @@ class Trial:
     def lines(self) -> list[str]:
         """Return Python for the trial, given ``demand`` and the rival ``loops``."""
         scoring = f"scores(x, demand, {self.goal.objective!r}, {self.goal.holdout})"
-        again = []
-        if self.restart:
-            tuning = call(
-                "again = bw.tune", literal(self.restart), "demand", **_for_offset(self.goal)
-            )
-            again = [tuning, f"loops[{RETUNED!r}] = again.loop"]
         return [
             f"start = {literal(self.start)}",
             call("tuned = bw.tune", "start", "demand", **self.goal.keywords),
             f"loops[{TUNED!r}] = tuned.loop",
-            *again,
             "stable = {name: x for name, x in loops.items() if is_stable(x, demand)}",
             f"trial = pd.DataFrame({{name: {scoring} for name, x in stable.items()}}).T",
             "print(tuned.loop, trial.to_string(), sep='\\n')",
         ]
 
     def _contest(self) -> str:
-        scores, rival, own = self.ranked, self.rival, in_prose(self.champion)
-        tuned = scores[self.champion]
+        scores, rival, own = self.ranked, self.rival, in_prose(TUNED)
+        tuned = scores[TUNED]
         tail = f"On the {self.goal.holdout:,} held-out periods, counting its offset,"
         if rival is None:
             fault = "meets the cap" if len(self.scores) > len(scores) else "is stable"
@@ -241,7 +216,7 @@ class Trial:
             shown, opening = rows.loc[[winner]], "Even the best loop leaves stock off target"
             opening = "No loop keeps stock near its target" if astray.all() else opening
         else:
-            steadier = rows["holdout_score"] < rows.loc[winner, "holdout_score"]
+            steadier = rows["holdout_stock_std"] < rows.loc[winner, "holdout_stock_std"]
             shown = rows[astray & (steadier | (rows.index == TUNED))]
             opening = "Some loops vary little, but leave stock off target"
         offsets = [

@@ -55,7 +55,7 @@ def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
 
 def at_work(trial: Trial, demand: pd.Series) -> Chart:
     """Draw the tuned loop and its best rival on the series itself."""
-    shown = {name: trial.loops[name] for name in (trial.champion, trial.rival) if name}
+    shown = {name: trial.loops[name] for name in (TUNED, trial.rival) if name}
     axes = overlay(shown, "simulation", demand=demand)
     if holdout := trial.goal.holdout:
         for ax in axes:
@@ -103,7 +103,7 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
             k: v for k, v in beside_plain(loop).items() if is_stable(v, table[names[0]].dropna())
         }
         plain = _plain_scores(table[names], rivals, goal)
-        verdict, section = _contest(frame.loc[names, "holdout_score"], plain, rivals)
+        verdict, section = _contest(goal.with_offset(own), plain, rivals)
         findings += [verdict, *_offsets(off_target(own))]
         sections.append(section)
         scoring = f"scores(loops[k], table[s], {goal.objective!r}, {goal.holdout})"
@@ -134,13 +134,12 @@ def _series_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
 
 
 def _offsets(astray: pd.Series) -> list[str]:
-    """Say for which series the score hides stock that stays off target."""
+    """Say for which series stock stays off target."""
     names = some([str(name) for name in astray.index[astray]], 3)
     text = (
         f"For {astray.sum():,} of the {len(astray):,} series ({names}), the tuned loop's held-out "
-        "stock is further from its target than it varies, which the score does not count. The CSV "
-        "and JSON give it as holdout_mean_stock; --objective sum-rms counts it, and --sku gives a "
-        "recommendation that does."
+        "stock is further from its target than it varies. The CSV and JSON give that as "
+        "holdout_mean_stock."
     )
     return [text] if astray.any() else []
 
@@ -152,7 +151,7 @@ def _plain_scores(
     if not rivals:
         return pd.DataFrame(index=table.columns)
     found = pd.concat({name: goal.score(rivals, table[name]) for name in table})
-    allowed = found["holdout_score"].where(goal.allows(found["bullwhip"]))
+    allowed = goal.with_offset(found).where(goal.allows(found["bullwhip"]))
     return allowed.unstack().loc[table.columns, list(rivals)]
 
 
@@ -186,8 +185,8 @@ def _contest(
         "median_ratio": "Median, tuned over untuned",
     }
     caption = (
-        "Held-out scores, which count only variation and not stock that stays off target. A loop "
-        "is left out for a series where it broke the cap or scored 0."
+        "Held-out scores, counting each loop's offset. A loop is left out for a series where it "
+        "broke the cap or scored 0."
     )
     table = Table("contest", summary.reset_index(), caption, headings, in_terminal=True)
     return verdict, Section(title, [table, _histogram(relative[rival], rival), loop_table(rivals)])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -61,23 +60,6 @@ class Series:
         values[..., self.places] = self.values
         return values
 
-    def skipped(self, name: str) -> list[str]:
-        """Return a caution if the index lacks dates, for work that goes row by row."""
-        if self.dates is None:
-            return []
-        if not self.dates.is_unique:
-            return [
-                f"{name} has several rows for a date, which were taken as consecutive periods; if "
-                "they are different series, unstack() them into columns."
-            ]
-        if not (absent := self.places[-1] + 1 - self.periods):
-            return []
-        after = self.dates[int((np.diff(self.places) > 1).argmax())]
-        return [
-            f"{name} skips {absent:,} of its dates, first after {after}, and its rows were taken "
-            "as consecutive; put the dates in with pandas' asfreq(), or pass .to_numpy()."
-        ]
-
     def like(self, values: NDArray[np.generic], name: str | None = None) -> Any:
         """Give a signal the input's shape and pandas labels."""
         values = values.reshape(self.values.shape)
@@ -110,7 +92,7 @@ def as_series(
 ) -> Series:
     """Check a series, or a batch of them.
 
-    NaN passes only where ``gaps`` is true. Absent dates draw a warning, unless the caller sees to
+    NaN passes only where ``gaps`` is true. Absent dates are refused, unless the caller sees to
     such ``skips`` itself.
     """
     pd = sys.modules.get("pandas")  # a caller who has not imported pandas holds none of its objects
@@ -146,8 +128,8 @@ def as_series(
     series = Series(np.ascontiguousarray(values), index, columns)
     _refuse_disorder(name, series)
     _refuse_holes(name, series, gaps)
-    for caution in () if skips else series.skipped(name):
-        warnings.warn(caution, stacklevel=3)
+    if not skips:
+        _refuse_skips(name, series)
     return series
 
 
@@ -171,12 +153,25 @@ def _refuse_disorder(name: str, series: Series) -> None:
             f"{name} has no date in row {row}, labelled {show(series.index[row])}; give the row "
             "its date, or drop it."
         )
-    # Another level of a MultiIndex may divide a date, as shifts divide a day.
-    distinct = series.index.is_unique if series.index.nlevels > 1 else dates.is_unique
-    if not (dates.is_monotonic_increasing and distinct):
+    if series.index.nlevels > 1 and series.index.is_unique and not dates.is_unique:
+        raise ValueError(
+            f"{name} has several rows for a date. If they are different series, unstack() them "
+            "into columns; if they follow one another, as a day's shifts do, pass .to_numpy()."
+        )
+    if not (dates.is_monotonic_increasing and dates.is_unique):
         raise ValueError(
             f"{name} has dates that repeat or are out of order, from {dates[0]} to {dates[-1]}; "
             "sort it, oldest first, with one row for each period, as groupby(level=0).sum() does."
+        )
+
+
+def _refuse_skips(name: str, series: Series) -> None:
+    if series.dates is not None and (absent := series.places[-1] + 1 - series.periods):
+        after = series.dates[int((np.diff(series.places) > 1).argmax())]
+        raise ValueError(
+            f"{name} skips {absent:,} of its dates, first after {after}. Put them in with pandas' "
+            "asfreq(), and fill the gaps; if they are no periods, as holidays may not be, pass "
+            ".to_numpy()."
         )
 
 

@@ -1,3 +1,5 @@
+"""The names that the examples in docstrings take for granted, wherever the package lies."""
+
 import numpy as np
 import pytest
 
