@@ -109,7 +109,8 @@ def tuning():
             for y in some
         ]
 
-    assert (bw.tune(loop, some).value <= np.multiply(theirs(), 1 + 1e-4)).all()
+    first = [y[0] for y in some]
+    assert (bw.tune(loop, some, "sum", start=first).value <= np.multiply(theirs(), 1 + 1e-4)).all()
     peer = "differential_evolution over a Python simulation"
     for work, ours, count in (
         ("tune, 474 M3 series in one call, per series", lambda: bw.tune(loop, table), len(table)),

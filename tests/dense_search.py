@@ -51,5 +51,6 @@ if __name__ == "__main__":  # the tests take a sample of these series
     for region in "conventional", "bullwhip_avoidance":
         for objective, weights in ("orders", [1, 0]), ("net_stock", [0, 1]), ("sum", [1, 1]):
             dense = np.array([dense_search(y, region, np.array(weights, float)) for y in series])
-            close = bw.tune(loop, series, objective, region).value <= 1.005 * dense
+            first = [y[0] for y in series]
+            close = bw.tune(loop, series, objective, region, start=first).value <= 1.005 * dense
             print(f"{region}, {objective}: {close.mean():.1%} within 0.5% of the dense search")

@@ -11,6 +11,7 @@ import bullwhip as bw
 
 LOOP = bw.Echelon(bw.DampedTrend(0.5, 0.5, 0.5), bw.OrderUpTo(), lead_time=1)
 SERIES = {f"N{i}": np.asarray(M3[i].y, float) for i in range(1402, 1876)}
+FIRST = {name: series[0] for name, series in SERIES.items()}  # where the paper starts each run
 OBJECTIVES = {"net_stock": "net stock", "orders": "orders", "sum": "sum"}
 SAMPLES = {"In sample": 0, "Held out": 18}
 TIE = 0.999  # a ratio must fall by 0.1% to count as lower
@@ -18,7 +19,7 @@ TIE = 0.999  # a ratio must fall by 0.1% to count as lower
 
 def ratios(objective, region, holdout):
     """Return each series' bullwhip and NSAmp at its tuned parameters."""
-    table = bw.tune(LOOP, SERIES, objective, region, holdout=holdout).to_frame()
+    table = bw.tune(LOOP, SERIES, objective, region, holdout=holdout, start=FIRST).to_frame()
     prefix = "holdout_" if holdout else ""
     return table[[prefix + "bullwhip", prefix + "nsamp"]].to_numpy().T
 

@@ -110,7 +110,8 @@ def tune(
     at, input : str
         For the margins, and for the peaks and step metrics, as in `sweep`.
     **options
-        For the simulation or Monte Carlo, as in `sweep`.
+        For the simulation or Monte Carlo, as in `sweep`. A table may have a ``start`` for each
+        series.
 
     Returns
     -------
@@ -150,7 +151,7 @@ def tune(
         )
     solve = partial(run_chunks, search, executor=executor, label="Tuning", progress=progress)
 
-    def choose(given: Any) -> Any:
+    def choose(given: Any, **own: float) -> Any:
         keys = [*moving, *keys_of(worst_over)]
         return choose_evaluator(
             loop,
@@ -178,9 +179,11 @@ def tune(
 
     outcomes: dict[Hashable, Any] = dict.fromkeys(table)
     groups: dict[int, list[tuple[Hashable, OnSeries]]] = defaultdict(list)
+    starts = _starts_by_series(options.get("start"), table)
     for name, series in table.items():
         try:
-            evaluator = _on_series(f"demand[{name!r}]", choose, _trimmed(name, series), holdout)
+            own = partial(choose, start=starts[name])
+            evaluator = _on_series(f"demand[{name!r}]", own, _trimmed(name, series), holdout)
             groups[evaluator.rows.size].append((name, evaluator))
         except ValueError as error:
             outcomes[name] = error
@@ -230,6 +233,21 @@ def _table(demand: Any) -> dict[Hashable, ArrayLike] | None:
         return table
     listed = isinstance(demand, list | tuple) or np.ndim(demand) == 2
     return dict(enumerate(demand)) if listed and len(demand) and np.ndim(demand[0]) else None
+
+
+def _starts_by_series(start: Any, table: Mapping[Hashable, ArrayLike]) -> Mapping[Hashable, Any]:
+    """Return each series' ``start``: one for all, or each one's by name or in order."""
+    if not hasattr(start, "keys") and not np.ndim(start):
+        return dict.fromkeys(table, start)
+    starts = (
+        dict(start.items()) if hasattr(start, "keys") else dict(zip(table, start, strict=False))
+    )
+    if starts.keys() != table.keys() or len(start) != len(table):
+        raise ValueError(
+            f"start={checks.show(start)} does not fit the {len(table)} series; pass one number, or "
+            "one for each series."
+        )
+    return starts
 
 
 def _trimmed(name: Hashable, series: Any) -> Any:
