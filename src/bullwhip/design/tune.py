@@ -157,7 +157,7 @@ def tune(
             loop,
             given,
             disturbances,
-            options,
+            options | own,
             asked,
             keys,
             input=input,
