@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 from network_stepping import variances
 
 import bullwhip as bw
@@ -69,6 +70,16 @@ def test_days_blocks_and_several_networks_in_a_workbook(report):
     [
         (NODES, LINKS + "b,depot,1\n", "cycle: "),
         (NODES, LINKS + "x,b,1\n", "names 'x'"),
+        (NODES, LINKS.replace(",b,", ",B,"), "did you mean 'b'?"),
+        (NODES + "c,1,,5,1\n", LINKS, "No link in links.csv names the node 'c'"),
+        *((NODES, LINKS.replace(",2", f",{x}"), f"{x!r} in row 2") for x in ["#REF!", "NA", "-"]),
+        *((NODES.replace("20,4", f"{x},{x}"), LINKS, f"{x!r} in row 3") for x in ["#N/A", "?"]),
+        (NODES.replace("depot,3", "depot,#DIV/0!"), LINKS, "'#DIV/0!' in row 4"),
+        ("node,share_demand\n007,\nb,\ndepot,#NAME?\n", LINKS, "'#NAME?' in row 4"),
+        (NODES, LINKS.replace("quantity", "qty"), "rename it if it is 'quantity'"),
+        (NODES.replace("lead_time", "lt"), LINKS, "rename it if it is 'lead_time'"),
+        (NODES.replace("alpha", "alpah"), LINKS, "rename it if it is 'alpha'"),
+        (NODES.replace("demand_mean,demand_std", "mu,sd"), LINKS, "if it is 'demand_std'"),
         (NODES + "b,1,,,\n", LINKS, "repeats ['b']"),
         (NODES, LINKS.replace(",2", ",-2"), "from 'depot' to '007'"),
         (NODES.replace("depot,3", "depot,2.5"), LINKS, "node 'depot'"),
@@ -93,6 +104,25 @@ def test_links_of_names_alone_and_forecasts_derived_from_the_markets(report):
     assert table.bullwhip[["s", "d"]].tolist() == pytest.approx(
         bw.variances(chain, bw.ARIMA([-0.7])).bullwhip
     )
+
+
+def test_an_error_in_a_workbook_is_no_blank(refuse):
+    write()
+    rows = [["supplier", "customer", "quantity"], ["depot", "007", 2], ["depot", "b", "#REF!"]]
+    pd.DataFrame(rows).to_excel("links.xlsx", header=False, index=False, engine="openpyxl")
+    assert "row 3 of 'quantity' holds an error" in refuse("network nodes.csv links.xlsx")
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("links")
+    for i, j in np.ndindex(3, 3):
+        write_cell = sheet.row(i).set_cell_error if rows[i][j] == "#REF!" else sheet.row(i).write
+        write_cell(j, rows[i][j])
+    book.save("links.xls")
+    assert "row 3 of 'quantity' is empty or holds an error" in refuse("network nodes.csv links.xls")
+
+
+def test_na_for_no_market_and_a_column_of_remarks(run):
+    write(NODES.replace("3,,,", "3,NA,NA,NA").replace("\n", ",remark\n"))
+    assert "2 markets" in run("network nodes.csv links.csv")
 
 
 def test_neither_table_is_overwritten(refuse):

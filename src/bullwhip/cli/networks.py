@@ -14,8 +14,8 @@ import bullwhip as bw
 
 from ..algebra.parameters import replaced
 from ..loops.node import supply
-from ..loops.tables import SWITCHES
-from ..reading.names import some
+from ..loops.tables import SWITCHES, refuse_misnamed
+from ..reading.names import fold, names_total, some
 from ..reading.options import Options
 from ..reading.plain import read_plain
 from ..reading.values import flag_of
@@ -27,6 +27,7 @@ from .options import NetworkReading
 
 NAMES = ("node", "stage", "name")
 MARKET = ("demand_mean", "demand_std", "demand_ar")
+TIMES = ("lead_time", "days")
 BLOCKS = {"forecaster": specs.FORECASTERS, "policy": specs.POLICIES}
 KINDS = (*specs.FORECASTERS, *specs.POLICIES, bw.Inventory)
 PARAMETERS = {field.name for kind in KINDS for field in fields(kind)}
@@ -35,8 +36,8 @@ PARAMETERS = {field.name for kind in KINDS for field in fields(kind)}
 def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading) -> NetworkSource:
     """Read both tables. Each node starts from ``loop``, and its row changes that."""
     options = Options.of({"decimal": how.decimal, "encoding": how.encoding})
-    stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, options)
-    edges = read_plain(links, [["supplier"], ["customer"]], ["quantity"], options)
+    stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, TIMES, options)
+    edges = read_plain(links, [["supplier"], ["customer"]], ["quantity"], ["quantity"], options)
     key = next(name for name in NAMES if name in stages)
     stages, edges = _one_network(stages.rename(columns={key: "node"}), edges, how.network)
     for file, table, column in (
@@ -46,11 +47,12 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     ):
         for row in table.index[table[column].isna()][:1]:
             raise ValueError(f"Row {row} of {file.name} names no {column}; fill it in, or drop it.")
-    notes, days = [], _days_per_period(stages, how.period_days)
-    linked = stages["node"].isin([*edges["supplier"], *edges["customer"]])
-    if linked.any() and not linked.all():  # such as a row of totals
-        notes.append(f"Left out rows that no link names: {some([*stages['node'][~linked]])}.")
-        stages = stages[linked]
+    notes: list[str] = []
+    days = _days_per_period(stages, how.period_days)
+    stages = _linked(stages, edges, links.name, notes)
+    unused = stages.columns.difference(["node", *TIMES, *MARKET, *PARAMETERS, *BLOCKS, *SWITCHES])
+    lacking = [] if "demand_std" in stages else ["demand_std"]
+    refuse_misnamed("nodes", {name: stages[name].tolist() for name in unused}, MARKET, lacking)
     if "days" in stages:
         stages = stages.assign(lead_time=(stages["days"] / days - 1e-9).map(_ceiling))
         notes.append(
@@ -85,6 +87,26 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     facts = {"file": nodes.name, "links_file": links.name, "network": how.network}
     name = nodes.name if how.network is None else f"network {how.network} ({nodes.name})"
     return NetworkSource(name, network, demand, facts | {"summary": summary, "notes": notes})
+
+
+def _linked(stages: pd.DataFrame, edges: pd.DataFrame, file: str, notes: list[str]) -> pd.DataFrame:
+    """Return the nodes without any rows of totals or of notes. Every other must have a link."""
+    nodes = stages["node"].tolist()
+    ends = pd.concat([edges["supplier"], edges["customer"]])
+    for row, name in ends[~ends.isin(nodes)].items():
+        alike = [node for node in nodes if fold(node) == fold(name)]
+        remedy = f"did you mean {alike[0]!r}?" if alike else checks.suggest(name, nodes)
+        raise ValueError(f"Row {row} of {file} names {name!r}, which is not a node; {remedy}")
+    linked = stages["node"].isin(ends)
+    if linked.all() or not linked.any():
+        return stages
+    for _, row in stages[~linked].iterrows():
+        if row.count() > 1 and not names_total(row["node"]):
+            raise ValueError(
+                f"No link in {file} names the node {row['node']!r}; add its link, or drop its row."
+            )
+    notes.append(f"Left out rows that no link names: {some([*stages['node'][~linked]])}.")
+    return stages[linked]
 
 
 def _ceiling(value: float) -> float:
@@ -146,7 +168,9 @@ def _market(name: Hashable, row: Mapping[str, float], days: float) -> bw.ARIMA:
             f"Node {name!r} has demand_ar={ar:g}; pass a correlation between -1 and 1, in a table "
             "that counts in periods and not in days."
         )
-    return bw.ARIMA([ar] * bool(ar), sigma=spread * math.sqrt(days * (1 - ar**2)), mean=mean * days)
+    return bw.ARIMA(
+        [ar] if ar else [], sigma=spread * math.sqrt(days * (1 - ar**2)), mean=mean * days
+    )
 
 
 def _cell(column: str, row: Hashable, text: str | None) -> object:

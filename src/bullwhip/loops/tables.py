@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import difflib
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..algebra.parameters import Parameters, fields_of
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Row = tuple[Name, Mapping[str, Any]]  # a node's name, and its attributes
+Columns = Mapping[str, Sequence[object]]
 
 SWITCHES = ("share_demand", "market")
 
@@ -44,7 +47,8 @@ def link_rows(table: pd.DataFrame) -> list[Link]:
             f"links has the columns {checks.show(list(table.columns))}; name two of them "
             "'supplier' and 'customer'."
         )
-    _warn_of_unused("links", [x for x in table if x not in ("supplier", "customer", "quantity")])
+    unused = {x: table[x].tolist() for x in table if x not in ("supplier", "customer", "quantity")}
+    _check_unused("links", unused, ["quantity"], [] if "quantity" in table else ["quantity"])
     quantities = table["quantity"].fillna(1).tolist() if "quantity" in table else [1.0] * len(table)
     return list(
         zip(table["supplier"].tolist(), table["customer"].tolist(), quantities, strict=True)
@@ -58,17 +62,48 @@ def graph_rows(graph: nx.DiGraph) -> tuple[list[Row], list[Link]]:
             "supplier to customer."
         )
     edges = list(graph.edges(data=True))
-    _warn_of_unused(
-        "graph", list({key: 0 for *_, own in edges for key in own if key != "quantity"})
-    )
+    columns = _by_key([own for *_, own in edges])
+    lacking = [] if columns.pop("quantity", None) else ["quantity"]
+    _check_unused("graph", columns, ["quantity"], lacking)
     return list(graph.nodes(data=True)), [(a, b, own.get("quantity", 1.0)) for a, b, own in edges]
 
 
-def _warn_of_unused(argument: str, keys: Sequence[object]) -> None:
-    if keys:
+def _by_key(rows: Sequence[Mapping[str, object]]) -> dict[str, list[object]]:
+    columns: dict[str, list[object]] = {}
+    for row in rows:
+        for key, value in row.items():
+            columns.setdefault(key, []).append(value)
+    return columns
+
+
+def refuse_misnamed(
+    argument: str, unused: Columns, known: Collection[str], lacking: list[str]
+) -> None:
+    """Refuse a column that sets nothing, if it may have been meant to.
+
+    Either its name is nearly a ``known`` one, or it holds numbers while a column is ``lacking``.
+    """
+    for key, values in unused.items():
+        spelt = str(key).lower()
+        near = difflib.get_close_matches(spelt, known, 1, 0.8)
+        if meant := near or (lacking if any(map(_is_number, values)) else []):
+            raise ValueError(
+                f"{argument} has {key!r}, which sets nothing; rename it if it is {meant[0]!r}, "
+                "or else drop it."
+            )
+
+
+def _is_number(value: object) -> bool:
+    return bool(re.fullmatch(r"-?[\d.,]*\d", str(value)))
+
+
+def _check_unused(
+    argument: str, unused: Columns, known: Collection[str], lacking: list[str]
+) -> None:
+    refuse_misnamed(argument, unused, known, lacking)
+    if unused:
         warn_the_caller(
-            f"{argument} has {checks.show(list(keys))}, which set nothing; drop them, or rename "
-            "them as a parameter such as 'lead_time', or as 'quantity' for a link."
+            f"{argument} has {checks.show(list(unused))}, which set nothing; drop them."
         )
 
 
@@ -86,7 +121,12 @@ def echelons(
             raise type(error)(f"node {name!r}: {error}") from None
         used |= {key: used.get(key, False) or key in taken for key in changes}
         built.append((name, echelon))
-    _warn_of_unused("nodes", [key for key, is_used in used.items() if not is_used])
+    columns = _by_key([row for _, row in rows])
+    if unused := {key: columns[key] for key, is_used in used.items() if not is_used}:
+        kinds = {type(block) for _, x in built for block in (x, x.forecaster, x.policy, x.plant)}
+        known = {key for kind in kinds for _, key, _ in fields_of(kind)} | {*SWITCHES}
+        lacking = [] if columns.keys() & {"lead_time", "echelon"} else ["lead_time"]
+        _check_unused("nodes", unused, known, lacking)
     sharing, markets = (
         [name for name, row in rows if checks.flag(f"{switch} of {name!r}", row.get(switch, False))]
         for switch in SWITCHES

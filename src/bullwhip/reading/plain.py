@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,32 +10,45 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .body import Body, as_path, grids_of
-from .cells import BLANK, text_of
+from .body import Body, Grid, as_path, grids_of
+from .cells import BLANK, MISSING, kind_of, text_of
 from .description import Remarks
 from .header import Start
 from .names import fold, some
 from .options import Options
 from .values import decimal_mark, floats
+from .workbook import SheetGrid
+
+_ERROR = re.compile(r"#([A-ZÀ-Ü¡¿/0]+[!?]|N/[AD]|NV|#+)|Err:\d{3}", re.I)
+_NOTHING = re.compile(r"n\.?/?a\.?|nan|null|none|<na>|\\n|[-\u2013\u2014]+", re.I)
 
 
 def read_plain(
-    path: object, required: Sequence[Collection[str]], numeric: Collection[str], options: Options
+    path: object,
+    required: Sequence[Collection[str]],
+    numeric: Collection[str],
+    vital: Collection[str],
+    options: Options,
 ) -> pd.DataFrame:
     """Return the first table that has a heading from each ``required`` set, by row number.
 
     Headings come back in lower case, with "_" between words. Columns that are not ``numeric`` are
-    text, with None for a blank.
+    text, with None for a blank. A blank will get a default, so no error may pass for one, nor in
+    a ``vital`` column may "NA" or a dash.
     """
     file = as_path(path)
     try:
-        return _read(file, required, numeric, options)
+        return _read(file, required, numeric, vital, options)
     except ValueError as error:
         raise ValueError(f"Cannot read {file.name}: {error}") from None
 
 
 def _read(
-    file: Path, required: Sequence[Collection[str]], numeric: Collection[str], options: Options
+    file: Path,
+    required: Sequence[Collection[str]],
+    numeric: Collection[str],
+    vital: Collection[str],
+    options: Options,
 ) -> pd.DataFrame:
     # With no number in sight, the separator cannot be told but by the headings.
     trials = (replace(options, separator=x) for x in (None, ",", ";", "\t", "|"))
@@ -49,10 +63,37 @@ def _read(
                 return pd.DataFrame(columns=[name for name in names if name])
             texts = [i for i, name in enumerate(names) if name not in numeric]
             body = Body.of(grid, Start(row), options, texts)
+            _refuse_false_blanks(grid, body, names, numeric, vital)
             body = body.take((body.kinds != BLANK).any(axis=0))
             return _columns(body, names, numeric, options.decimal, grid.separator)
     wanted = " and ".join(" or ".join(map(repr, names)) for names in required)
     raise ValueError(f"no row has the headings {wanted}; add them.")
+
+
+def _refuse_false_blanks(
+    grid: Grid, body: Body, names: list[str], numeric: Collection[str], vital: Collection[str]
+) -> None:
+    errors = grid.errors() if isinstance(grid, SheetGrid) else []
+    for number, i in errors or []:
+        if number >= body.numbers[0] and i < len(names) and names[i]:
+            raise ValueError(f"row {number} of {names[i]!r} holds an error; correct it.")
+    for i, name in enumerate(names):
+        codes, texts = body.columns[i].labels()
+        for code, text in enumerate(texts if name else []):
+            is_blank = name not in vital and _NOTHING.fullmatch(text)
+            is_unknown = name in numeric and kind_of(text) == MISSING and not is_blank
+            if is_unknown or _ERROR.fullmatch(text):
+                raise ValueError(
+                    f"{text!r} in row {body.numbers[(codes == code).argmax()]} of {name!r} is not "
+                    "a value; correct it, or leave the cell empty for the default."
+                )
+        if errors is None and name in vital:
+            blank = (body.kinds[i] == BLANK) & (body.kinds != BLANK).any(axis=0)
+            if blank.any():
+                raise ValueError(
+                    f"row {body.numbers[blank.argmax()]} of {name!r} is empty or holds an error, "
+                    "which look alike in this format; fill it in, or save it as xlsx or CSV."
+                )
 
 
 def _columns(

@@ -23,6 +23,7 @@ _APART = re.compile(r"xl/(?!_rels/)[^/]+/|Pictures/")
 # Only a cell past column BZ, or past row 999,999, can put a sheet over the limit.
 _FAR = re.compile(rb"""r=["'](?:[C-Z][A-Z]|[A-Z]{3}|[A-Z]+\d{7})""")
 _FILLED = re.compile(rb"""r=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>\s*<[^/]""")
+_ERROR = re.compile(rb"""<(?:\w+:)?c(?=[^<>]* t=["']e["'])[^<>]* r=["']([A-Z]+)(\d+)""")
 
 
 class SheetGrid:
@@ -30,12 +31,11 @@ class SheetGrid:
 
     separator: str | None = None
     encoding: str | None = None
-    guessed = False
 
-    def __init__(self, sheet: CalamineSheet) -> None:
+    def __init__(self, sheet: CalamineSheet, archive: Archive | None) -> None:
         last_row, last_column = sheet.end or (0, 0)
         check_cells(last_row + 1, last_column + 1)
-        self._sheet = sheet
+        self._sheet, self._archive = sheet, archive
         self.sheet: str | None = sheet.name
         first = sheet.to_python(skip_empty_area=False, nrows=HEAD_ROWS)
         self.head: list[Row] = [[_cell(value) for value in row] for row in first]
@@ -45,6 +45,10 @@ class SheetGrid:
         with refusing_damage():
             rows = self._sheet.to_python(skip_empty_area=False)[start:]
         return [Column.of(map(_cell, values)) for values in zip(*rows, strict=True)], None
+
+    def errors(self) -> list[tuple[int, int]] | None:
+        """Return the cells with an error, which calamine gives as blank; None unless in xlsx."""
+        return self._archive.errors(self._sheet.name) if self._archive else None
 
 
 def sheets(raw: bytes, wanted: Name | None) -> tuple[list[SheetGrid], dict[str, str]]:
@@ -65,7 +69,7 @@ def sheets(raw: bytes, wanted: Name | None) -> tuple[list[SheetGrid], dict[str, 
             with refusing_damage():
                 if archive:
                     archive.check_sheet(name)
-                grids.append(SheetGrid(book.get_sheet_by_name(name)))
+                grids.append(SheetGrid(book.get_sheet_by_name(name), archive))
         except TooLargeError as error:
             too_large[name] = str(error)
     return grids, too_large
@@ -109,6 +113,13 @@ class Archive:
                 letters, numbers = map(set, zip(*cells, strict=True))
                 rows, columns = max(rows, *map(int, numbers)), max(columns, *map(_column, letters))
                 check_cells(rows, columns)
+
+    def errors(self, name: str) -> list[tuple[int, int]] | None:
+        """Return the row, from 1, and the column, from 0, of each error in a sheet."""
+        if (part := self._sheets.get(name)) is None:
+            return None
+        cells = (cell for block in self._blocks(part) for cell in _ERROR.findall(block))
+        return [(int(row), _column(letters) - 1) for letters, row in cells]
 
     def _sheet_parts(self) -> dict[str, zipfile.ZipInfo]:
         """Return each sheet's part by the sheet's name, if this is an xlsx file."""
