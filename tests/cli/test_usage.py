@@ -90,11 +90,27 @@ def test_a_malformed_command_exits_with_2(refuse, line, flag):
         ("week;units\n1;1,234\n2;2,345\n3;1,876\n", "--decimal"),
         ("day,units\n01/01/2024,4\n01/02/2024,7\n01/03/2024,5\n", "--dayfirst"),
         ("day,units\n2024-01-01,4\n2024-01-02,7\n2024-01-02,5\n2024-01-03,5\n", "--repeats"),
+        (",1,2,3\n1,5,6,7\n2,8,9,4\n3,1,1,2\n", "--period-column header for 3 periods"),
+        ("part,M-1,M-2,M-3\na,5,6,7\n", "--newest-first if 'M-1' is, or --oldest-first"),
+        ("units\n5\n6\n7\n8\n26\n", "--totals drop"),
+        ("year,month,n\n2023,11,1\n2023,12,2\n2023,1,3\n2023,2,4\n", "--financial-year start"),
+        ("sku,zone,n\n" + "a,north,1\na,south,2\n" * 3, "--sku-column sku --sku-column zone for 2"),
     ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(refuse, text, flag):
     Path("doubt.csv").write_text(text)
     assert flag in refuse("analyze doubt.csv")
+
+
+def test_the_flags_read_a_table_with_its_periods_along_the_top(run):
+    demand = [5, 9, 4, 8, 3, 7, 12, 6]
+    Path("down.csv").write_text("units\n" + "\n".join(map(str, demand)), encoding="utf-8")
+    rows = [["", *range(1, 9)], [1, *range(8)], [2, *demand[::-1]]]
+    Path("top.csv").write_text("\n".join(",".join(map(str, x)) for x in rows), encoding="utf-8")
+    sweep = "sweep --forecaster exponential-smoothing --grid alpha=0.3"
+    run(f"{sweep} down.csv --out a.csv")
+    run(f"{sweep} top.csv --out b.csv --period-column header --newest-first --sku 2")
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
 
 
 def test_an_example_without_its_package_says_what_to_install(refuse, monkeypatch):

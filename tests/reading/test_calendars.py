@@ -36,16 +36,18 @@ def years_across(months):
     ],
 )
 def test_a_financial_year_keeps_its_order(series, text):
-    with pytest.warns(UserWarning, match="start in April"):
-        read = series(text)
-    assert read.tolist() == IN_ORDER
-    assert (read.attrs["first"], read.attrs["last"]) == ("2022-04", "2024-03")
+    with pytest.raises(ValueError, match=r"start in April.*financial_year='start'.*='end'"):
+        series(text)
+    for named_for, span in [("start", ("2022-04", "2024-03")), ("end", ("2021-04", "2023-03"))]:
+        read = series(text, financial_year=named_for)
+        assert read.tolist() == IN_ORDER
+        assert (read.attrs["first"], read.attrs["last"]) == span
 
 
 def test_financial_quarters_are_moved_and_weeks_refused(series):
     quarters = [(2022 + i // 4, f"Q{(i + 2) % 4 + 1}", i) for i in range(8)]
-    with pytest.warns(UserWarning, match="start in July"):
-        assert series(csv(["Year", "Quarter", "Units"], quarters)).tolist() == list(range(8))
+    read = series(csv(["Year", "Quarter", "Units"], quarters), financial_year="start")
+    assert (read.tolist(), read.attrs["first"]) == (list(range(8)), "2022-07")
     weeks = csv(["Year", "Week", "Units"], [(2022, (i + 26) % 52 + 1, i) for i in range(52)])
     with pytest.raises(ValueError, match=r"financial year.*period_column='none'"):
         series(weeks)

@@ -26,11 +26,18 @@ def test_text_files(series, encoding, separator, end):
 @pytest.mark.parametrize(
     ("name", "encoding"), [("Продажи товара", "cp1251"), ("売上の数量", "cp932")]
 )
-def test_a_guessed_code_page_warns(series, name, encoding):
+def test_another_code_page_needs_its_name(series, name, encoding):
     raw = TEXT.replace("Stück", name).encode(encoding)
-    with pytest.warns(UserWarning, match="encoding="):
-        assert series(raw).tolist() == [5, 6.5]
-    assert series(raw, encoding=encoding).name == name
+    with pytest.raises(ValueError, match="encoding="):
+        series(raw)
+    assert series(raw, encoding=encoding).to_frame().to_dict("list") == {name: [5, 6.5]}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("name", ["Quantité vendue €", "Größe Änderung", "Señal", "m³", "£"])
+def test_short_western_headings(series, name, encoding):
+    read = series(TEXT.replace("Stück", name).encode(encoding))
+    assert (read.name, read.attrs["encoding"]) == (name, encoding)
 
 
 def write_xlsx(path, sheets):
@@ -144,6 +151,10 @@ def test_paths(tmp_path):
         ("encoding", "ascii"),
         ("fill", "zeros"),
         ("repeats", True),
+        ("totals", "yes"),
+        ("financial_year", 2024),
+        ("newest_first", "yes"),
+        ("newest_first", True),
     ],
 )
 def test_a_bad_argument_is_named_in_one_line(series, name, value):

@@ -93,13 +93,19 @@ class TestUndated:
         with pytest.raises(ValueError, match="not a finite number"):
             series("units\n" + cells.replace(",", "\n"))
 
-    def test_a_last_value_that_may_be_a_total_warns(self, series):
-        with pytest.warns(UserWarning, match="Row 6 was read, but may be a total"):
-            assert len(series("units\n5\n6\n7\n8\n26")) == 5
+    def test_a_last_value_may_be_a_total(self, series):
+        text = "units\n5\n6\n7\n8\n26"
+        with pytest.raises(ValueError, match=r"row 6 is the sum.*totals='drop'.*totals='keep'"):
+            series(text)
+        assert series(text, totals="drop").tolist() == [5, 6, 7, 8]
+        assert series(text, totals="keep").tolist() == [5, 6, 7, 8, 26]
 
-    def test_labels_that_are_not_periods_warn(self, series):
-        with pytest.warns(UserWarning, match="taken in order"):
-            assert series("kausi,units\ntammi,5\nhelmi,6").tolist() == [5, 6]
+    def test_labels_that_are_not_periods_leave_the_order_open(self, series):
+        text = "kausi,units\ntammi,5\nhelmi,6"
+        with pytest.raises(ValueError, match=r"'kausi'.*period_column='none'.*newest_first=True"):
+            series(text)
+        assert series(text, period_column="none").tolist() == [5, 6]
+        assert series(text, period_column="none", newest_first=True).tolist() == [6, 5]
 
     def test_each_sku_counts_from_zero(self, table):
         read = table("sku,units\na,1\nb,5\na,2\nb,6")
@@ -174,9 +180,12 @@ class TestLong:
         read = table(LONG, ["units"], flags="deal", sku_column="none", repeats="sum")
         assert read.to_dict("list") == {"units": [5, 13, 9], "deal": [0, 1, 0]}
 
-    def test_adding_up_totals_warns(self, series):
-        with pytest.warns(UserWarning, match="totals in 'sku' were added in"):
-            series(LONG.replace("jam", "Total"), "units", sku_column="none", repeats="sum")
+    def test_a_total_that_does_not_add_up_is_not_summed_unasked(self, series):
+        text, options = LONG.replace("jam", "Total"), {"sku_column": "none", "repeats": "sum"}
+        with pytest.raises(ValueError, match="'Total' is not the sum"):
+            series(text, "units", **options)
+        assert series(text, "units", totals="drop", **options).tolist() == [5, 9, 6]
+        assert series(text, "units", totals="keep", **options).tolist() == [5, 13, 9]
 
     def test_a_bad_flag_is_refused(self, table):
         with pytest.raises(ValueError, match="'maybe' in row 3 of flags='deal'"):
@@ -317,8 +326,8 @@ def test_a_pivot_table_with_totals_for_each_year(table):
     ("text", "words"),
     [
         ("SKU,Q3,Q4,Q1,Q2,Q3\ntea,5,9,6,8,7\n", "if they belong to different years, add the years"),
-        ("Week,Units\nW2,40\nW1,30\nW52,20\nW51,10\n", "in order if the oldest is first"),
-        ("Okres;Ilosc\ngru 2023;114\nlis 2023;123\npaz 2023;128\n", "choose one with column="),
+        ("Week,Units\nW2,40\nW1,30\nW52,20\nW51,10\n", "newest_first=True if they run back"),
+        ("Okres;Ilosc\ngru 2023;114\nlis 2023;123\npaz 2023;128\n", "no periods can be read"),
     ],
 )
 def test_a_remedy_says_when_it_applies(table, text, words):

@@ -49,17 +49,18 @@ def test_lines_are_summed_by_code(read):
     weeks = read(LINES, sku="P1", every="week")
     assert weeks.tolist() == [5, 0, 4, 0]
     assert weeks.index[0] == pd.Timestamp("2024-03-04")
-    assert read(LINES, sku_column="none", every="quarter").tolist() == [68]
+    assert read(LINES, sku_column="none", every="month").tolist() == [68]
+    with pytest.raises(ValueError, match="fill no whole quarter"):
+        read(LINES, sku_column="none", every="quarter")
     with pytest.raises(ValueError, match="it has 3 series"):
         read(LINES, every="month")
-    with pytest.warns(UserWarning, match="different values of 'Thing', 'Other' were summed"):
+    with pytest.raises(ValueError, match="differ in 'Thing', 'Other' would be merged"):
         read(LINES.replace("Product name,Product code", "Thing,Other"), every="month")
     described = LINES.replace("Product name,Product code", "Description,Customer ID")
-    assert read(described, sku="Ink", every="month").tolist() == [9]
-    with pytest.warns(UserWarning, match="first week is only a part"):
-        read("Day,n\n" + "".join(f"2024-01-{d:02},7\n" for d in range(7, 22)), every="week")
-    with pytest.warns(UserWarning, match="last month is only begun"):
-        read(LINES + "Ink,P3,1,2024-04-02 12:00", sku="P3", every="month")
+    with pytest.raises(ValueError, match="sku_column='Description' for 3"):
+        read(described, sku="Ink", every="month")
+    assert read(described, sku="Ink", sku_column="Description", every="month").tolist() == [9]
+    assert read(LINES + "Ink,P3,1,2024-04-02 12:00", sku="P3", every="month").tolist() == [9]
 
 
 @pytest.mark.parametrize("text", ["Month,n\n2024-01,1\n2024-02,2\n2024-03,4", "Week,n\n1,5\n2,6"])

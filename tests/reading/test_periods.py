@@ -139,9 +139,16 @@ def test_a_week_moved_by_a_holiday_is_no_gap(series):
     assert (read.attrs["frequency"], len(read)) == ("weekly", 6)
 
 
-def test_uneven_periods_warn(series):
-    with pytest.warns(UserWarning, match="unevenly"):
-        assert len(series(dated(["2024-01-01", "2024-01-04", "2024-01-20"]))) == 3
+def test_uneven_dates_are_sales_or_periods(series):
+    text = dated(["2024-01-01", "2024-01-04", "2024-01-08"])
+    with pytest.raises(ValueError, match=r"unevenly.*every='day'.*period_column='none'"):
+        series(text)
+    assert series(text, every="day").tolist() == [10, 0, 0, 11, 0, 0, 0, 12]
+    assert series(text, period_column="none").tolist() == [10, 11, 12]
+
+
+def test_uneven_numbers_have_gaps(series):
+    assert series(dated([2, 4, 7], "week"), fill="zero").tolist() == [10, 0, 11, 0, 0, 12]
 
 
 @pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M:%S", "%d/%m/%Y %I:%M %p"])

@@ -123,7 +123,7 @@ def _trimmed(source: Source, gaps: bool) -> Source:
         problem = f"{source.name} has no value for {count(missing, 'period')}, first at {first}"
         if not gaps:
             stray = source.facts.get("stray_period")
-            check = f"check the date {stray}, which lies far from the others, or " * bool(stray)
+            check = f"check the date {stray}, which lies far from the others, or " if stray else ""
             sparse = "--fill zero if those had no demand, or a longer period, as in --every month"
             advice = sparse if 3 * missing > len(demand) and not stray else FILLS
             raise ValueError(f"{problem}; {check}choose {advice}.")

@@ -35,7 +35,7 @@ Forecaster = Annotated[
 ]
 Policy = Annotated[str, option("SPEC", "order-up-to, pout:ti=3 or apviobpcs:ti=4,tw=4.", LOOP)]
 Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,", READING)]
-Encoding = Annotated[str | None, option("NAME", "Such as cp1252.", READING)]
+Encoding = Annotated[str | None, option("NAME", "Such as cp1251.", READING)]
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ class Reading:
         list[str] | None, option("NAME", "What tells series apart, or none. Repeatable.", READING)
     ] = None
     period_column: Annotated[
-        list[str] | None, option("NAME", "The dates or periods, or none. Repeatable.", READING)
+        list[str] | None,
+        option("NAME", "The dates or periods, header or none. Repeatable.", READING),
     ] = None
     header_row: Annotated[
         int | None, option("N", "The row of column names, from 1; 0 for none.", READING)
@@ -81,6 +82,20 @@ class Reading:
     ] = None
     every: Annotated[
         str | None, option("PERIOD", "Sum order lines by day, week, month or quarter.", READING)
+    ] = None
+    newest_first: Annotated[
+        bool | None,
+        typer.Option(
+            "--newest-first/--oldest-first",
+            help="The order of rows or columns without dates.",
+            rich_help_panel=READING,
+        ),
+    ] = None
+    totals: Annotated[
+        str | None, option("HOW", "A row that may be a total: drop or keep.", READING)
+    ] = None
+    financial_year: Annotated[
+        str | None, option("WHEN", "What names a financial year: its start or end.", READING)
     ] = None
 
 
@@ -137,8 +152,8 @@ class Outputs:
 def overridden(words: Sequence[str]) -> list[str]:
     """Return the options that take one value and were given several times."""
     flags = [word.partition("=")[0] for word in words if word.startswith("--")]
-    order = "--dayfirst or --monthfirst"
-    counts = Counter(order if flag in order.split() else flag for flag in flags)
+    pairs = ("--dayfirst or --monthfirst", "--newest-first or --oldest-first")
+    counts = Counter(next((x for x in pairs if flag in x.split()), flag) for flag in flags)
     return [flag for flag, count in counts.items() if count > 1 and flag not in REPEATABLE]
 
 

@@ -20,6 +20,8 @@ RENAMED = {"measure": {"flags": "--promotions", "column": "column"}}
 PHRASES = {
     r"\bdayfirst=True": "--dayfirst",
     r"\bdayfirst=False": "--monthfirst",
+    r"\bnewest_first=True": "--newest-first",
+    r"\bnewest_first=False": "--oldest-first",
     r"\breal_time=True": "--real-time",
     r"\bdifference=True": "--difference",
     r"\bperiod=None\b": "--period is not given",
@@ -47,6 +49,7 @@ PHRASES = {
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Quoted text is matched too, so that a file's own words are passed over whole.
 _ARGUMENT = re.compile(rf"(?<![\w-])(?:(\w+)=({_QUOTED})?|{_QUOTED})")
+_LIST = re.compile(rf"\bsku_column=\[(?:(?:{_QUOTED})(?:, )?)+\]")
 
 
 def reword(message: str, command: str) -> str:
@@ -62,9 +65,14 @@ def reword(message: str, command: str) -> str:
             return found[0]
         return f"{flags[name]} {_for_a_shell(quoted) if quoted else ''}"
 
+    message = _LIST.sub(_one_by_one, message)
     for pattern, replacement in PHRASES.items():
         message = re.sub(pattern, replacement, message)
     return _ARGUMENT.sub(as_flag, message)
+
+
+def _one_by_one(found: re.Match[str]) -> str:
+    return " ".join(f"sku_column={name}" for name in re.findall(_QUOTED, found[0]))
 
 
 def _for_a_shell(quoted: str) -> str:

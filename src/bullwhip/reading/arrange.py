@@ -9,20 +9,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..support.calendars import DAY, MONTH
+from ..support.calendars import IRREGULAR, MONTH
 from ..support.series import Array
+from .cells import Mask
 from .description import LISTED, Facts, Remarks
 from .limits import check_cells
 from .names import some
-from .options import SPANS, Options
+from .options import Options
 from .periods import IN_ORDER, Periods, on_calendar
 from .records import Records
 
 _WRAPS = {"monthly": 11, "quarterly": 9}  # months from a year's first period to its last
 
 
-def in_calendar_years(records: Records, remarks: Remarks) -> Records:
-    """Move each financial year's last months into the next year, or sorting would scramble them."""
+def in_calendar_years(records: Records, named_for: str | None) -> Records:
+    """Move a financial year's months into their calendar years, or sorting would scramble them."""
     periods, skus = records.periods, records.skus.codes
     if periods.frequency not in (*_WRAPS, "weekly"):
         return records
@@ -45,11 +46,13 @@ def in_calendar_years(records: Records, remarks: Remarks) -> Records:
     start = next((m for m in np.unique(months) if _is_sorted((months - m) % 12, same_year)), None)
     if start is None or start == months.min():
         return records
-    remarks.warn(
-        f"The years start in {calendar.month_name[start + 1]}, as financial years do. Each was "
-        "taken to start in the year that it names; if it ends there, the dates are a year late."
-    )
-    return replace(records, periods=_moved(periods, start))
+    if named_for is None:
+        month, year = calendar.month_name[start + 1], years[0].astype(int) + 1970
+        raise ValueError(
+            f"its years start in {month}, as financial years do; pass financial_year='start' if "
+            f"{year} starts in {month} {year}, or financial_year='end' if in {month} {year - 1}."
+        )
+    return replace(records, periods=_moved(periods, start, named_for))
 
 
 def _weeks_wrap(steps: np.ndarray) -> bool:
@@ -67,38 +70,22 @@ def _month(points: np.ndarray) -> np.ndarray:
     return points.astype("M8[M]").astype(int) % 12
 
 
-def _moved(periods: Periods, start: int) -> Periods:
+def _moved(periods: Periods, start: int, named_for: str) -> Periods:
     points = periods.every[periods.places]
     months = points.astype("M8[M]")
-    moved = (months + 12 * MONTH * (_month(points) < start)).astype(points.dtype) + (
-        points - months
-    )
+    years = np.where(_month(points) < start, 1, 0) - (1 if named_for == "end" else 0)
+    moved = (months + 12 * MONTH * years).astype(points.dtype) + (points - months)
     return Periods(*on_calendar(moved), {})
 
 
-def summed(records: Records, every: str, remarks: Remarks) -> Records:
-    """Put each record in its day, week, month or quarter."""
-    own, order = records.periods, [*SPANS.values(), "annual"]
-    is_full = len(own.every) == len(np.unique(own.places)) > 2  # sparse lines may only look weekly
-    is_coarser = is_full and own.frequency in order[order.index(SPANS[every]) + 1 :]
-    if own.every.dtype.kind != "M" or is_coarser:
-        raise ValueError(f"every={every!r} cannot sum {own.frequency} periods; leave it out.")
-    spans = pd.DatetimeIndex(own.every).to_period(every[0].upper())
-    check_cells(spans[-1].ordinal - spans[0].ordinal, len(records.skus.labels))
-    starts = pd.period_range(spans[0], spans[-1]).start_time.to_numpy("M8[s]")
-    step = max([DAY, *np.diff(own.every)])
-    if own.every[-1] + step < spans[-1].end_time.floor("D") and own.frequency != SPANS[every]:
-        remarks.warn(f"The last {every} is only begun: its rows end on {own.label(-1)}.")
-    if own.every[0] - step >= spans[0].start_time and own.frequency != SPANS[every]:
-        remarks.warn(f"The first {every} is only a part: its rows start on {own.label(0)}.")
-    if is_full and own.frequency == "weekly" and every in ("month", "quarter"):
-        remarks.warn(f"Each week counts in the {every} of its date, so some have one week more.")
-    places = (spans.asi8 - spans[0].ordinal)[own.places]
-    return replace(records, periods=Periods(starts, places, SPANS[every], {}))
+def spread(
+    records: Records, options: Options, lacking: Mask | None
+) -> tuple[dict[str, Array], int]:
+    """Return each column shaped (periods, SKUs), and how many records were merged away.
 
-
-def spread(records: Records, options: Options) -> tuple[dict[str, Array], int]:
-    """Return each column shaped (periods, SKUs), and how many records were merged away."""
+    ``lacking`` marks the sums of which some rows are missing.
+    """
+    _refuse_uneven(records.periods)
     shape = len(records.periods.every), len(records.skus.labels)
     columns = records.values | records.flags
     check_cells(shape[0], shape[1] * len(columns))
@@ -114,19 +101,33 @@ def spread(records: Records, options: Options) -> tuple[dict[str, Array], int]:
         is_flag = name in records.flags
         table = np.full(shape[0] * shape[1], 0.0 if is_flag or options.every else np.nan)
         if merged:
-            one_each = _merge(pd.Series(values), slots, "max" if is_flag else str(repeats))
+            how = "max" if is_flag else str(repeats)
+            one_each = _merge(pd.Series(values), slots, how, options.fill)
             table[one_each.index] = one_each
         else:
             table[slots] = values
         tables[name] = table.reshape(shape)
+        if lacking is not None and not is_flag and options.fill != "zero":
+            tables[name][lacking] = np.nan
     return tables, merged
 
 
-def _merge(values: pd.Series, slots: np.ndarray, how: str) -> pd.Series:
+def _merge(values: pd.Series, slots: np.ndarray, how: str, fill: str | None) -> pd.Series:
     merged = values.groupby(slots).agg(how)
-    if how == "sum":  # a sum with a part missing is not known
-        merged[values.isna().groupby(slots).any()] = np.nan
+    if how == "sum":  # a sum with a part missing is not known, unless that part is to be 0
+        merged[values.isna().groupby(slots).agg("all" if fill == "zero" else "any")] = np.nan
     return merged
+
+
+def _refuse_uneven(periods: Periods) -> None:
+    if periods.frequency != IRREGULAR:
+        return
+    labels = some([periods.label(place) for place in range(len(periods.every))[:5]], 4)
+    lines = "if the rows are sales on those days, pass every='day' or a longer period; else "
+    raise ValueError(
+        f"its periods ({labels}) are unevenly spaced; "
+        f"{lines if periods.every.dtype.kind == 'M' else ''}{IN_ORDER}."
+    )
 
 
 def _repeated(records: Records, slots: pd.Series) -> ValueError:
@@ -136,9 +137,10 @@ def _repeated(records: Records, slots: pd.Series) -> ValueError:
     sku = records.skus.labels[records.skus.codes[first]]
     rows = records.rows[first], records.rows[second]
     place = "the header" if rows[0] == rows[1] else f"rows {rows[0]} and {rows[1]}"
-    years = "if they belong to different years, add the years; else " * _lack_years(records.periods)
+    years = "if they belong to different years, add the years; else "
     return ValueError(
-        f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; {years}merge "
+        f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; "
+        f"{years if _lack_years(records.periods) else ''}merge "
         "repeats with repeats='sum' (or 'mean', 'first', 'last'), or name what tells them apart "
         "with sku_column=NAME or period_column=NAME."
     )

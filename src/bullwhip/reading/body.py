@@ -63,7 +63,7 @@ def open_table(path: Path, options: Options, remarks: Remarks) -> tuple[Grid, St
     found = [(grid, start) for grid in grids if (start := locate(grid.head, options.header_row))]
     for name, reason in too_large.items():
         if not any(any(_promise(*pair, options)) for pair in found):
-            other = " Or choose another with sheet=NAME." * bool(grids)
+            other = " Or choose another with sheet=NAME." if grids else ""
             raise ValueError(f"sheet {name!r} is too large: {reason}{other}")
         remarks.warn(f"Sheet {name!r} was not read: {reason}")
     if not found:
@@ -78,9 +78,8 @@ def open_table(path: Path, options: Options, remarks: Remarks) -> tuple[Grid, St
             f"Sheet {grid.sheet!r} was read, and not {some(others)}; choose with "
             f"sheet={others[0]!r}."
         )
-    if grid.guessed:
-        say = remarks.notes.append if grid.encoding == "cp1252" else remarks.warn
-        say(f"The encoding is a guess; if names look wrong, change encoding={grid.encoding!r}.")
+    if grid.encoding == "cp1252" and options.encoding is None:
+        remarks.notes.append("The text was read as cp1252; for another, pass encoding=NAME.")
     return grid, start
 
 
@@ -170,7 +169,7 @@ def _label_columns(header: Row, options: Options) -> set[int]:
     """Return the columns that may hold SKUs, whose spelling matters."""
     names = [text_of(cell) for cell in header]
     found = {i for i, name in enumerate(names) if names_sku(name)}
-    if period_positions(header):
+    if period_positions(header) or options.period_columns == ["header"]:
         found.add(0)
     for wanted in options.sku_columns:
         found.update(matches(wanted, names) if isinstance(wanted, str) else [wanted])

@@ -13,6 +13,7 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from ..support.checks import show
 from . import numerals
@@ -23,14 +24,9 @@ from .options import Options
 _NO_SEPARATOR = "\x1f"
 _YEAR_AND_MONTH = re.compile(r"(19|20)\d\d\.\d\d?|\d\d?\.(19|20)\d\d")
 _UNCLOSED = "a quotation mark is opened and not closed in its cell; close it or delete it."
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "cp949", "gb18030", "big5"]
-_STRAY = re.compile("[\udc80-\udcff]")
+# Given every encoding, charset_normalizer garbles short headers. Without "ascii" in the list, it
+# may take valid UTF-8 for cp1252.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 class TextGrid:
@@ -39,7 +35,7 @@ class TextGrid:
     sheet: str | None = None
 
     def __init__(self, raw: bytes, options: Options) -> None:
-        self._data, encoding, self.guessed = to_utf8(raw, options.encoding)
+        self._data, encoding = to_utf8(raw, options.encoding)
         self._lines = [line.decode() for line in islice(io.BytesIO(self._data), 2 * HEAD_ROWS)]
         if re.match(r"\s*<(\?xml|!doctype|html|table)", "".join(self._lines[:3]), re.I):
             raise ValueError("it is HTML or XML; open it in a spreadsheet and save it as xlsx.")
@@ -193,32 +189,22 @@ def _refuse_swallowed_rows(columns: list[Column], separator: str, width: int, st
                 raise ValueError(f"in row {start + rows[0] + 1} {_UNCLOSED}")
 
 
-def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str, bool]:
-    """Return the text as UTF-8, the encoding that it had, and whether that is a guess."""
-    name, guessed = encoding or _marked(raw), False
-    if name:
-        raw = _decode(raw, name).encode()
-    elif not raw.isascii():
-        text, name, guessed = _unmarked(raw)
-        raw = text.encode()
-    if re.search(rb"[\x01-\x08\x0e-\x19]", raw[:4096]):
-        raise ValueError("it is not text or a workbook; unpack it, or save it as CSV or xlsx.")
+def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """Return the text as UTF-8 with plain line ends, and the encoding that it had."""
+    if encoding is not None:
+        raw = _decode(raw, encoding).encode()
+    elif (found := from_bytes(raw, cp_isolation=_ENCODINGS).best()) is not None:
+        raw = str(found).encode()
+        encoding = "utf-8" if found.encoding == "ascii" else codecs.lookup(found.encoding).name
+    else:
+        raise ValueError(
+            "it is not text in UTF-8, UTF-16 or cp1252, nor a workbook; name its encoding, as in "
+            "encoding='cp1251', or save it as CSV or xlsx."
+        )
     raw = raw.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a").replace(b"\0", b"")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return raw, name or "utf-8", guessed
-
-
-def _marked(raw: bytes) -> str | None:
-    """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
-    even, odd = raw[:400:2], raw[1:400:2]
-    for high, low, name in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
-        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
-            return name
-    return None
+    return raw, encoding
 
 
 def _decode(raw: bytes, name: str) -> str:
@@ -232,29 +218,3 @@ def _decode(raw: bytes, name: str) -> str:
         raise ValueError(
             f"it cannot be read with encoding={show(name)}; pass the encoding it was saved in."
         ) from None
-
-
-def _unmarked(raw: bytes) -> tuple[str, str, bool]:
-    text = raw.decode("utf-8", "surrogateescape")
-    strays = len(_STRAY.findall(text))
-    if not strays:
-        return text, "utf-8", False
-    if len(text) - len(text.encode("ascii", "ignore")) > 4 * strays:  # UTF-8 with pasted bytes
-        mended = _STRAY.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
-        return mended, "utf-8", True
-    name = _code_page(raw)
-    return raw.decode(name, "replace"), name, True
-
-
-def _code_page(raw: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # Digits would drown the few words that tell code pages apart.
-    fields = re.split(rb"[\r\n\t,;]", raw[:1_000_000])
-    words = b" ".join(dict.fromkeys(field for field in fields if not field.isascii()))
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x83\x8d\x8f\x90\x9d]", words):
-        return "cp1252"  # lone accents among Latin letters
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise ValueError("its encoding is unclear; name it, as in encoding='cp1251'.")
-    return best.encoding

@@ -112,7 +112,7 @@ def is_heading(row: Row, below: Row, headed: bool) -> bool:
         return bool(periods) and names_sku(text_of(row[0]))
     corner = min(filled(row) + filled(below))
     if re.search(r"\d", text_of(row[corner])):
-        return False
+        return len(periods) == len(filled(row)) > 3
     return bool(periods) or corner in dates or not text_of(row[corner])
 
 

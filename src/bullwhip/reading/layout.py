@@ -11,11 +11,13 @@ import pandas as pd
 from . import spellings
 from .body import Body
 from .cells import BLANK, DATE, NUMBER, TAG, TEXT, kind_of, text_of
-from .header import period_positions
-from .names import fold, names_sku, period_unit, some
+from .header import YEAR, period_positions
+from .headings import counts_back, numbered
+from .names import fold, is_total, names_sku, period_unit, some
 from .options import Options
 from .periods import IN_ORDER
 
+_ROW_NUMBERS = ("", "index", "id", "x", "1", "row", "unnamed 0")  # as R and pandas head them
 _PARTS = [
     ("year", "month", "day"),
     ("year", "week"),
@@ -41,33 +43,88 @@ def find_layout(body: Body, options: Options) -> Layout:
     """Return the layout that the first rows of a table show."""
     if options.period_columns == ["none"]:
         return Layout()
-    down = [body.find("period_column", name) for name in options.period_columns]
+    keys = [body.find("sku_column", name) for name in options.sku_columns if name != "none"]
     across = period_positions(body.header)
+    heads = _headings(body, across)
+    if options.period_columns == ["header"]:
+        return Layout(across=heads or _number_columns(body, keys))
+    down = [body.find("period_column", name) for name in options.period_columns]
     # In the corner, "Week" names the numbers beside it if the cells below it are words.
     titled = across[:1] == [1] and period_unit(body.names[0]) and body.usual_kind(0) == TEXT
     if not down and across and (titled or kind_of(body.header[across[0]]) == DATE):
-        return Layout(across=across)
-    keys = [body.find("sku_column", name) for name in options.sku_columns if name != "none"]
-    taken = {*keys, *across}
-    others = [i for i in range(len(body.names)) if i not in taken and body.usual_kind(i) != BLANK]
+        return Layout(across=heads)
+    others = [i for i in range(len(body.names)) if i not in (*keys, *heads)]
+    others = [i for i in others if body.usual_kind(i) != BLANK]
     down = down or _period_columns(body, others, options)
     if len(down) == 1 and across and _is_year_by_season(body, down[0], across[0]):
         return Layout(down, across)
     if len(down) == 1 and not options.columns and _is_season_by_year(body, down[0], across):
         return Layout(down, across, years_across=True)
-    if not down and across and (others or options.sku_columns or len(body) == 1):
-        return Layout(across=across)
-    return Layout(down)
+    is_sure = any(period_unit(body.names[i]) or body.usual_kind(i) == DATE for i in down)
+    if options.period_columns or not heads or is_sure:
+        return Layout(down)
+    is_labelled = any(fold(body.names[i]) == "id" or not numbers_rows(body, i) for i in others)
+    is_labelled |= bool(options.sku_columns)
+    has_names = any(names_sku(body.names[i]) or body.usual_kind(i) != NUMBER for i in others)
+    if has_names and counts_back(body.header, heads):
+        return Layout(across=heads)
+    if across and not down and (is_labelled or len(body) == 1):
+        return Layout(across=heads)
+    raise _either_way(body, heads, down)
+
+
+def _headings(body: Body, across: list[int]) -> list[int]:
+    """Return the columns whose headings are periods, as ``across`` are, or may be."""
+    if across and kind_of(body.header[across[0]]) == DATE:
+        return across
+    return max(across, numbered(body.header), key=len)
+
+
+def _number_columns(body: Body, keys: list[int]) -> list[int]:
+    found = [
+        i
+        for i, name in enumerate(body.names)
+        if body.usual_kind(i) == NUMBER and i not in keys
+        if not (names_sku(name) or is_total(name) or numbers_rows(body, i))
+    ]
+    if not found:
+        raise ValueError("period_column='header' finds no column of numbers; leave it out.")
+    return found
+
+
+def _either_way(body: Body, heads: list[int], down: list[int]) -> ValueError:
+    other = repr(body.names[down[0]]) if down else "'none'"
+    return ValueError(
+        f"its headings ({some([body.names[i] for i in heads], 3)}) may be periods or series; pass "
+        f"period_column='header' for {len(heads):,} periods along the top, or "
+        f"period_column={other} for {len(heads):,} series with the periods down the rows."
+    )
+
+
+def numbers_rows(body: Body, i: int) -> bool:
+    """Tell whether a column is the row numbers that R and pandas save before the others."""
+    name = text_of(body.header[i]) if i < len(body.header) else ""
+    if i or not body.header or len(body.names) < 2 or fold(name) not in _ROW_NUMBERS:
+        return False
+    texts = [body.columns[i].text(row) for row in np.flatnonzero(body.kinds[i] == NUMBER)[:200]]
+    if not texts or not all(text.isdecimal() and len(text) < 9 for text in texts):
+        return False
+    counts = [int(text) for text in texts]
+    steps = set(np.diff(counts))
+    if fold(name) not in ("", "unnamed 0"):  # also a name for periods, codes or values
+        return counts[0] <= 1 and steps <= {1}
+    return counts[0] < 1800 and len(set(counts)) == len(counts) and steps != {-1}
 
 
 def _is_year_by_season(body: Body, down: int, across: int) -> bool:
     season = spellings.split(text_of(body.header[across]))
     if season is None or body.usual_kind(down) != NUMBER:
         return False
+    first = body.columns[down].text(int((body.kinds[down] == NUMBER).argmax()))
     is_year = period_unit(body.names[down]) == "year"
-    if season.form == "name":
-        return is_year or not body.is_named(down)
-    return is_year and season.n <= 1 and season.prefix in ("q", "m", "w", "")
+    is_year |= not body.is_named(down) and bool(YEAR.fullmatch(first))
+    is_first_season = season.n <= 1 and season.prefix in ("q", "m", "w", "")
+    return is_year and (season.form == "name" or is_first_season)
 
 
 def _is_season_by_year(body: Body, down: int, across: list[int]) -> bool:
@@ -93,6 +150,8 @@ def _period_columns(body: Body, columns: list[int], options: Options) -> list[in
     units: dict[str | None, int] = {}
     for i in columns:
         if body.usual_kind(i) in (NUMBER, TAG) and body.names[i] not in options.columns:
+            if numbers_rows(body, i):
+                continue
             units.setdefault(period_unit(body.names[i]), i)
     for parts in _PARTS:
         if all(part in units for part in parts):
@@ -101,6 +160,7 @@ def _period_columns(body: Body, columns: list[int], options: Options) -> list[in
         # "Data" is a date in Portuguese, and the values in English.
         if unit in units and not _is_english_data(body, units[unit]):
             return [units[unit]]
+    columns = [i for i in columns if not numbers_rows(body, i)]
     if columns and _counts_periods(body, columns[0]):
         return columns[:1]
     for i in columns:
@@ -109,7 +169,9 @@ def _period_columns(body: Body, columns: list[int], options: Options) -> list[in
                 f"the periods in {body.names[i]!r} cannot be read; write them like 2024-01-31, "
                 f"or {IN_ORDER}."
             )
-    return dates[:1]
+    if dates or period_positions(body.header):
+        return dates[:1]
+    return [i for i in columns[:1] if body.usual_kind(i) == DATE]  # under "Series ID", say
 
 
 def _is_english_data(body: Body, i: int) -> bool:

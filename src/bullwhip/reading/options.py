@@ -33,6 +33,9 @@ class Options:
     fill: str | None
     repeats: str | None
     every: str | None
+    newest_first: bool | None
+    totals: str | None
+    financial_year: str | None
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Options:
@@ -47,6 +50,11 @@ class Options:
         values |= {field: _listed(name, arguments.get(name)) for field, name in lists.items()}
         return cls(**values)  # type: ignore[arg-type]
 
+    @property
+    def merges(self) -> bool:
+        """Whether several rows may become one value."""
+        return bool(self.every or self.repeats)
+
     def __post_init__(self) -> None:
         for name in ("sheet", "sku"):
             if getattr(self, name) is not None:
@@ -57,6 +65,8 @@ class Options:
             ("fill", FILLS),
             ("repeats", MERGES),
             ("every", SPANS),
+            ("totals", ("drop", "keep")),
+            ("financial_year", ("start", "end")),
         ]:
             if getattr(self, name) is not None:
                 choice(name, getattr(self, name), allowed)
@@ -64,8 +74,9 @@ class Options:
             raise ValueError(f"every={self.every!r} sums; leave out repeats={self.repeats!r}.")
         if self.header_row is not None:
             object.__setattr__(self, "header_row", whole("header_row", self.header_row, 0))
-        if not isinstance(self.dayfirst, bool | None):
-            raise TypeError(f"dayfirst={show(self.dayfirst)} is not a bool; pass True or False.")
+        for name in ("dayfirst", "newest_first"):
+            if not isinstance(value := getattr(self, name), bool | None):
+                raise TypeError(f"{name}={show(value)} is not a bool; pass True or False.")
         if not isinstance(self.encoding, str | None):
             raise TypeError(f"encoding={show(self.encoding)} is not text; pass a codec's name.")
 

@@ -18,13 +18,15 @@ import pandas as pd
 from ..support.calendars import DAY, IRREGULAR, SECOND, Points, calendar_of, coverage
 from ..support.checks import show
 from . import spellings
-from .cells import Column, Ints, Mask, text_of
+from .cells import Column, Ints, text_of
 from .names import period_unit
 from .spellings import Spelling
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 _DAY_AND_CLOCK = re.compile(r"[\d./-]+ \d\d?:\d\d(:\d\d)?( ?[AP]M)?")
-IN_ORDER = "pass period_column='none' to take the rows in order if the oldest is first"
+IN_ORDER = (
+    "pass period_column='none' to take the rows in order (with newest_first=True if they run back)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +38,10 @@ class Periods:
     frequency: str
     written: dict[int, str]  # the file's own words for counted periods, such as W0
 
-    def take(self, rows: Mask, trim: bool) -> Periods:
-        """Return the periods of some rows, on the stretch of the calendar that they span."""
-        places = self.places[rows]
-        first, last = (places.min(), places.max()) if trim else (0, len(self.every))
-        return replace(self, every=self.every[first : last + 1], places=places - first)
+    def trimmed(self) -> Periods:
+        """Return the periods on the stretch of the calendar that they span."""
+        first, last = self.places.min(), self.places.max()
+        return replace(self, every=self.every[first : last + 1], places=self.places - first)
 
     def label(self, place: int) -> str:
         point = self.every[place]
@@ -84,6 +85,8 @@ def on_calendar(points: Points) -> tuple[Points, Ints, str]:
     distinct, ranks = np.unique(points, return_inverse=True)
     calendar = calendar_of(distinct)
     every, frequency = calendar.every, calendar.name
+    if frequency == IRREGULAR and points.dtype.kind != "M" and np.ptp(points) < 1000 * len(every):
+        return np.arange(every[0], every[-1] + 1), points - every[0], "numbered"
     if frequency == IRREGULAR and points.dtype.kind == "M":
         days = points.astype("M8[D]")
         if (days != points).any():  # the times of transactions, whose period is the day

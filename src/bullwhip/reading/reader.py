@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..support.calendars import IRREGULAR
 from ..support.series import Array
-from .arrange import count_values, doubt_totals, fill_gaps, in_calendar_years, spread, summed
+from .arrange import count_values, doubt_totals, fill_gaps, in_calendar_years, spread
 from .body import Body, as_path, open_table
 from .cells import filled
 from .description import Facts, Remarks, finish
@@ -20,6 +20,9 @@ from .names import some
 from .options import Options, one_name
 from .records import Records, from_columns, from_rows
 from .rows import data_rows
+from .skus import label_columns
+from .spans import summed
+from .totals import without_totals
 
 
 def read_series(
@@ -38,6 +41,9 @@ def read_series(
     fill: str | None = None,
     repeats: str | None = None,
     every: str | None = None,
+    newest_first: bool | None = None,
+    totals: str | None = None,
+    financial_year: str | None = None,
 ) -> pd.Series:
     """Read one series from a text, Excel or Parquet file, as people save them.
 
@@ -60,8 +66,8 @@ def read_series(
     sku_column : str, int or list of str, optional
         The columns that tell series apart, or ``"none"``.
     period_column : str, int or list of str, optional
-        The column of periods; or a list such as ``["Year", "Month"]``; or ``"none"`` to take the
-        rows in order.
+        The column of periods; or a list such as ``["Year", "Month"]``; or ``"header"`` if each
+        column is a period; or ``"none"`` to take the rows in order.
     header_row : int, optional
         The row of column names, numbered from 1 as in a spreadsheet; 0 if there is none.
     decimal : {".", ","}, optional
@@ -71,14 +77,22 @@ def read_series(
     separator : {",", ";", "\\t", "|"}, optional
         What divides the fields of a text file.
     encoding : str, optional
-        The encoding of a text file, such as ``"cp1251"``.
+        The encoding of a text file, such as ``"cp1251"``, unless it is Unicode or cp1252.
     fill : {"zero", "interpolate", "previous", "drop"}, optional
         What to do about missing values, which otherwise stay NaN. All but ``"zero"`` leave out
         the periods before the first value and after the last.
     repeats : {"sum", "mean", "first", "last"}, optional
         How to merge the values of a period that is repeated, which otherwise is an error.
     every : {"day", "week", "month", "quarter"}, optional
-        Sum dated rows, such as order lines, into these periods. One with no rows is 0.
+        Sum dated rows, such as order lines, into these periods. A first or last one that is only
+        partly there is left out. Among order lines, a period with no rows is 0; in a full
+        calendar, one with rows missing is NaN.
+    newest_first : bool, optional
+        Whether rows or columns that have no dates run from the newest to the oldest.
+    totals : {"drop", "keep"}, optional
+        What to do with a row that may be a total or a value.
+    financial_year : {"start", "end"}, optional
+        Whether a financial year is named for the calendar year in which it starts or ends.
 
     Returns
     -------
@@ -90,8 +104,8 @@ def read_series(
     Warns
     -----
     UserWarning
-        If another table or sheet was left unread, the periods are unevenly spaced, the last one
-        looks unfinished, or a fill adds over half to the total.
+        If another table or sheet was left unread, the last value is far below the others, or a
+        fill adds over half to the total.
 
     See Also
     --------
@@ -137,6 +151,9 @@ def read_table(
     fill: str | None = None,
     repeats: str | None = None,
     every: str | None = None,
+    newest_first: bool | None = None,
+    totals: str | None = None,
+    financial_year: str | None = None,
 ) -> pd.DataFrame:
     """Read many series from a text, Excel or Parquet file, with the periods down the rows.
 
@@ -161,6 +178,8 @@ def read_table(
         listed in ``column``. A blank or absent flag is 0, and merged repeats are 1 if any is.
     sku_column, period_column, header_row, decimal, dayfirst, separator, encoding : optional
         How the file is written, as for `read_series`.
+    newest_first, totals, financial_year : optional
+        What its rows and periods mean, as for `read_series`.
     fill, repeats, every : str, optional
         What to do about gaps and repeated periods, as for `read_series`. A series that starts
         late or ends early keeps its NaN there unless ``fill`` is ``"zero"`` or ``"drop"``.
@@ -210,18 +229,21 @@ def read(path: object, options: Options, *, one: bool, nested: bool = False) -> 
 
 
 def _read(file: Path, options: Options, one: bool, nested: bool, remarks: Remarks) -> pd.DataFrame:
-    records, facts = _gather(file, options, one, remarks)
+    everything, facts = _gather(file, options, one, remarks)
+    records = _chosen(everything, facts["layout"], options)
     labels = records.skus.labels
+    facts["sku"] = labels[0] if len(labels) == 1 and labels[0] else None
     if one and len(labels) > 1:
         raise ValueError(
             f"it has {len(labels):,} series ({some(labels, 5)}); choose one, as in "
             f"sku={labels[0]!r}."
         )
+    lacking = None
     if options.every:
-        records = summed(records, options.every, remarks)
-    if records.periods.frequency == IRREGULAR:
-        remarks.warn("The periods are unevenly spaced, so absent ones cannot be told.")
-    tables, merged = spread(records, options)
+        records, lacking = summed(records, everything, options.every, remarks)
+    elif records is not everything:
+        records = replace(records, periods=records.periods.trimmed())
+    tables, merged = spread(records, options, lacking)
     facts |= count_values(records, [tables[name] for name in records.values])
     table, changes = _frame(records, tables, options.fill, remarks)
     table.index.name = " ".join(facts["period_columns"]) or "period"
@@ -234,21 +256,34 @@ def _gather(file: Path, options: Options, one: bool, remarks: Remarks) -> tuple[
     """Return the records of a file, and the facts of how it is written."""
     body, facts = _open(file, options, remarks)
     layout = find_layout(body, options)
-    body = data_rows(body, layout, remarks)
+    body = data_rows(body, layout, options.totals, remarks)
     if layout.across:
         records = from_columns(body, layout, options, facts["separator"], remarks)
     else:
         records = from_rows(body, layout, options, facts["separator"], one, remarks)
-    records = in_calendar_years(records, remarks)
+    records = in_calendar_years(records, options.financial_year)
     skus = records.skus
+    rest = [i for i in range(len(body.names)) if i not in (*layout.down, *layout.across)]
+    labelled = label_columns(body, [i for i in rest if i not in skus.columns], False)
+    labelled = labelled if options.merges else []
+    if options.sku is None and not (layout.across and options.columns):  # a total may be asked for
+        labelled += skus.columns
+    records = without_totals(records, body, labelled, options, remarks)
     return records, facts | {
         "decimal": records.decimal,
         "layout": _layout_name(layout, records),
         "columns": [*records.values, *records.flags],
         "period_columns": [body.names[i] for i in layout.down],
         "sku_columns": [body.names[i] for i in skus.columns],
-        "sku": skus.labels[0] if skus.columns and len(skus.labels) == 1 else None,
     }
+
+
+def _chosen(records: Records, layout: str, options: Options) -> Records:
+    if options.sku is not None and layout != "columns":
+        return records.pick("sku", [options.sku])
+    if options.columns and layout == "wide":
+        return records.pick("column", options.columns)
+    return records
 
 
 def _open(file: Path, options: Options, remarks: Remarks) -> tuple[Body, Facts]:
@@ -298,7 +333,7 @@ def _headings(records: Records, options: Options, facts: Facts, nested: bool) ->
     names = facts["columns"]
     skus = pd.Index(records.skus.labels, name=" / ".join(facts["sku_columns"]))
     if facts["layout"] == "wide":
-        return skus if facts["sku_columns"] else pd.Index(names)
+        return skus if any(skus) else pd.Index(names)
     if nested:
         asked = [*(options.columns or records.values), *options.flags]
         if len(asked) != len(names):

@@ -19,7 +19,7 @@ from .periods import IN_ORDER
 from .values import parse_column
 
 
-def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
+def data_rows(body: Body, layout: Layout, totals: str | None, remarks: Remarks) -> Body:
     """Return the rows of data. Every other row that is not blank is recorded or refused."""
     blank = (body.kinds == BLANK).all(axis=0)
     data = _dated_rows(body, layout, blank) if layout.down else _valued_rows(body, layout)
@@ -28,13 +28,16 @@ def data_rows(body: Body, layout: Layout, remarks: Remarks) -> Body:
     end = _second_table(body, layout, data, blank)
     data[end:] = False
     last = len(data) - 1 - int(data[::-1].argmax())
+    total = None
     if not layout.down and not layout.across:
         data |= _holes(body, data, blank, last)
-        _remark_on_undated(body, data, blank, last, remarks)
+        if blank[0]:
+            remarks.pass_over(body.numbers[0], body.numbers[0], "blank")
+        if _ends_in_total(body, data, last, totals):
+            data[last], total = False, last
     for i in np.flatnonzero(~data[:end] & ~blank[:end]).tolist():
-        why = _excuse(
-            body, layout, data, i, i > last, detached=bool(i > last and blank[last:i].any())
-        )
+        detached = bool(i > last and blank[last:i].any())
+        why = "total" if i == total else _excuse(body, layout, data, i, i > last, detached)
         remarks.pass_over(body.numbers[i], body.numbers[i], why)
         if why == "unknown period":
             remarks.warn(f"Row {body.numbers[i]} was not read, as its period is not a real one.")
@@ -148,13 +151,17 @@ def _holes(body: Body, data: Mask, blank: Mask, last: int) -> Mask:
     return holes
 
 
-def _remark_on_undated(body: Body, data: Mask, blank: Mask, last: int, remarks: Remarks) -> None:
-    """Say what, without periods, may or may not be a value: a first blank, a last sum."""
-    if blank[0]:
-        remarks.pass_over(body.numbers[0], body.numbers[0], "blank")
+def _ends_in_total(body: Body, data: Mask, last: int, totals: str | None) -> bool:
+    """Tell whether to drop a last row that is the sum of the others, with no period to go by."""
     numbers = where(body.row(last), NUMBER)
-    if numbers and data.sum() > 4 and all(_is_sum(body, last, j) for j in numbers):
-        remarks.warn(f"Row {body.numbers[last]} was read, but may be a total; if so, delete it.")
+    if not numbers or data.sum() < 5 or not all(_is_sum(body, last, j) for j in numbers):
+        return False
+    if totals is None:
+        raise ValueError(
+            f"row {body.numbers[last]} is the sum of those above, and may be a total or a value; "
+            "pass totals='drop' to leave it out, or totals='keep' to read it."
+        )
+    return totals == "drop"
 
 
 def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detached: bool) -> str:
