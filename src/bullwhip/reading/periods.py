@@ -113,7 +113,7 @@ def _read_many(column: Column, cells: Points, dayfirst: bool | None) -> Points |
         clock, clocks = Column.of(cell.strip().partition(" ")[2] for cell in cells).labels()
         seconds = np.array([spellings.split_clock(f" {text}")[1] for text in clocks])
         with contextlib.suppress(BadPeriodError):  # the slow way then finds its row
-            return read_labels(days, None, dayfirst)[day] + seconds[clock]
+            return read_labels(days, None, dayfirst)[day] + SECOND * seconds[clock]
     return None
 
 
