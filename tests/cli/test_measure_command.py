@@ -1,6 +1,7 @@
 """`bullwhip measure`."""
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 from scipy.stats import variation
 
@@ -29,6 +30,30 @@ def test_one_sku_has_a_ratio_for_each_period(report, history):
     assert_allclose(found.csv["ratio"], found.reproduce()["moving"].ratio, rtol=1e-12)
     assert list(found.table("promotions").index) == [11, 27, 43, 59, 75]
     assert "That is bullwhip." in found.terminal
+
+
+def test_a_trend_and_a_season_do_not_hide_bullwhip(report, folder):
+    time, loop = np.arange(156), bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), 2)
+    demand = np.random.default_rng(1).normal(100 + 2 * time + 20 * np.sin(time * np.pi / 6), 5)
+    orders = bw.simulate(loop, demand, start=100).orders
+    pd.DataFrame({"demand": demand, "orders": orders}).to_csv("grown.csv", index=False)
+    found = report("measure grown.csv")
+    estimate = found.table("ratios").loc["variance_ratio", "estimate"]
+    assert_allclose(estimate, bw.variances(loop).bullwhip, rtol=0.1)
+    said = " ".join(found.terminal.split())
+    assert "net of a trend and a season of 12 periods" in said
+    assert "That is bullwhip." in said
+    assert "The nearest rule is" in said
+    raw = report("measure grown.csv --method paper").table("ratios")
+    assert_allclose(raw.loc["variance_ratio", "estimate"], orders.var() / demand.var())
+
+
+def test_a_shared_trend_alone_gives_no_rule(report, folder):
+    pair = np.random.default_rng(0).normal(100 + 2 * np.arange(156), 5, (2, 156))
+    pd.DataFrame(pair.T, columns=["demand", "orders"]).to_csv("apart.csv", index=False)
+    found = report("measure apart.csv")
+    assert "little but a shared trend" in " ".join(found.terminal.split())
+    assert found.table("rule").isna().all(axis=None)
 
 
 def test_differencing_reaches_the_ratio(report, history):

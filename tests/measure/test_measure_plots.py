@@ -49,7 +49,7 @@ def test_a_second_ratio_fits_on_the_same_axes():
 
 def test_a_withheld_ratio_shows_its_reason():
     with pytest.warns(UserWarning, match="infinity"):
-        found = bw.time_varying_bullwhip(np.arange(60.0) ** 2, ORDERS)
+        found = bw.time_varying_bullwhip(np.arange(60.0) ** 2, ORDERS, method="paper")
     ax = found.plot()
     assert "Smoothed" not in drawn(ax)
     assert "max_q" in ax.texts[0].get_text()

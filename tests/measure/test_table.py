@@ -113,7 +113,7 @@ def test_other_processes_give_the_same_and_progress_shows(long, capsys):
 def test_guatemala(data):
     fuel = pd.read_csv(data / "guatemala_fuel_consumption_imports.csv")
     found = bw.measure_table(
-        fuel, demand="consumption", orders="imports", sku="product", time="month"
+        fuel, demand="consumption", orders="imports", sku="product", time="month", method="paper"
     ).to_frame()
     groups = fuel.groupby("product")[["consumption", "imports"]]
     cv = (groups.std() / groups.mean()).loc[found.index]
@@ -124,7 +124,7 @@ def test_guatemala(data):
 def test_census(data):
     retail = pd.read_csv(data / "census_retail_sales_inventories.csv")
     retail["orders"] = retail["sales_nsa"] + retail.groupby("sector")["inventories_nsa"].diff()
-    columns = {"demand": "sales_nsa", "sku": "sector", "time": "month"}
+    columns = {"demand": "sales_nsa", "sku": "sector", "time": "month", "method": "paper"}
     with pytest.warns(UserWarning, match="3 of 8 SKUs have no time-varying ratio"):
         free = bw.measure_table(retail, **columns).to_frame()
     assert free["notes"].str.contains("infinity").equals(free["median"].isna())
@@ -140,7 +140,6 @@ def test_supplygraph(data):
     made = daily.groupby("sku")["production"].sum()
     assert set(found.failures) == set(made.index[made == 0])
     assert found.to_frame()["median"].notna().sum() == 31
-    assert "Most of orders is zero" in found.varying["SOS250M48P"].notes[0]
 
 
 def test_deals_lift_every_orange_juice_series(data):

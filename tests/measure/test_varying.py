@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ import bullwhip as bw
 # Among hundreds of simulated pairs a few draw a note.
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
+paper = partial(bw.time_varying_bullwhip, method="paper")
 FLAGS = np.arange(104) % 26 >= 20
 
 
@@ -39,7 +42,7 @@ def test_the_ratio_is_the_papers_recipe_run_in_statsmodels(data):
         mean = smooth(y)
         return smooth(abs(y - mean)) / mean
 
-    found = bw.time_varying_bullwhip(demand, orders)
+    found = paper(demand, orders)
     assert_allclose(found.ratio, cv(orders) / cv(demand), rtol=1e-5)
     assert found.constant == pytest.approx(stats.variation(orders) / stats.variation(demand))
 
@@ -48,11 +51,11 @@ def test_the_ratio_is_the_papers_recipe_run_in_statsmodels(data):
 @pytest.mark.parametrize("shape", ["constant", "step", "drift"])
 @pytest.mark.parametrize("periods", [52, 156, 520])
 @pytest.mark.parametrize(("correlation", "wander"), [(0, 0), (0.8, 2)])
-def test_the_estimate_follows_a_known_ratio_and_the_band_covers_it(
+def test_the_papers_estimate_follows_a_known_ratio_and_the_band_covers_it(
     shape, periods, correlation, wander
 ):
     rng, truth = np.random.default_rng(periods), true_ratio(shape, periods)
-    runs = [bw.time_varying_bullwhip(*pair(rng, truth, correlation, wander)) for _ in range(300)]
+    runs = [paper(*pair(rng, truth, correlation, wander)) for _ in range(300)]
     coverage = covered([run.lower for run in runs], truth, [run.upper for run in runs])
     print(f"coverage {shape} {periods} {correlation}: {coverage:.1%}")
     assert 0.90 <= coverage <= 0.98
@@ -76,10 +79,10 @@ def test_the_real_time_band_covers(shape):
 
 @quiet
 @pytest.mark.parametrize("shape", ["constant", "step", "drift"])
-def test_the_band_covers_when_the_noise_is_autocorrelated(shape):
+def test_the_papers_capped_band_covers_when_the_noise_is_autocorrelated(shape):
     rng, truth = np.random.default_rng(14), true_ratio(shape, 156)
     pairs = 300 + 10 * autoregression(rng, 0.5, (200, 2, 156)) * [np.ones(156), truth]
-    runs = [bw.time_varying_bullwhip(*each, max_q=0.01) for each in pairs]
+    runs = [paper(*each, max_q=0.01) for each in pairs]
     coverage = covered([run.lower for run in runs], truth, [run.upper for run in runs])
     print(f"coverage {shape} with AR(1) noise: {coverage:.1%}")
     assert 0.93 <= coverage <= 0.98
@@ -106,15 +109,18 @@ def test_real_time_uses_no_future_data():
 
 
 @quiet
+@pytest.mark.parametrize("method", ["common", "paper"])
 @given(st.integers(0, 10**6), st.floats(1e-9, 1e9), st.floats(1e-9, 1e9), st.booleans())
-def test_units_change_nothing_and_swapping_inverts(seed, a, b, promoted):
+def test_units_change_nothing_and_swapping_inverts_the_papers(method, seed, a, b, promoted):
     (demand, orders), flags = promoted_pair(seed), FLAGS if promoted else None
-    found = bw.time_varying_bullwhip(demand, orders, flags)
-    scaled = bw.time_varying_bullwhip(a * demand, b * orders, flags)
+    found = bw.time_varying_bullwhip(demand, orders, flags, method=method)
+    scaled = bw.time_varying_bullwhip(a * demand, b * orders, flags, method=method)
     for name in ("ratio", "lower", "upper", "constant"):
         assert_allclose(getattr(scaled, name), getattr(found, name), rtol=1e-8)
-    swapped = bw.time_varying_bullwhip(orders, demand, flags)
-    assert_allclose([swapped.ratio, swapped.lower], [1 / found.ratio, 1 / found.upper], rtol=1e-8)
+    if method == "paper":  # the default takes its seasons from demand
+        swapped = paper(orders, demand, flags)
+        inverse = [1 / found.ratio, 1 / found.upper]
+        assert_allclose([swapped.ratio, swapped.lower], inverse, rtol=1e-8)
 
 
 def test_orders_that_pass_demand_on_have_a_ratio_of_one():
@@ -154,9 +160,10 @@ def test_the_summary_stops_at_neighbours_and_at_the_ends():
 
 def test_a_lone_promoted_period_does_not_zero_a_deviation():
     flags = np.arange(104) == 50
-    with pytest.warns(UserWarning, match="only the means jump"):
+    with pytest.warns(UserWarning, match="too few for a ratio of their own"):
         found = bw.time_varying_bullwhip(*promoted_pair(5, flags), flags)
     assert found.demand_deviation[50] == pytest.approx(8 * np.sqrt(2 / np.pi), rel=0.25)
+    assert_array_equal(np.isnan(found.ratio), flags)
 
 
 def test_the_decomposition_finds_the_part_that_moved():
@@ -184,15 +191,17 @@ def test_the_inventory_ratio_follows_a_known_step():
 def test_the_inventory_ratio_of_an_order_up_to_loop_is_its_risk_period():
     demand = np.random.default_rng(8).normal(100, 10, 5000)
     net_stock = -np.convolve(demand - 100, np.ones(3))[:5000]
-    with pytest.warns(UserWarning, match="mean of inventory.*max_q=0.001"):
-        free = bw.time_varying_bullwhip(demand, demand, inventory=net_stock)
+    found = bw.time_varying_bullwhip(demand, demand, inventory=net_stock)
+    assert np.median(found.inventory_ratio) == pytest.approx(3, rel=0.1)
+    with pytest.warns(UserWarning, match="infinity for the mean of inventory"):
+        free = paper(demand, demand, inventory=net_stock)
     assert np.isnan(free.inventory_ratio).all()
     assert_allclose(free.ratio, 1)
-    capped = bw.time_varying_bullwhip(demand, demand, inventory=net_stock, max_q=0.001)
+    capped = paper(demand, demand, inventory=net_stock, max_q=0.001)
     assert np.median(capped.inventory_ratio) == pytest.approx(3, rel=0.1)
 
 
-def test_smooth_census_series_get_no_ratio_until_q_is_capped(data):
+def test_smooth_census_series_get_a_ratio_but_the_papers_needs_a_cap(data):
     retail = pd.read_csv(data / "census_retail_sales_inventories.csv").groupby("sector")
     sales = [(rows, kind) for _, rows in retail for kind in ("nsa", "sa")]
     smooth = [(r, kind) for r, kind in sales if np.isinf(bw.local_level(r[f"sales_{kind}"]).q)]
@@ -201,13 +210,13 @@ def test_smooth_census_series_get_no_ratio_until_q_is_capped(data):
         demand = rows[f"sales_{kind}"]
         receipts = demand + rows[f"inventories_{kind}"].diff()
         with pytest.warns(UserWarning, match="infinity for the mean of demand"):
-            found = bw.time_varying_bullwhip(demand, receipts)
+            found = paper(demand, receipts)
         assert found.to_frame()[["ratio", "lower", "upper"]].isna().all(axis=None)
         assert found.decomposition().isna().all(axis=None)
         assert "max_q=0.1" in repr(found)
-        capped = bw.time_varying_bullwhip(demand, receipts, max_q=0.1)
+        capped = paper(demand, receipts, max_q=0.1)
         assert capped.ratio.between(0.3, 5).all()
-        assert "binds for demand_mean" in capped.notes[-1]
+        assert bw.time_varying_bullwhip(demand, receipts).ratio.between(0.3, 5).all()
 
 
 @quiet
@@ -215,7 +224,7 @@ def test_a_random_walk_seldom_passes_for_a_noisy_level():
     rng = np.random.default_rng(9)
     walks = 500 + rng.normal(size=(1000, 100)).cumsum(axis=-1)
     assert np.isfinite(bw.local_level(walks).q).mean() > 0.4
-    runs = [bw.time_varying_bullwhip(walk, rng.normal(500, 5, 100)) for walk in walks]
+    runs = [paper(walk, rng.normal(500, 5, 100)) for walk in walks]
     assert np.mean([np.isfinite(run.ratio).any() for run in runs]) < 0.1
 
 
@@ -237,11 +246,11 @@ def test_a_deviation_that_dies_out_gets_no_ratio_there():
     assert np.isnan(found.ratio[150:]).all()
 
 
-def test_means_that_absorb_unequal_noise_are_pointed_out():
+@quiet
+def test_the_papers_band_covers_when_its_means_absorb_unequal_noise():
     steps, noise, other = np.random.default_rng(12).normal(size=(3, 100, 1000))
     mean = 900 + 1.5 * steps.cumsum(axis=1)
-    with pytest.warns(UserWarning, match="absorb different shares"):
-        runs = list(map(bw.time_varying_bullwhip, mean + noise, 900 + 2 * other))
+    runs = list(map(paper, mean + noise, 900 + 2 * other))
     truth = 2 * mean / 900
     assert np.median([run.ratio for run in runs] / truth) > 1.4
     assert covered([run.lower for run in runs], truth, [run.upper for run in runs]) > 0.9
@@ -283,6 +292,7 @@ def test_awkward_data_give_a_ratio_in_its_band_or_a_reason(rows, promoted, real_
         ({"promotions": FLAGS[:50]}, "promotions has 50 periods"),
         ({"inventory": [1, 2] * 9}, "inventory has 18 periods"),
         ({"max_q": 1e6}, "at most 10"),
+        ({"method": "papers"}, "method='papers'"),
         ({"max_q": -1}, "max_q=-1"),
         ({"demand": [1, 2] * 1501, "orders": [1, 3] * 1501, "real_time": True}, "most 3,000"),
     ],

@@ -163,17 +163,20 @@ def measure(
     promotions: Annotated[str | None, option("NAME", "A column of yes and no, or 1 and 0.")] = None,
     inventory: Annotated[str | None, option("NAME", "A column of stock.")] = None,
     max_q: Annotated[
-        float | None, option("Q", "A cap, such as 0.1, on how fast the moving means move.")
+        float | None, option("Q", "A cap, such as 0.01, on how fast the moving ratio moves.")
     ] = None,
     real_time: Annotated[
         bool, typer.Option("--real-time", help="Use no later data in any period's ratio.")
     ] = False,
     difference: Annotated[
-        bool, typer.Option("--difference", help="Remove a trend from the whole-sample ratios.")
+        bool, typer.Option("--difference", help="Compare changes in the whole-sample ratios.")
     ] = False,
     period: Annotated[
         int | None, option("N", "Remove a season of this length from the whole-sample ratios.")
     ] = None,
+    method: Annotated[
+        str, option("NAME", "The estimator: common, or paper for Trapero and Pedregal's.")
+    ] = "common",
     forecaster: Forecaster = "exponential-smoothing",
     policy: Policy = "apviobpcs",
     lead_time: Annotated[
@@ -189,10 +192,11 @@ def measure(
 
     loop = specs.parse_loop(LoopChoice(forecaster, policy, 1 if lead_time is None else lead_time))
     columns = {"demand": demand, "orders": orders, "promotions": promotions, "inventory": inventory}
-    method = {"max_q": max_q, "real_time": real_time, "difference": difference, "period": period}
+    moving = {"max_q": max_q, "real_time": real_time}
+    options = columns | moving | {"difference": difference, "period": period, "method": method}
     report = publish.Report("measure", outputs, Demand(file), reading, demand, orders)
     source = inputs.load_roles(file, reading, columns)
-    report.publish(measurement_page(source, columns | method, loop, lead_time is None))
+    report.publish(measurement_page(source, options, loop, lead_time is None))
 
 
 @app.command()

@@ -17,7 +17,7 @@ from ..support.drawing import OnePanel
 from ..support.parallel import Executor, run_chunks
 from ..support.results import Result, warn
 from .constant import MEASURES, BullwhipRatios, check_adjustments, constant_ratios
-from .inputs import flag_changes
+from .inputs import flag_changes, is_paper
 from .varying import TimeVaryingBullwhip, check_cap, check_flags, check_pair, measure_pair, of_known
 
 CHUNK = 16  # SKUs
@@ -62,16 +62,19 @@ class BullwhipTable(Result, OnePanel):
         """Return a row a SKU, with the reason in ``notes`` where it failed.
 
         ``cv_lower`` and ``cv_upper`` bound ``cv_ratio`` at 95%. ``median`` and ``latest`` are
-        those of the time-varying ratio, and ``inventory_ratio`` is a median too.
+        those of the time-varying ratio, and ``inventory_ratio`` is a median too. ``removed``
+        names the trend or season that the constant ratios are measured about.
         """
         index = pd.Index(list(self.skus), name="sku", tupleize_cols=False)
         frame = pd.DataFrame([self._row(sku) for sku in self.skus], index)
         stock = ["inventory_ratio"] if "inventory_ratio" in frame else []
-        return frame.reindex(columns=[*COLUMNS, *stock, "notes"]).astype({"periods": "Int64"})
+        return frame.reindex(columns=[*COLUMNS, *stock, "notes", "removed"]).astype(
+            {"periods": "Int64"}
+        )
 
     def _row(self, sku: Hashable) -> dict[str, object]:
         if sku in self.failures:
-            return {"notes": self.failures[sku]}
+            return {"notes": self.failures[sku], "removed": ""}
         ratios, varying = self.ratios[sku], self.varying[sku]
         row = {name: getattr(ratios, name) for name in ("periods", *MEASURES)}
         row["cv_lower"], row["cv_upper"] = ratios.intervals["cv_ratio"]
@@ -81,6 +84,7 @@ class BullwhipTable(Result, OnePanel):
         )
         if varying.inventory_ratio is not None:
             row["inventory_ratio"] = of_known(np.median, varying.inventory_ratio)
+        row["removed"] = ", ".join(ratios.removed)
         return row | {"notes": " ".join(ratios.notes + varying.notes)}
 
 
@@ -99,6 +103,7 @@ def measure_table(
     real_time: bool = False,
     progress: bool | None = None,
     executor: Executor | None = None,
+    method: str = "common",
 ) -> BullwhipTable:
     """Measure the constant and the time-varying ratios of every SKU in a table.
 
@@ -127,6 +132,8 @@ def measure_table(
         Show a progress bar. Left out, one appears in a terminal or notebook after a second.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run. Left out, on local threads.
+    method : {"common", "paper"}
+        As in both of those functions.
 
     Returns
     -------
@@ -148,6 +155,7 @@ def measure_table(
         period=check_adjustments(difference, period),
         max_q=check_cap(max_q),
         real_time=flag("real_time", real_time),
+        paper=is_paper(method),
     )
     optional = {"promotions": promotions, "inventory": inventory}
     roles = {"demand": demand, "orders": orders}
@@ -181,7 +189,12 @@ def _measure_chunk(
 
 
 def _measure(
-    rows: pd.DataFrame, difference: bool, period: int | None, max_q: float | None, real_time: bool
+    rows: pd.DataFrame,
+    difference: bool,
+    period: int | None,
+    max_q: float | None,
+    real_time: bool,
+    paper: bool,
 ) -> Outcome:
     series = check_pair(rows["demand"], rows["orders"], rows.get("inventory"))
     flags, notes = None, []
@@ -194,8 +207,8 @@ def _measure(
         else:
             flags = check_flags(promotions, series)
     pair = {name: series[name].with_gaps() for name in ("demand", "orders")}
-    ratios = constant_ratios(pair, difference, period)
-    varying, _ = measure_pair(series, flags, max_q, real_time)
+    ratios = constant_ratios(pair, difference, period, paper)
+    varying = measure_pair(series, flags, max_q, real_time, paper)
     return ratios, dataclasses.replace(varying, notes=(*varying.notes, *notes))
 
 

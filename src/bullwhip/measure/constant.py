@@ -1,11 +1,11 @@
-"""The whole-sample measures of bullwhip, with their intervals and seasonal adjustment."""
+"""The whole-sample measures of bullwhip, with their intervals."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from ..support.checks import flag, probability, whole
 from ..support.drawing import OnePanel
 from ..support.results import Result, numbered, warn
 from ..support.series import Array, Mask, SeriesLike
+from .baseline import find_baseline
 from .bootstrap import block_length, half_widths
-from .inputs import SHORTEST, as_aligned
+from .inputs import SHORTEST, as_aligned, is_paper
+from .selection import residual
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +47,8 @@ class BullwhipRatios(Result, OnePanel):
         How many periods were used, and how many the bootstrap kept together.
     notes : tuple of str
         What could not be measured, with the remedy.
+    removed : tuple of str
+        What was found in the data and taken out of both series, such as ``"a trend"``.
     """
 
     cv_ratio: float
@@ -55,12 +59,15 @@ class BullwhipRatios(Result, OnePanel):
     periods: int
     block_length: int
     notes: tuple[str, ...]
+    removed: tuple[str, ...] = ()
 
     def _summary(self) -> Mapping[str, object]:
         rows = {
             name: f"{getattr(self, name):.4g} ({100 * self.confidence:g}%: {low:.4g} to {high:.4g})"
             for name, (low, high) in self.intervals.items()
         }
+        if self.removed:
+            rows["removed"] = ", ".join(self.removed)
         return {**rows, "periods": self.periods, **numbered(self.notes)}
 
     def to_frame(self) -> pd.DataFrame:
@@ -69,6 +76,15 @@ class BullwhipRatios(Result, OnePanel):
 
         rows = [(getattr(self, name), *self.intervals[name]) for name in MEASURES]
         return pd.DataFrame(rows, list(MEASURES), ["estimate", "lower", "upper"])
+
+
+class Sample(NamedTuple):
+    """What is measured of a pair, the levels it came from, and the terms fitted on the way."""
+
+    values: Array
+    levels: Array
+    terms: int
+    removed: tuple[str, ...]
 
 
 def bullwhip_ratios(
@@ -80,12 +96,13 @@ def bullwhip_ratios(
     confidence: float = 0.95,
     resamples: int = 1999,
     seed: int = 0,
+    method: str = "common",
 ) -> BullwhipRatios:
     """Compare the variability of orders with that of demand, over the whole sample.
 
-    The intervals come from a studentised block bootstrap, so they allow for autocorrelation.
-    They suppose that the series are stationary once adjusted. Where demand is a step, they are
-    Student's t intervals on the blocks' standard error.
+    A trend, shifts of level and seasons are taken out of both series where the data show them,
+    and stationary series are measured as they are. The intervals come from a studentised block
+    bootstrap. Where demand is a step, they are Student's t intervals on the blocks' standard error.
 
     Parameters
     ----------
@@ -93,17 +110,19 @@ def bullwhip_ratios(
         Sales, and orders or shipments, over the same 8 to 100,000 periods. A period in which
         either is NaN is left out of both.
     difference : bool, default False
-        Measure the changes from period to period, which removes a trend. The coefficients of
-        variation still divide by the means of the series themselves.
+        Measure the changes from period to period. The coefficients of variation still
+        divide by the means of the series themselves.
     period : int, optional
-        First remove an additive seasonal pattern of this length, such as 12 for months.
-        It takes three full cycles.
+        First remove an additive seasonal pattern of this length, however weak it is. It takes
+        three full cycles.
     confidence : float, default 0.95
         The intervals' coverage.
     resamples : int, default 1999
         The number of bootstrap draws, from 99 to 100,000.
     seed : int, default 0
         Seeds the draws.
+    method : {"common", "paper"}
+        With "paper" no trend or season is looked for, as in Trapero and Pedregal's constant ratio.
 
     Returns
     -------
@@ -130,7 +149,9 @@ def bullwhip_ratios(
     pair = {
         name: data.with_gaps() for name, data in as_aligned(demand=demand, orders=orders).items()
     }
-    ratios = constant_ratios(pair, difference, period, confidence, resamples, seed)
+    ratios = constant_ratios(
+        pair, difference, period, is_paper(method), confidence, resamples, seed
+    )
     warn(ratios.notes)
     return ratios
 
@@ -145,12 +166,13 @@ def constant_ratios(
     pair: Mapping[str, Array],
     difference: bool,
     period: int | None,
+    paper: bool,
     confidence: float = 0.95,
     resamples: int = 1999,
     seed: int = 0,
 ) -> BullwhipRatios:
     """Measure a checked pair, demand first."""
-    adjusted, levels = _adjust(pair, difference, period)
+    adjusted, levels, terms, removed = _adjust(pair, difference, period, paper)
     periods = levels.shape[1]
     std, means = adjusted.std(axis=1), levels.mean(axis=1)
     scores = (adjusted - adjusted.mean(axis=1, keepdims=True)) / std[:, None]
@@ -158,8 +180,8 @@ def constant_ratios(
     shares = levels / means[:, None] if usable.all() else np.ones_like(levels)
     length = block_length(scores)
     widths = half_widths(scores, shares, length, confidence, resamples, seed)
-    # The seasonal pattern used up degrees of freedom, which the bootstrap cannot see.
-    widths *= math.sqrt(periods / (periods - (period or 1) + 1))
+    # Trend and seasons used up degrees of freedom, which the bootstrap cannot see.
+    widths *= math.sqrt(periods / max(periods - terms - (period or 1) + 2, 1))
 
     std_ratio, cv = float(std[1] / std[0]), cv_ratio(adjusted, levels)
     with np.errstate(over="ignore"):
@@ -178,14 +200,25 @@ def constant_ratios(
         )
     intervals = dict(zip(MEASURES, map(tuple, bounds.tolist()), strict=True))
     return BullwhipRatios(
-        cv, std_ratio, std_ratio**2, intervals, confidence, periods, length, tuple(notes)
+        cv, std_ratio, std_ratio**2, intervals, confidence, periods, length, tuple(notes), removed
     )
+
+
+def sample_of(values: Array, levels: Array, paper: bool) -> Sample:
+    """Keep the periods that both rows have, less their baseline unless ``paper`` is true."""
+    used = ~np.isnan(values).any(axis=0)
+    if not paper:
+        columns, _, used, removed = find_baseline(values)
+        if removed:
+            left = np.array([residual(row[used], columns[used]) for row in values])
+            return Sample(left, levels[:, used], columns.shape[1], removed)
+    return Sample(values[:, used], levels[:, used], 1, ())
 
 
 def cv_ratio(adjusted: Array, levels: Array) -> float:
     """Return the second row's coefficient of variation over the first's, or NaN if it has none."""
     std = adjusted.std(axis=1)
-    if not _has_positive_mean(levels).all() or std[0] == 0:
+    if not _has_positive_mean(levels).all() or std[0] <= ROUNDING * np.abs(levels[0]).max():
         return math.nan
     demand, orders = std / levels.mean(axis=1)
     return float(orders / demand)
@@ -195,24 +228,30 @@ def _has_positive_mean(levels: Array) -> Mask:
     return levels.mean(axis=1) > ROUNDING * np.abs(levels).max(axis=1)
 
 
-def _adjust(pair: Mapping[str, Array], difference: bool, period: int | None) -> tuple[Array, Array]:
+def _adjust(pair: Mapping[str, Array], difference: bool, period: int | None, paper: bool) -> Sample:
     """Return what is to be measured, and the levels it came from, where both series have it."""
     levels = np.array([_deseasonalise(n, v, period) if period else v for n, v in pair.items()])
     adjusted = np.diff(levels, prepend=np.nan) if difference else levels
     both = ~np.isnan(adjusted).any(axis=0)
-    adjusted, levels = adjusted[:, both], levels[:, both]
     if both.sum() < max(SHORTEST, (period or 0) + 1):
         raise ValueError(
             f"difference={difference} and period={period} leave {both.sum()} usable periods, "
             "which is too few; pass more data, fill its gaps, or do without the adjustment."
         )
-    for name, row, level in zip(pair, adjusted, levels, strict=True):
-        if row.std() <= ROUNDING * np.abs(level).max():
+    sample = sample_of(adjusted, levels, paper)
+    for name, row, level in zip(pair, sample.values, sample.levels, strict=True):
+        if row.std() > ROUNDING * np.abs(level).max():
+            continue
+        if sample.removed:
             raise ValueError(
-                f"{name} is constant over the periods used, with difference={difference} and "
-                f"period={period}; pass a series that varies, or do without the adjustment."
+                f"{name} is constant apart from {' and '.join(sample.removed)}; pass a series "
+                "that varies about that, or method='paper' to compare the series as they are."
             )
-    return adjusted, levels
+        raise ValueError(
+            f"{name} is constant over the periods used, with difference={difference} and "
+            f"period={period}; pass a series that varies, or do without the adjustment."
+        )
+    return sample
 
 
 def _deseasonalise(name: str, values: Array, period: int) -> Array:

@@ -10,6 +10,7 @@ from ..support.series import Array, Mask, Series, SeriesLike, as_series
 
 SHORTEST = 8
 LONGEST = 100_000
+METHODS = ("common", "paper")
 
 
 def as_aligned(**named: SeriesLike) -> dict[str, Series]:
@@ -24,6 +25,11 @@ def as_aligned(**named: SeriesLike) -> dict[str, Series]:
             f"{lead} has {found[lead].periods:,} periods, past the limit; pass at most "
             f"{LONGEST:,}, for example by summing into longer periods."
         )
+    if (dates := found[lead].dates) is not None and not dates.is_unique:
+        raise ValueError(
+            f"{lead} has several rows for {dates[dates.duplicated()][0]}; if they are different "
+            "series pass one, and if they are consecutive periods pass .to_numpy()."
+        )
     for name, series in found.items():
         require_same_periods(name, series, lead, found[lead])
     together = np.isfinite([series.values for series in found.values()]).all(axis=0).sum()
@@ -35,6 +41,10 @@ def as_aligned(**named: SeriesLike) -> dict[str, Series]:
     for name, series in found.items():
         require_variation(name, series)
     return {name: Series(series.values, found[lead].index) for name, series in found.items()}
+
+
+def is_paper(method: object) -> bool:
+    return choice("method", method, METHODS) == "paper"
 
 
 def as_flags(promotions: SeriesLike, name: str, series: Series) -> Array:

@@ -138,14 +138,9 @@ def positive_part(what: str, path: Array, data: Array, problems: list[str]) -> A
     return np.where(usable, path, np.nan)
 
 
-def advised_cap(name: str) -> float:
-    """Return the cap to suggest. Stock swings slowly, and a quick mean would hide that."""
-    return 0.001 if name == "inventory" else 0.1
-
-
 def _infinite(part: str, name: str, q: Array) -> str:
     found = "" if math.isinf(q) else f" (in effect: q={q:.3g})"
     return (
         f"q runs to infinity for the {part} of {name}{found}, so it follows every observation and "
-        f"a ratio would be noise; cap q, for example with max_q={advised_cap(name)}."
+        "a ratio would be noise; cap q, as with max_q=0.1, or use method='common'."
     )

@@ -1,4 +1,4 @@
-"""Trapero and Pedregal's time-varying bullwhip ratio, and its course around promotions."""
+"""The time-varying bullwhip ratio, and its course around promotions."""
 
 from __future__ import annotations
 
@@ -13,9 +13,12 @@ from ..support.checks import flag, positive, whole
 from ..support.drawing import OnePanel, Panels, draw
 from ..support.results import Result, numbered, warn
 from ..support.series import Array, Series, SeriesLike, Signal
-from .constant import cv_ratio
-from .inputs import as_aligned, as_flags, regressor
-from .moving_ratios import INVENTORY, RATIO, real_time_paths, smoothed_paths
+from .common_ratio import common_paths
+from .constant import cv_ratio, sample_of
+from .inputs import as_aligned, as_flags, is_paper, regressor
+from .paper_ratio import paper_paths
+from .paths import INVENTORY, RATIO
+from .real_time import real_time_paths
 from .smoothing import LARGEST_Q
 
 if TYPE_CHECKING:
@@ -38,9 +41,10 @@ class TimeVaryingBullwhip(Result, OnePanel):
         The coefficient of variation of orders over that of demand, and a pointwise 95% band.
         NaN where it cannot be measured; ``notes`` says why.
     constant : float
-        The ratio of the whole sample's coefficients of variation.
+        The whole sample's ``cv_ratio``, as `bullwhip_ratios` gives it by the same method.
     demand_mean, demand_deviation, orders_mean, orders_deviation : array or pandas.Series
-        The ratio's four parts. A deviation is a mean absolute one, 0.8 of a normal sigma.
+        The ratio's four parts. A deviation is 0.8 of a standard deviation, which for normal
+        noise is the paper's mean absolute deviation. By default both leave out any season.
     inventory_ratio, inventory_lower, inventory_upper : array or pandas.Series or None
         The variance of inventory over that of demand, and its band.
     inventory_mean, inventory_deviation : array or pandas.Series or None
@@ -50,7 +54,7 @@ class TimeVaryingBullwhip(Result, OnePanel):
     real_time : bool
         Whether each period used only the data up to it.
     notes : tuple of str
-        Why a ratio is withheld or needs care, with the remedy.
+        Why a ratio is withheld, with the remedy.
     demand, orders, promotions, inventory : array or pandas.Series or None
         The data.
     """
@@ -159,25 +163,25 @@ def time_varying_bullwhip(
     max_q: float | None = None,
     real_time: bool = False,
     promotion_input: str = "change",
+    method: str = "common",
 ) -> TimeVaryingBullwhip:
     """Measure bullwhip in each period, as a ratio of moving coefficients of variation.
 
-    A local level gives each series' mean, and another, fitted to the distance from that mean,
-    gives its deviation. Where the data cannot support a ratio it is NaN, and a warning and the
-    result's ``notes`` give the reason and the remedy.
+    Both series are measured about the same kind of mean, which holds any trend and season, and
+    their variances are smoothed at one pace. Where the data cannot support a ratio it is NaN, and
+    a warning and the result's ``notes`` give the reason and the remedy.
 
     Parameters
     ----------
     demand, orders : array_like or pandas.Series
         Sales, and orders or shipments, over the same 8 to 100,000 evenly spaced periods.
-        NaN marks a missing value. Their units need not agree.
+        NaN, or a date that the index skips, is a gap. Their units need not agree.
     promotions : array_like or pandas.Series, optional
         1 in each promoted period, else 0. The means and the deviations jump with it.
     inventory : array_like or pandas.Series, optional
         Stock in the units of demand, for the inventory variance ratio. It may be negative.
     max_q : float, optional
-        A cap, from 0 to 10, on how fast a mean or a deviation may move. It is the remedy for a
-        smooth series, whose q runs to infinity. At 0 nothing moves.
+        A cap, from 0 to 10, on the q of every local level. At 0 the deviations do not move.
     real_time : bool, default False
         Estimate each period from the data up to it alone, q included. The first 7 periods are
         NaN, and the limit is 3,000.
@@ -185,6 +189,10 @@ def time_varying_bullwhip(
         What drives the level. With "change" it jumps up for a promotion and back after it. With
         "flag", as the paper's equation reads, it gains ``jump`` after each promoted period, and
         keeps that.
+    method : {"common", "paper"}
+        "paper" is Trapero and Pedregal's estimator: a local level for each series' mean, and
+        another for its distance from that mean, each with its own q. It supposes independent
+        noise about the level.
 
     Returns
     -------
@@ -208,10 +216,9 @@ def time_varying_bullwhip(
     """
     series = check_pair(demand, orders, inventory)
     flags = None if promotions is None else check_flags(promotions, series)
-    result, surprises = measure_pair(
-        series, flags, check_cap(max_q), flag("real_time", real_time), promotion_input
-    )
-    warn(surprises)
+    options = check_cap(max_q), flag("real_time", real_time), is_paper(method), promotion_input
+    result = measure_pair(series, flags, *options)
+    warn(result.notes)
     return result
 
 
@@ -243,42 +250,40 @@ def measure_pair(
     flags: Array | None,
     max_q: float | None,
     real_time: bool,
+    paper: bool,
     promotion_input: str = "change",
-) -> tuple[TimeVaryingBullwhip, list[str]]:
-    """Measure checked series. Return the result, and those of its notes that need a warning."""
+) -> TimeVaryingBullwhip:
+    """Measure checked series on their full calendar, and report on the rows that they have."""
     labels = series["demand"]
-    values = {name: each.values.copy() for name, each in series.items()}
-    x = regressor(flags, promotion_input)
-    jumps = np.zeros(labels.periods) if x is None else x
+    values = {name: each.with_gaps() for name, each in series.items()}
+    periods = len(values["demand"])
+    last_row = np.searchsorted(labels.places, np.arange(periods), side="right") - 1
+    filled = None if flags is None else flags[last_row]  # a skipped date does not end a promotion
+    x = regressor(filled, promotion_input)
+    jumps = np.zeros(periods) if x is None else x
+    estimator = paper_paths if paper else common_paths
     if real_time:
-        found = real_time_paths(values, jumps, max_q, labels.index)
+        index = None if labels.index is None else labels.index[last_row]
+        found = real_time_paths(estimator, values, jumps, max_q, index)
     else:
-        found = smoothed_paths(values, jumps, max_q)
+        found = estimator(values, jumps, max_q)
 
     pair = np.array([values["demand"], values["orders"]])
-    pair = pair[:, ~np.isnan(pair).any(axis=0)]
-    constant = cv_ratio(pair, pair)
+    sample = sample_of(pair, pair, paper)
+    constant = cv_ratio(sample.values, sample.levels)
     if np.isnan(constant):
         found.problems.append(
             "There is no constant ratio; pass series that vary and have positive means."
         )
-    surprises = found.problems + found.cautions + labels.skipped("demand")
-    paths = found.paths | values | ({} if flags is None else {"promotions": flags == 1})
-    result = TimeVaryingBullwhip(
+    paths = found.paths | values | ({} if filled is None else {"promotions": filled == 1})
+    return TimeVaryingBullwhip(
         constant=constant,
         q=found.q,
         jumps={} if flags is None else found.jumps,
         real_time=real_time,
-        notes=(*surprises, *_binding_cap(found.q, max_q)),
-        **{name: labels.like(path, name) for name, path in paths.items()},
+        notes=tuple(found.problems),
+        **{name: labels.like(path[labels.places], name) for name, path in paths.items()},
     )
-    return result, surprises
-
-
-def _binding_cap(q: Mapping[str, float], max_q: float | None) -> list[str]:
-    capped = ", ".join(name for name in q if max_q and q[name] == max_q)
-    note = f"max_q={max_q} binds for {capped}, so the result depends on it; try other caps."
-    return [note] if capped else []
 
 
 def _range(path: Array) -> str:

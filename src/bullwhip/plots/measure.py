@@ -101,7 +101,7 @@ def plot_series(result: TimeVaryingBullwhip, ax: Panels | None) -> list[Axes]:
         mean, deviation = getattr(result, f"{name}_mean"), getattr(result, f"{name}_deviation")
         each.plot(x, getattr(result, name), label="Observed", **DATA)
         limits = mean - deviation, mean + deviation
-        _line_in_band(each, x, mean, limits, "Mean", "± mean absolute deviation", {})
+        _line_in_band(each, x, mean, limits, "Mean", "± deviation", {})
         _shade(each, x, result.promotions, {})
         each.set_ylabel(name.capitalize())
     legend(axes[0], 4)

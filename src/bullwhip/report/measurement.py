@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,12 +38,9 @@ SKU_HEADINGS = {
 CONSTANT = (
     "Each ratio is of orders over demand, so above 1 there is bullwhip. The ratio of coefficients "
     "of variation (CV) is free of units; the others need both series in the same units. The "
-    "intervals allow for autocorrelation, but not for a trend."
+    "intervals allow for autocorrelation."
 )
-MOVING = (
-    "The moving ratio is the CV ratio of the fluctuations about each series' moving mean. It "
-    "leaves out the trend and the slow swings, so it can lie far from the whole-sample ratio."
-)
+MOVING = "The moving ratio is the CV ratio in each period, from moving means and deviations."
 
 
 def measurement_page(
@@ -74,9 +71,11 @@ def measurement_page(
     )
 
 
-def _sample(options: Mapping[str, Any]) -> str:
+def _sample(options: Mapping[str, Any], removed: Sequence[str] = ()) -> str:
     steps = {"deseasonalised": options["period"], "differenced": options["difference"]}
     adjusted = [step for step, taken in steps.items() if taken]
+    if removed:
+        adjusted.append(f"net of {' and '.join(removed)}")
     return "Over the whole sample" + (f", {' and '.join(adjusted)}" if adjusted else "")
 
 
@@ -86,7 +85,7 @@ def _pair(
     frame = ratios.to_frame().rename_axis("measure").reset_index()
     frame["name"] = frame["measure"].map(MEASURES)
     headings = {"name": "Ratio of", "estimate": "Estimate", "lower": "95% from", "upper": "95% to"}
-    caption = f"{_sample(options)}: {ratios.periods:,} periods."
+    caption = f"{_sample(options, ratios.removed)}: {ratios.periods:,} periods."
     table = Table("ratios", frame, caption, headings, in_terminal=True)
     series = chart(
         "series", "Each series, with its moving mean and deviation.", moving.plot_series()
@@ -104,7 +103,7 @@ def _moving_parts(source: Source, moving: TimeVaryingBullwhip) -> list[Part]:
     parts.append(Table("periods", source.by_period(moving.to_frame())))
     if np.isnan(moving.ratio).all():
         return parts
-    caption = "The moving ratio and its band, beside the CV ratio of the unadjusted series."
+    caption = "The moving ratio and its band, beside the constant CV ratio."
     parts.append(chart("ratio", caption, moving.plot()))
     if moving.promotions is not None:
         frame = moving.promotion_summary().reset_index(drop=True)
@@ -123,8 +122,9 @@ def _describe_constant(ratios: BullwhipRatios, options: Mapping[str, Any]) -> st
     if low > 1 or high < 1:
         meaning = "That is bullwhip." if low > 1 else "Orders are smoother than demand."
     return (
-        f"{_sample(options)}, the coefficient of variation of orders is {number(ratios.cv_ratio)} "
-        f"times that of demand (95% interval {number(low)} to {number(high)}). {meaning}"
+        f"{_sample(options, ratios.removed)}, the coefficient of variation of orders is "
+        f"{number(ratios.cv_ratio)} times that of demand (95% interval {number(low)} to "
+        f"{number(high)}). {meaning}"
     )
 
 
@@ -134,16 +134,18 @@ def _describe_moving(source: Source, moving: TimeVaryingBullwhip) -> list[str]:
     found = ["The moving ratio is withheld; the notes say why, and what to try."]
     if len(known):
         last = known.index[-1]
-        caution = " Read the notes before relying on it." * bool(moving.notes)
         found = [
-            f"About the moving means the ratio runs from {number(known.min())} to "
+            f"The moving ratio runs from {number(known.min())} to "
             f"{number(known.max())}, with a median of {number(known.median())}. Its latest value, "
             f"for period {source.label(last)}, is {number(known[last])} (95% band "
-            f"{number(moving.lower[last])} to {number(moving.upper[last])}).{caution}"
+            f"{number(moving.lower[last])} to {number(moving.upper[last])})."
         ]
-    if len(known) and moving.promotions is not None:
+    if moving.promotions is not None:
         during, outside = (moving.ratio[moving.promotions == flag].mean() for flag in (True, False))
-        found.append(f"It averages {number(during)} in promotions, and {number(outside)} outside.")
+        if pd.notna(during) and pd.notna(outside):
+            found.append(
+                f"It averages {number(during)} in promotions, and {number(outside)} outside."
+            )
     if "inventory_ratio" in table and table["inventory_ratio"].notna().any():
         median = number(table["inventory_ratio"].median())
         found.append(f"The moving variance of stock is a median {median} times that of demand.")
@@ -160,6 +162,8 @@ def _skus(
         f"their median CV ratio of orders to demand is {number(frame['cv_ratio'].median())}.",
         f"At 95% confidence, orders vary more than demand in {above:,}, and less in {below:,}.",
     ]
+    if adjusted := sum(bool(ratios.removed) for ratios in result.ratios.values()):
+        findings.append(f"A trend, a shift of level or a season is taken out of {adjusted:,}.")
     if withheld := len(result.ratios) - frame["median"].count():
         findings.append(f"The moving ratio is withheld for {withheld:,}; the notes say why.")
     headings = {name: heading for name, heading in SKU_HEADINGS.items() if name in {"sku", *frame}}

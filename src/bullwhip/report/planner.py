@@ -12,6 +12,7 @@ import bullwhip as bw
 
 from ..analysis.stability import is_linear
 from ..design.identify import Identification
+from ..loops.base import Loop
 from ..measure.response import MeasuredResponse
 from .baselines import specs
 from .charts import chart
@@ -37,32 +38,48 @@ def rule_section(
     except ValueError as error:
         return Section(TITLE, [Note(f"No rule could be fitted: {error}")]), [], []
     lines = [call("rule = bw.identify", literal(loop), "moving.demand", "moving.orders", **options)]
-    frame = pd.DataFrame({"estimate": found.values, "stderr": found.stderr})
-    headings = {"parameter": "Parameter", "estimate": "Estimate", "stderr": "Standard error"}
-    parts: list[Part] = [
-        Table("rule", frame.reset_index(names="parameter"), "The fitted loop.", headings),
-        *map(Note, found.notes),
-        chart("rule", "The orders, and those of the fitted loop on the same demand.", found.plot()),
-    ]
-    findings = [_describe(found)]
+    response = None
     with contextlib.suppress(ValueError):  # too short, or with gaps
         response = bw.measured_response(demand, orders)
-        parts += _response(response, found)
-        if (coherence := np.median(response.coherence)) < POOR / 2:
-            findings.append(
-                f"At a typical frequency, demand explains about {coherence:.0%} of the orders. A "
-                "rule can then fit little but a shared trend, so do not rely on its parameters."
-            )
         lines.append("response = bw.measured_response(moving.demand, moving.orders)")
-    return Section(TITLE, parts), findings, lines
+
+    frame = pd.DataFrame({"estimate": found.values, "stderr": found.stderr})
+    parts: list[Part]
+    if refusal := _why_no_rule(found, response):
+        parts = [refusal, Table("rule", (frame * np.nan).reset_index(names="parameter"))]
+    else:
+        headings = {"parameter": "Parameter", "estimate": "Estimate", "stderr": "Standard error"}
+        caption = "The orders, and those of the fitted loop on the same demand."
+        parts = [
+            Table("rule", frame.reset_index(names="parameter"), "The fitted loop.", headings),
+            *map(Note, found.notes),
+            chart("rule", caption, found.plot()),
+        ]
+    if response is not None:
+        parts += _response(response, None if refusal else found.loop)
+    return Section(TITLE, parts), [refusal or _describe(found)], lines
 
 
-def _response(response: MeasuredResponse, found: Identification) -> list[Part]:
-    has_response = is_linear(found.loop) and bw.stability(found.loop).stable
-    axes = response.plot(loop=found.loop if has_response else None)
+def _why_no_rule(found: Identification, response: MeasuredResponse | None) -> str | None:
+    if found.fit < POOR:
+        return (
+            f"No rule is given: the nearest explains only {max(found.fit, 0):.0%} of the orders' "
+            "variance."
+        )
+    if response is not None and (coherence := np.median(response.coherence)) < POOR / 2:
+        return (
+            f"No rule is given: at a typical frequency demand explains only {coherence:.0%} of "
+            "the orders, so a rule could fit little but a shared trend."
+        )
+    return None
+
+
+def _response(response: MeasuredResponse, loop: Loop | None) -> list[Part]:
+    has_response = loop is not None and is_linear(loop) and bw.stability(loop).stable
+    axes = response.plot(loop=loop if has_response else None)
     caption = (
-        "The frequency response measured from the data, beside that of the fitted loop if it is "
-        "stable. Where coherence is low, something other than demand moves the orders."
+        "The frequency response measured from the data, beside that of any stable rule found. "
+        "Where coherence is low, something other than demand moves the orders."
     )
     return [Table("response", response.to_frame().reset_index()), chart("response", caption, axes)]
 
@@ -71,11 +88,7 @@ def _describe(found: Identification) -> str:
     loop = cast(bw.Echelon, found.loop)
     rule = f"{' with '.join(specs(loop, 3).values())} at a lead time of "
     rule += count(loop.lead_time, "period")
-    text = (
-        f"The nearest rule is {rule}. It explains {max(found.fit, 0):.0%} of the orders' variance."
-    )
-    if found.fit < POOR:
-        return f"{text} That is too little to say that the planner follows it."
+    text = f"The nearest rule is {rule}. It explains {found.fit:.0%} of the orders' variance."
     if is_linear(loop) and not bw.stability(loop).stable:
         text += " That loop is unstable."
-    return text + " Read the notes before relying on its parameters." * bool(found.notes)
+    return text
