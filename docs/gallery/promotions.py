@@ -15,5 +15,5 @@ promoted = np.arange(156) % 52 >= 40
 sales = random.normal(100 + 80 * promoted, 8 + 16 * promoted)
 shipments = random.normal(100 + 80 * promoted, 20)
 
-bw.time_varying_bullwhip(sales, shipments, promoted).plot()
+bw.time_varying_bullwhip(sales, shipments, promoted, method="paper").plot()
 plt.show()

@@ -111,6 +111,13 @@ def test_a_change_of_rule_is_followed_under_autocorrelation():
     assert_allclose(np.median(np.reshape(paths, (40, 2, 156)), (0, 2)), np.sqrt(exact), rtol=0.1)
 
 
+def test_a_noisy_promotion_is_no_shift_of_level():
+    rng, deal = np.random.default_rng(0), np.arange(156) % 52 >= 40
+    sales, shipped = rng.normal(100 + 80 * deal, 8 + 16 * deal), rng.normal(100 + 80 * deal, 20)
+    found = bw.time_varying_bullwhip(sales, shipped, deal)
+    assert_allclose(found.demand_mean, np.where(deal, sales[deal].mean(), sales[~deal].mean()))
+
+
 def test_a_wandering_mean_is_mostly_left_out():
     rng, truth = np.random.default_rng(0), true_ratio("constant", 156)
     runs = [bw.time_varying_bullwhip(*pair(rng, truth, 0.8, 2)) for _ in range(30)]

@@ -39,7 +39,7 @@ def test_a_frequency_without_demand_has_no_ratio():
 def test_a_model_is_drawn_over_it():
     loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), 2)
     demand = bw.ARIMA().sample(100, seed=0)
-    found = bw.measured_response(demand, bw.simulate(loop, demand).orders)
+    found = bw.measured_response(demand, bw.simulate(loop, demand, start=0).orders)
     (line,) = (x for x in found.plot(loop=loop)[0].lines if x.get_label() == "Model")
     assert line.get_ydata() == pytest.approx(abs(signal.freqz(*FILTER, found.omega)[1]))
 

@@ -51,7 +51,7 @@ def find_baseline(pair: Array, flags: Array | None = None) -> Baseline:
 
     The first column is constant, and the second is ``flags`` if they are given.
     """
-    seen = ~np.isnan(pair).any(axis=0)
+    seen = ~np.isnan(pair[0] + pair[1])
     known = np.column_stack([np.ones(len(seen)), *([] if flags is None else [flags])])
     observed = pair[:, seen]
     spread = observed.std(axis=1, keepdims=True)
@@ -59,6 +59,9 @@ def find_baseline(pair: Array, flags: Array | None = None) -> Baseline:
         return Baseline(known, known.shape[1], seen, ())
     scores = (observed - observed.mean(axis=1, keepdims=True)) / spread
     curves = _polynomials(seen)
+    if flags is not None:
+        terms = np.hstack([known, curves[:, :3]])[seen]
+        scores = np.array([_even_noise(y, terms, flags[seen] > 0) for y in scores])
 
     # Each of trend and season hides the other, so look for them in turn.
     seasons = find_seasons(scores[0], seen, np.hstack([known, curves[:, :3]]), None)
@@ -92,6 +95,14 @@ def _polynomials(seen: Mask) -> Array:
     degree = min(int(0.85 * math.sqrt(len(times))), HIGHEST_DEGREE)
     curves = legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree).T[1:]
     return np.column_stack([np.interp(np.arange(len(seen)), times, curve) for curve in curves])
+
+
+def _even_noise(y: Array, terms: Array, promoted: Mask) -> Array:
+    """Shrink louder noise in promotions to the ordinary size, or it would pass for a pattern."""
+    noise = residual(y, terms)
+    if promoted.all() or not promoted.any() or noise[promoted].std() <= noise[~promoted].std():
+        return y
+    return y - promoted * noise * (1 - noise[~promoted].std() / noise[promoted].std())
 
 
 def _find_trend(scores: Array, seen: Mask, kept: Array, curves: Array) -> Trend:

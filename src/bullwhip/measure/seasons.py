@@ -14,7 +14,7 @@ USUAL = (4, 5, 6, 7, 12, 13, 52, 365.25 / 7, 365, 365.25)
 OTHER = (*range(2, 61), 104, 168)
 MOST_HARMONICS, MOST_SEASONS, SHORTLIST = 30, 2, 3
 # Costs in deviance. An unusual length needs more evidence, and so does one seen in few cycles.
-USUAL_COST, OTHER_COST, ONE_CYCLE_COST, TERM_COST = 9.0, 18.0, 24.0, 2.5
+USUAL_COST, OTHER_COST, ONE_CYCLE_COST, TERM_COST = 9.0, 22.0, 24.0, 2.5
 
 
 def find_seasons(y: Array, seen: Mask, kept: Array, size: Array | None) -> dict[float, Array]:
@@ -79,7 +79,8 @@ def _shortlist(noise: Array, seen: Mask) -> list[float]:
     frequencies = np.arange(1, MOST_HARMONICS + 1) / np.array(periods)[:, None]
     heights = power[np.rint(np.minimum(frequencies, 0.5) * points).astype(int)]
     gains = np.where(frequencies <= 0.5, heights - 2 * TERM_COST, 0).cumsum(axis=1).max(axis=1)
-    ranked = [periods[i] for i in np.argsort(-gains, kind="stable") if gains[i] > USUAL_COST / 2]
+    enough = max(USUAL_COST, gains.max()) / 2
+    ranked = [periods[i] for i in np.argsort(-gains, kind="stable") if gains[i] > enough]
     # A strong season leaks into the harmonics of its multiples, which must not crowd it out.
     usual = [period for period in ranked if period in USUAL]
     other = [period for period in ranked if period not in USUAL]
