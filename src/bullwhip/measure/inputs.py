@@ -25,11 +25,6 @@ def as_aligned(**named: SeriesLike) -> dict[str, Series]:
             f"{lead} has {found[lead].periods:,} periods, past the limit; pass at most "
             f"{LONGEST:,}, for example by summing into longer periods."
         )
-    if (dates := found[lead].dates) is not None and not dates.is_unique:
-        raise ValueError(
-            f"{lead} has several rows for {dates[dates.duplicated()][0]}; if they are different "
-            "series pass one, and if they are consecutive periods pass .to_numpy()."
-        )
     for name, series in found.items():
         require_same_periods(name, series, lead, found[lead])
     together = np.isfinite([series.values for series in found.values()]).all(axis=0).sum()
