@@ -194,7 +194,7 @@ def measure(
     columns = {"demand": demand, "orders": orders, "promotions": promotions, "inventory": inventory}
     moving = {"max_q": max_q, "real_time": real_time}
     options = columns | moving | {"difference": difference, "period": period, "method": method}
-    report = publish.Report("measure", outputs, Demand(file), reading, demand, orders)
+    report = publish.Report("measure", outputs, Demand(file), reading)
     source = inputs.load_roles(file, reading, columns)
     report.publish(measurement_page(source, options, loop, lead_time is None))
 
