@@ -10,6 +10,7 @@ from ..support.series import Array, Mask, Series, SeriesLike, as_series
 
 SHORTEST = 8
 LONGEST = 100_000
+METHODS = ("common", "paper")
 
 
 def as_aligned(**named: SeriesLike) -> dict[str, Series]:
@@ -35,6 +36,10 @@ def as_aligned(**named: SeriesLike) -> dict[str, Series]:
     for name, series in found.items():
         require_variation(name, series)
     return {name: Series(series.values, found[lead].index) for name, series in found.items()}
+
+
+def is_paper(method: object) -> bool:
+    return choice("method", method, METHODS) == "paper"
 
 
 def as_flags(promotions: SeriesLike, name: str, series: Series) -> Array:
