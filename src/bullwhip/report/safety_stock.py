@@ -40,22 +40,22 @@ WINDOW_HEADINGS = {
 RULES = (
     "The exact target covers the variation of demand since the order that arrives in the period "
     "was placed. Forward cover holds a fixed number of periods of the demand to come, and backward "
-    "cover of the demand just past. All suppose order-up-to. The plan's deviations are scaled by "
-    "its backtest, to allow for errors that are skewed or that persist."
+    "cover of the demand just past. All suppose order-up-to. The deviations are those of earlier "
+    "plans' errors, scaled to allow for skew and for errors that persist over the lead time."
 )
-NOTABLE_GROWTH = 0.05
 
 
 def safety_stock_page(source: Source, period: int | None, options: Mapping[str, Any]) -> Page:
-    """Plan the next cycle. ``options`` are the arguments of `landslide`."""
-    plan = bw.seasonal_plan(source.data, period, trend=True)
+    """Plan the next cycle. ``options`` are the arguments of the plan's ``landslide``."""
+    plan = bw.seasonal_plan(source.data, period)
     rule = {name: options[name] for name in ("lead_time", "service_level")}
     test = plan.backtest(**rule)
-    slide = bw.landslide(plan.mean, test.scale * plan.std, **options, cyclic=True)
+    slide = plan.landslide(**options)
     lines = [
-        call("plan = bw.seasonal_plan", "demand", period=period, trend=True),
+        call("plan = bw.seasonal_plan", "demand", period=period),
         call("test = plan.backtest", **rule),
-        call("slide = bw.landslide", "plan.mean", "test.scale * plan.std", **options, cyclic=True),
+        call("stock = plan.safety_stock", **rule),
+        call("slide = plan.landslide", **options),
         "print(slide.to_frame().to_string(), slide.windows.to_string(), sep='\\n')",
     ]
     caption = "Safety stock for the end of each period, and the chance of having no backlog then."
@@ -70,37 +70,27 @@ def safety_stock_page(source: Source, period: int | None, options: Mapping[str, 
     ]
     settings = {**options, "period": plan.period, "cover": slide.cover}
     findings = _findings(source, slide, options)
-    findings.insert(1, _describe_backtest(test, options["service_level"]))
+    findings.insert(1, _describe_backtest(test))
     title = f"Seasonal safety stock for {source.name}"
     return Page(title, source.facts, settings, findings, sections, "targets")
 
 
-def _describe_backtest(test: Backtest, wanted: float) -> str:
+def _describe_backtest(test: Backtest) -> str:
+    scaled = f"The targets take {number(test.scale)} times the plan's deviations."
     if not test.periods:
-        return "The history is too short to test such targets on it, so expect less service."
-    short = " That falls short, so raise the service level asked for." * (
-        test.service < wanted - 0.03
-    )
+        return f"{scaled} The history is too short to test earlier targets on it."
     return (
-        f"Set in this way from only the data before them, such targets would have served "
-        f"{test.service:.1%} of {count(test.periods, 'period')} of this history.{short} They take "
-        f"{number(test.scale)} times the plan's deviations; unscaled, they served "
-        f"{test.normal_service:.1%}."
+        f"{scaled} Set in this way from only the data before them, earlier targets would have "
+        f"served {test.service:.1%} of {count(test.periods, 'period')} of this history."
     )
 
 
 def _plan_parts(plan: SeasonalPlan) -> list[Part]:
     caption = (
-        f"The recent history, and the plan for the next {plan.period} periods. Its deviations "
-        "are those of the errors that earlier plans made."
+        f"The recent history, and the plan for the next {plan.period} periods. It carries a damped "
+        "trend on, and its deviations are those of the errors that earlier plans made."
     )
-    parts: list[Part] = [chart("plan", caption, plan.plot()), *map(Note, plan.notes)]
-    if abs(plan.growth) > NOTABLE_GROWTH:
-        change = f"Demand changed by {plan.growth:+.1%} over the last cycle."
-        parts.append(
-            Note(f"{change} The plan carries a damped trend on, so the next cycle may differ.")
-        )
-    return parts
+    return [chart("plan", caption, plan.plot()), *map(Note, plan.notes)]
 
 
 def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
@@ -108,8 +98,7 @@ def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
     windows[ends] = windows[ends].map(source.label)
     caption = (
         "In a landslide, demand is about to fall, and forward cover cuts the stock early. In the "
-        "reverse it builds stock early. Shortfall and excess are in units times periods. The plan "
-        "is a cycle, so a window can run past its end to its start."
+        "reverse it builds stock early. Shortfall and excess are in units times periods."
     )
     return [
         chart("landslide", "The plan, the three targets and the service they give.", slide.plot()),

@@ -1,4 +1,4 @@
-"""The service that a history's own earlier plans would have given."""
+"""The errors of a history's own earlier plans over a risk period, and the stock that they need."""
 
 from __future__ import annotations
 
@@ -6,14 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
+from ..support.calendars import Ints
 from ..support.results import Result
 from ..support.series import Array
 from .forecasts import Plans
 
-PRIOR = 10  # risk periods of evidence that the normal rule counts for
-SCALES = 0.5, 4.0
+PRIOR = 10  # risk periods of evidence that the modelled scale counts for
+SCALES = 0.5, 4.0  # the limits of the observed scale, beyond what correlation explains
+USUAL_CORRELATION, CORRELATION_PRIOR = 0.5, 3  # and the periods of evidence that it counts for
+FEWEST_ERRORS = 6  # periods; a deviation from fewer says little about the later plans
+LEAST_Z = 0.5  # nearer the median, a quantile over z is mostly noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,12 +27,11 @@ class Backtest(Result):
     Attributes
     ----------
     normal_service : float
-        The share of periods without a backlog, under the exact targets of each earlier plan.
-        Those suppose that errors are normal and independent.
+        The share of periods without a backlog, had errors been taken as normal and independent.
     scale : float
-        The factor on the plan's ``std`` that corrects for that, by the errors of the whole history.
+        The factor that the plan's ``safety_stock`` puts on its ``std``.
     service : float
-        The same share, with each plan scaled by only the errors before it.
+        The share without a backlog under each earlier plan's own ``safety_stock``.
     periods : int
         How many of the history's periods were tested. With none, the shares are NaN.
     """
@@ -42,31 +45,65 @@ class Backtest(Result):
         return dict(vars(self))
 
 
-def backtest(plans: Plans, risk: int, service_level: float) -> Backtest:
-    """Hold each plan as a cycle, and compare demand over each risk period with its base stock."""
-    period, z = plans.mean.shape[1], ndtri(service_level)
-    ahead = np.arange(period + risk - 1)
+class RiskErrors:
+    """Each earlier plan's errors over ``risk`` periods, in deviations of independent errors."""
 
-    def totals(values: Array) -> Array:
-        return sliding_window_view(values, risk, axis=1).sum(axis=-1)
+    def __init__(self, plans: Plans, risk: int) -> None:
+        self.plans, self.risk = plans, risk
+        longer = plans.further(plans.period + risk - 1)
+        errors, spread = self._totals(longer.errors()), np.sqrt(self._totals(longer.std**2))
+        settled = plans.made >= plans.period + FEWEST_ERRORS
+        tested = ~np.isnan(errors) & (spread > 0) & settled[:, None]
+        self.scores = errors[tested] / spread[tested]
+        self.rows: Ints = tested.nonzero()[0]
+        self.ends = (plans.made[:, None] + risk + np.arange(plans.period))[tested]
+        self.relative = plans.relative_errors()
 
-    errors = totals(plans.following(len(ahead)) - plans.mean[:, ahead % period])
-    spread = np.sqrt(totals(plans.std[:, ahead % period] ** 2))
-    tested = ~np.isnan(errors) & (spread > 0)
-    scores = errors[tested] / spread[tested]
-    ends = (plans.made[:, None] + ahead[risk - 1 :] + 1)[tested]
-    if not len(scores):
-        return Backtest(np.nan, 1.0, np.nan, 0)
+    def scale(self, service_level: float, now: int) -> float:
+        """Return the factor on a plan's deviations that gives a service level, as known ``now``.
 
-    def scale(now: int) -> float:
-        if not (known := ends <= now).any() or z < 0.5:  # near the median a scale does nothing
-            return 1.0
-        count = (np.ptp(ends[known]) + 1) / risk
-        found = np.clip(np.quantile(scores[known], service_level) / z, *SCALES)
-        return float((count * found + PRIOR) / (count + PRIOR))
+        It is that of a model at first, and moves to the observed quantile as the errors add up.
+        """
+        z = ndtri(service_level)
+        correlation = self._correlation(now)
+        persistence = np.sqrt(1 + correlation * (self.risk - 1))
+        # A deviation from few independent errors needs Student's prediction interval.
+        overlap = 1 + correlation**2 * (self.plans.period + self.risk - 1)
+        independent = max(now - self.plans.period, 1) / overlap
+        widening = stdtrit(2 + independent, service_level) / z if z else 1.0
+        modelled = persistence * widening * np.sqrt(1 + 1 / independent)
+        known = self.ends <= now
+        if abs(z) < LEAST_Z or not known.any():
+            return float(modelled)
+        found = np.quantile(self.scores[known], service_level) / z
+        observed = persistence * np.clip(found / persistence, *SCALES)
+        count = (np.ptp(self.ends[known]) + 1) / self.risk
+        return float((count * observed + PRIOR * modelled) / (count + PRIOR))
 
-    scales = np.array([scale(now) for now in plans.made])
-    served = scores <= z * scales[tested.nonzero()[0]]
-    return Backtest(
-        float((scores <= z).mean()), float(scales[-1]), float(served.mean()), len(np.unique(ends))
-    )
+    def backtest(self, service_level: float) -> Backtest:
+        """Compare the errors with each earlier plan's own targets."""
+        z = ndtri(service_level)
+        scales = np.array([self.scale(service_level, now) for now in self.plans.made])
+        if not len(self.scores):
+            return Backtest(np.nan, float(scales[-1]), np.nan, 0)
+        return Backtest(
+            normal_service=float(np.mean(self.scores <= z)),
+            scale=float(scales[-1]),
+            service=float(np.mean(self.scores <= z * scales[self.rows])),
+            periods=len(np.unique(self.ends)),
+        )
+
+    def _correlation(self, now: int) -> float:
+        """Return the correlation of one plan's errors in successive periods."""
+        first, second = self.relative[:, :-1], self.relative[:, 1:]
+        seen = self.plans.made[:, None] + np.arange(2, self.plans.period + 1) <= now
+        seen &= ~np.isnan(first + second)
+        first, second = first[seen], second[seen]
+        if not (size := np.linalg.norm(first) * np.linalg.norm(second)):
+            return USUAL_CORRELATION
+        count = now - self.plans.period
+        total = count * (first @ second) / size + CORRELATION_PRIOR * USUAL_CORRELATION
+        return max(float(total / (count + CORRELATION_PRIOR)), 0.0)
+
+    def _totals(self, values: Array) -> Array:
+        return sliding_window_view(values, self.risk, axis=1).sum(axis=-1)

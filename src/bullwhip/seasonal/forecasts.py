@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,40 +24,70 @@ EVIDENCE = 30  # the most independent errors that a smoother's record counts for
 LONGEST, MOST_PLANS = 2000, 400  # the latest periods read, or ten cycles; the plans among them
 
 
-class Plans(NamedTuple):
-    """Means and deviations as ``[plan, horizon]``. The last is made at the history's end."""
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """Plans made at many points of a history. The last is made at its end."""
 
-    mean: Array
-    std: Array
-    made: Ints  # how many periods each plan had seen
     demand: Array
+    seasons: Ints
+    period: int
+    made: Ints  # how many periods each plan had seen
+    mean: Array  # [plan, horizon]
+    lines: Array  # each plan's relative variance, as an intercept and a slope over the horizon
 
-    def following(self, periods: int) -> Array:
-        """Return the demand that followed each plan, with NaN past the history's end."""
-        return np.append(self.demand, [np.nan] * periods)[self.made[:, None] + np.arange(periods)]
+    @property
+    def std(self) -> Array:
+        return _deviations(self.mean, self.lines, self.period)
+
+    def further(self, horizon: int) -> Plans:
+        """Return the same plans, carried on to ``horizon`` periods."""
+        mean = _means(self.demand, self.seasons, self.period, self.made, horizon)
+        return replace(self, mean=mean)
+
+    def errors(self) -> Array:
+        """Return later demand less each plan, with NaN past the history's end."""
+        return _errors(self.demand, self.made, self.mean)
+
+    def relative_errors(self) -> Array:
+        return _relative(self.errors(), self.mean, self.period)
+
+    def next_cycle(self, before: int, after: int) -> tuple[Array, Array]:
+        """Return the means and deviations of the next cycle, with periods on either side of it.
+
+        Those before it are as they were planned ``before`` periods ago.
+        """
+        made = np.unique([len(self.demand) - before, len(self.demand)])
+        length = self.period + after
+        mean = _means(self.demand, self.seasons, self.period, made, max(before, length))
+        std = _deviations(mean, self.lines[-1:], self.period)
+        return (
+            np.append(mean[0, :before], mean[-1, :length]),
+            np.append(std[0, :before], std[-1, :length]),
+        )
 
 
 def rolling_plans(demand: Array, seasons: Ints, period: int) -> Plans:
-    """Plan a cycle ahead at many points. ``seasons`` runs on for a cycle past ``demand``."""
+    """Plan a cycle ahead at many points. Season 0 is the one that follows the history."""
     first = max(len(demand) - max(LONGEST, 10 * period), 0)
-    first += int(np.argmax(demand[first:] > 0))  # a product that starts late has no level yet
+    first += int(np.argmax(demand[first:] > 0))  # there is no level before the first sale
     demand, seasons = demand[first:], seasons[first:]
     stride = -(-len(demand) // MOST_PLANS)
     made = np.arange(len(demand), min(period, len(demand) - 1), -stride)[::-1]
-    mean = _means(demand, seasons, period, made)
-    plans = Plans(mean, mean, made, demand)
-    return plans._replace(std=_deviations(mean, plans.following(period), made))
+    mean = _means(demand, seasons, period, made, period)
+    errors = _relative(_errors(demand, made, mean), mean, period)
+    return Plans(demand, seasons, period, made, mean, _variance_lines(errors, made))
 
 
 def _memory(period: int) -> int:
     return max(MEMORY, 5 * period)
 
 
-def _means(demand: Array, seasons: Ints, period: int, made: Ints) -> Array:
+def _means(demand: Array, seasons: Ints, period: int, made: Ints, horizon: int) -> Array:
+    seasons = np.append(seasons, np.arange(horizon) % period)
     bank = [(a, *trend, g) for a, trend, g in itertools.product(ALPHAS, TRENDS, GAMMAS)]
     alpha, beta, phi, gamma = np.array(bank).T
     seasonal, gamma = ~np.isnan(gamma), np.nan_to_num(gamma)
-    damping = np.cumsum(phi ** np.arange(1, period + 1)[:, None], axis=0)
+    damping = np.cumsum(phi ** np.arange(1, horizon + 1)[:, None], axis=0)
     scale = np.nanmean(demand[:period])
     level, slope = np.full(len(bank), scale), np.zeros(len(bank))
     factors, visits, sold = np.ones((period, len(bank))), np.zeros(period), np.zeros(period)
@@ -85,34 +115,50 @@ def _means(demand: Array, seasons: Ints, period: int, made: Ints) -> Array:
         earlier.append(level + damping[max(period // 2, 1) - 1] * slope)
         if t + 1 in wanted:
             weights = (loss / loss.min()) ** (-min(count, EVIDENCE) / 2)
-            ahead = seasons[t + 1 : t + 1 + period]
+            ahead = seasons[t + 1 : t + 1 + horizon]
             forecasts = np.maximum(level + damping * slope, 0) * factors[ahead]
             is_open = (sold[ahead] > 0) | (visits[ahead] < 2)
             plans.append(is_open * (forecasts @ weights) / weights.sum())
     return np.array(plans)
 
 
-def _deviations(mean: Array, actual: Array, made: Ints) -> Array:
+def _errors(demand: Array, made: Ints, mean: Array) -> Array:
+    horizon = mean.shape[1]
+    return np.append(demand, [np.nan] * horizon)[made[:, None] + np.arange(horizon)] - mean
+
+
+def _units(mean: Array, period: int) -> Array:
+    """Return the size of each error. It goes with the mean, but a low forecast is no sure one."""
+    return np.where(mean > 0, mean + mean[:, :period].mean(axis=1, keepdims=True) / 4, 0)
+
+
+def _relative(errors: Array, mean: Array, period: int) -> Array:
+    return errors / np.where(mean > 0, _units(mean, period), np.nan)
+
+
+def _deviations(mean: Array, lines: Array, period: int) -> Array:
+    variances = lines[:, :1] + lines[:, 1:] * np.arange(1, mean.shape[1] + 1)
+    return _units(mean, period) * np.sqrt(variances)
+
+
+def _variance_lines(errors: Array, made: Ints) -> Array:
     """Fit the relative errors known at each plan's time with a variance that grows by horizon."""
-    period = mean.shape[1]
+    period = errors.shape[1]
     horizon = np.arange(1, period + 1)
-    # A season's deviation goes with its mean, but a low forecast is no sure one.
-    unit = (mean + mean.mean(axis=1, keepdims=True) / 4) * (mean > 0)
-    known = ~np.isnan(actual) & (unit > 0)
-    squares = np.where(known, (actual - mean) / np.where(known, unit, 1), 0) ** 2
-    std, seen_at = np.full(mean.shape, np.nan), made[:, None] + horizon
+    known, squares = ~np.isnan(errors), np.nan_to_num(errors) ** 2
+    lines, seen_at = np.full((len(made), 2), np.nan), made[:, None] + horizon
     for i, now in enumerate(made):
         age = now - seen_at[:i]
         weights = known[:i] * (age >= 0) * np.exp(-age.clip(0) / (_memory(period) / 2))
         if (total := weights.sum(axis=0)).any():
-            found = (weights * squares[:i]).sum(axis=0)
-            std[i] = unit[i] * np.sqrt(_rising_line(horizon, found, total))
-    return std
+            lines[i] = _rising_line(horizon, (weights * squares[:i]).sum(axis=0), total)
+    return lines
 
 
-def _rising_line(x: Ints, sums: Array, weights: Array) -> Array:
+def _rising_line(x: Ints, sums: Array, weights: Array) -> tuple[float, float]:
     """Return the weighted least-squares line through means, held level if it would fall."""
     centre, level = x @ weights / weights.sum(), sums.sum() / weights.sum()
     spread = (x - centre) ** 2 @ weights
     slope = (x - centre) @ sums / spread if spread > 1e-12 * weights.sum() else 0.0
-    return level + np.clip(slope, 0, level / centre) * (x - centre)
+    slope = np.clip(slope, 0, level / centre)
+    return level - slope * centre, slope

@@ -101,6 +101,8 @@ def landslide(
 ) -> Landslide:
     """Compare forward and backward cover with the exact safety stock, over a plan.
 
+    For a history, use the ``landslide`` of its `seasonal_plan`.
+
     Parameters
     ----------
     mean, std : float or series
@@ -134,9 +136,17 @@ def landslide(
     array([1.  , 0.7 , 0.4 , 0.45, 0.53, 0.66, 1.  ])
     """
     plan, risk = Plan.of(mean, std, service_level, cyclic), risk_period(lead_time)
+    return compare_rules(plan, risk, cover_to_compare(plan, risk, cover))
+
+
+def cover_to_compare(plan: Plan, risk: int, cover: float | None) -> float:
+    """Check that the plan needs safety stock, and return the cover given or the steady one."""
     levels = plan.service_level
     refuse("service_level", levels, levels <= 0.5, None, ABOVE_HALF)
-    cover = _steady_cover(plan, risk) if cover is None else checked_cover(cover, or_zero=False)
+    return _steady_cover(plan, risk) if cover is None else checked_cover(cover, or_zero=False)
+
+
+def compare_rules(plan: Plan, risk: int, cover: float) -> Landslide:
     exact, forward, backward = (apply_rule(plan, risk, rule, cover) for rule in RULES)
 
     table = forward.to_frame()
@@ -162,11 +172,12 @@ def landslide(
 
 
 def _steady_cover(plan: Plan, risk: int) -> float:
-    stock, demand = np.sqrt(risk) * (ndtri(plan.service_level) @ plan.std), plan.mean.sum()
+    z, std = ndtri(plan.own(plan.service_level)), plan.own(plan.std)
+    stock, demand = np.sqrt(risk) * (z @ std), plan.own(plan.mean).sum()
     if not 0 < stock <= MAX_DELAY * demand:
         raise ValueError(
             f"cover=None cannot be worked out from means that sum to {demand:g} and deviations "
-            f"that sum to {plan.std.sum():g}; pass the periods of demand to hold, such as cover=2."
+            f"that sum to {std.sum():g}; pass the periods of demand to hold, such as cover=2."
         )
     cover = float(stock / demand)
     whole = float(round(cover))  # rounding must not reach into one more period

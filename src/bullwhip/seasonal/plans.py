@@ -23,7 +23,8 @@ MAX_PERIODS = 100_000
 class Plan:
     """Means, deviations and wanted service levels, defined for every period t.
 
-    Outside the periods given, a cyclic plan repeats and any other holds its nearest value.
+    Outside the periods given, a cyclic plan repeats and any other holds its nearest value. The
+    arrays may also hold ``margins``: periods before and after the plan's own, which it looks into.
     """
 
     mean: Array
@@ -31,6 +32,7 @@ class Plan:
     service_level: Array
     cyclic: bool
     layout: Series | None  # None if only single numbers were given
+    margins: tuple[int, int] = (0, 0)
 
     @classmethod
     def of(cls, mean: SeriesLike, std: SeriesLike, service_level: SeriesLike, cyclic: bool) -> Plan:
@@ -53,9 +55,14 @@ class Plan:
         means, stds, levels = columns
         return cls(means, stds, levels, checks.flag("cyclic", cyclic), layout)
 
+    def own(self, values: Array) -> Array:
+        """Return one of the plan's columns without its margins."""
+        before, after = self.margins
+        return values[before : len(values) - after]
+
     def at(self, values: Array, periods: Ints) -> Array:
         """Return one of the plan's columns at any periods, inside the plan or not."""
-        return values.take(periods, mode="wrap" if self.cyclic else "clip")
+        return values.take(periods + self.margins[0], mode="wrap" if self.cyclic else "clip")
 
     def total(self, values: Array, first: int, length: float, count: int) -> Array:
         """Sum ``length`` periods from t + ``first`` on, for each t below ``count``.

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from ..blocks.base import MAX_DELAY
 from ..support import checks
 from ..support.drawing import Panels, draw
-from ..support.results import Result, warn
+from ..support.results import Result
 from ..support.series import Array, SeriesLike
 from .plans import PerPeriod, Plan, frame
 
@@ -28,12 +28,12 @@ CHUNK = 2000  # periods integrated at once
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SafetyStock(Result):
-    """The result of `safety_stock`. Each quantity has a value for every period of the plan.
+    """The result of `safety_stock`, and of a plan's. Each quantity has a value for every period.
 
     Attributes
     ----------
     mean, std
-        The plan.
+        The plan. From a `seasonal_plan`, ``std`` is scaled for the lead time and service level.
     target
         The safety stock: the net stock expected at the end of the period.
     base_stock
@@ -96,7 +96,7 @@ def safety_stock(
     """Set each period's safety stock, and predict the service that it gives.
 
     Demand is normal and independent between periods, unmet demand waits, and orders follow the
-    order-up-to policy.
+    order-up-to policy. For a history, use the ``safety_stock`` of its `seasonal_plan`.
 
     Parameters
     ----------
@@ -105,13 +105,13 @@ def safety_stock(
     lead_time : int
         Tp, from 0 to 5,000. The risk period is L = Tp + 1.
     service_level : float or series
-        The wanted chance of ending a period without a backlog. Only the exact rule uses it.
+        The wanted chance of ending a period without a backlog. Only the exact rule takes it.
     rule : {"exact", "forward", "backward"}
         The target is z deviations of demand over the last L periods; or the mean demand of the
         next ``cover`` periods; or ``cover`` times the average mean demand of the last L periods.
     cover : float, optional
         Periods of demand, whole or not, from 0 to 5,000. The forward and backward rules need it,
-        and the exact rule does not use it.
+        and the exact rule refuses it.
     cyclic : bool
         Whether the plan repeats, as a year does. If not, its first values hold before it starts,
         and its last values after it ends.
@@ -119,11 +119,6 @@ def safety_stock(
     Returns
     -------
     SafetyStock
-
-    Warns
-    -----
-    UserWarning
-        If given a ``cover`` or a ``service_level`` that the rule does not use.
 
     References
     ----------
@@ -148,13 +143,14 @@ def safety_stock(
         )
     periods = 0.0 if cover is None else checked_cover(cover)
     if rule == "exact" and cover is not None:
-        warn(
-            [f"cover={periods:g} has no effect under rule='exact'; pass rule='forward' to hold it."]
+        raise ValueError(
+            f"cover={periods:g} has no effect under rule='exact'; pass rule='forward' or "
+            "rule='backward' to hold it, or leave it out."
         )
     if rule != "exact" and (plan.service_level != USUAL_SERVICE).any():
-        level = checks.show(service_level)
-        warn(
-            [f"service_level={level} has no effect under rule={rule!r}; pass rule='exact' for it."]
+        raise ValueError(
+            f"service_level={checks.show(service_level)} has no effect under rule={rule!r}, whose "
+            "service follows from its cover; leave it out, or pass rule='exact' and no cover."
         )
     return apply_rule(plan, risk, rule, periods)
 
@@ -171,18 +167,19 @@ def checked_cover(cover: object, *, or_zero: bool = True) -> float:
 
 
 def apply_rule(plan: Plan, risk: int, rule: str, cover: float) -> SafetyStock:
-    count = len(plan.mean)
+    mean, std = plan.own(plan.mean), plan.own(plan.std)
+    count = len(mean)
     targets = _targets(plan, risk, rule, cover, count + risk)  # the last order looks L further
     target = targets[:count]
     # Before its own demand, a period's stock has met only the L - 1 demands since its order.
-    opening = target + plan.mean, plan.spread(1 - risk, risk - 1, count)
+    opening = target + mean, plan.spread(1 - risk, risk - 1, count)
     columns = {
-        "mean": plan.mean,
-        "std": plan.std,
+        "mean": mean,
+        "std": std,
         "target": target,
         "base_stock": plan.total(plan.mean, 1, risk, count) + targets[risk:],
         "service_level": _chance_not_negative(target, plan.spread(1 - risk, risk, count)),
-        "fill_rate": _fill_rate(*opening, plan.mean, plan.std),
+        "fill_rate": _fill_rate(*opening, mean, std),
     }
     return SafetyStock(
         **{name: plan.like(values, name) for name, values in columns.items()},

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..support.calendars import Calendar, Ints, calendar_of
-from ..support.results import warn
 from ..support.series import Series
 from .plans import MAX_PERIODS, require_short
 
@@ -39,9 +38,15 @@ def timeline_of(history: Series, ahead: int) -> Timeline:
     index, rows = history.index, np.arange(history.periods)
     if history.dates is not None and (dated := _dated(history.dates, ahead)):
         return dated
+    if history.dates is not None and not history.dates.is_unique:
+        raise ValueError(
+            "history has several rows for a date; unstack() it and pass one series or, if the "
+            "rows are consecutive periods, pass history.to_numpy() and a period."
+        )
     if index is None or not (index.dtype.kind in "iuM" or index.inferred_type in TIMES):
-        warn(history.skipped("history"), depth=1)  # names, which are simply counted
-        return Timeline(rows, pd.RangeIndex(len(rows), len(rows) + ahead, name="period"))
+        end = history.places[-1] + 1  # names are counted, and times in text keep their gaps
+        require_short("history, with its gaps,", end)
+        return Timeline(history.places, pd.RangeIndex(end, end + ahead, name="period"))
     if not (index.is_monotonic_increasing and index.is_unique):
         raise ValueError(
             f"history's index, from {index[0]} to {index[-1]}, does not rise with every row; sort "
