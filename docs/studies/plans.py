@@ -1,4 +1,4 @@
-"""Seasonal plans on held-out periods of real series. It takes about four minutes."""
+"""Seasonal plans on held-out periods of real series. It takes about six minutes."""
 
 import warnings
 
@@ -58,6 +58,7 @@ def histories():
             series = [np.asarray(s.y, float) for s in competition.subset(kind)][::3]
             series = [y for y in series if len(y) >= 4 * period + 8]
             yield f"{name}, {kind}", period, [(y, len(y) - period - 8) for y in series]
+            yield f"{name}, {kind}, first three years", period, [(y, 3 * period) for y in series]
 
 
 def served():

@@ -13,12 +13,19 @@ def test_targets_follow_from_the_plan(report, sales):
     table = found.csv
     assert list(table.index) == [f"2024-{month:02}" for month in range(1, 13)]
     mean, std = table["mean"].to_numpy(), table["std"].to_numpy()
-    spread = np.sqrt(sum(np.roll(std, back) ** 2 for back in range(3)))
-    assert_allclose(table["exact_target"], norm.ppf(0.98) * spread, rtol=1e-10)
-    assert_allclose(table["forward_target"], np.roll(mean, -1), rtol=1e-10)
-    assert_allclose(table["forward_service_level"], norm.cdf(np.roll(mean, -1) / spread), 1e-10)
-    assert_allclose(mean, bw.seasonal_plan(sales.to_numpy(), 12, trend=True).mean, rtol=1e-10)
+    spread = np.sqrt(np.convolve(std**2, np.ones(3), "valid"))
+    assert_allclose(table["exact_target"][2:], norm.ppf(0.98) * spread, rtol=1e-10)
+    assert_allclose(table["forward_target"][:-1], mean[1:], rtol=1e-10)
+    assert_allclose(table["forward_service_level"][2:-1], norm.cdf(mean[3:] / spread[:-1]), 1e-10)
+    stock = bw.seasonal_plan(sales.to_numpy(), 12).safety_stock(2, 0.98)
+    assert_allclose([mean, table["exact_target"]], [stock.mean, stock.target], rtol=1e-10)
     assert_allclose(found.reproduce()["slide"].to_frame()[table.columns], table, rtol=1e-12)
+
+
+def test_the_next_target_does_not_borrow_next_years_error(report, data):
+    bw.read_series(data / "us_hardware_store_sales_monthly.csv").to_csv("hardware.csv")
+    first, second = report("safety-stock hardware.csv").csv["exact_target"].iloc[:2]
+    assert first < 1.1 * second
 
 
 def test_a_gap_in_a_seasonal_history_is_reported(report, sales):
@@ -26,7 +33,7 @@ def test_a_gap_in_a_seasonal_history_is_reported(report, sales):
     found = report("safety-stock gap.csv")
     assert "first at 2020-09. Gaps are left out of the estimate" in found.terminal
     gapped = np.where(np.arange(60) == 20, np.nan, sales)
-    assert_allclose(found.csv["mean"], bw.seasonal_plan(gapped, 12, trend=True).mean, rtol=1e-10)
+    assert_allclose(found.csv["mean"], bw.seasonal_plan(gapped, 12).mean, rtol=1e-10)
 
 
 def test_the_rule_behind_orders_is_found(report, sales):

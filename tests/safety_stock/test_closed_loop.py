@@ -33,7 +33,9 @@ def years(lead_time):
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("case", [fall(), years(0), years(5)], ids=["fall", "Tp=0", "Tp=5"])
 def test_monte_carlo_gives_each_periods_predicted_service(rule, case):
-    stock, risk = bw.safety_stock(**case, rule=rule), case["lead_time"] + 1
+    unused = "cover" if rule == "exact" else "service_level"
+    given = {name: value for name, value in case.items() if name != unused}
+    stock, risk = bw.safety_stock(**given, rule=rule), case["lead_time"] + 1
     demand = np.random.default_rng(7).normal(stock.mean, stock.std, (PATHS, len(stock.mean)))
     run = bw.simulate(order_up_to(risk - 1), demand, safety_stock=stock.target, plan=stock.mean)
     net_stock, demand = run.net_stock[:, risk:], demand[:, risk:]  # past the orders at rest
@@ -55,7 +57,9 @@ def test_monte_carlo_gives_each_periods_predicted_service(rule, case):
 def test_the_loop_orders_up_to_the_base_stock_on_every_path(rule, lead_time, seed, cover):
     rng, risk = np.random.default_rng(seed), lead_time + 1
     mean, std, demand = rng.uniform(0, 100, (3, 20))
-    stock = bw.safety_stock(mean, std, lead_time, rule=rule, cover=cover)
+    stock = bw.safety_stock(
+        mean, std, lead_time, rule=rule, cover=None if rule == "exact" else cover
+    )
     run = bw.simulate(order_up_to(lead_time), demand, safety_stock=stock.target, plan=mean)
     position = run.net_stock + run.wip + run.orders
     assert_allclose(position[:-risk], stock.base_stock[:-risk], atol=1e-9)
@@ -66,7 +70,7 @@ def test_the_loop_orders_up_to_the_base_stock_on_every_path(rule, lead_time, see
 @pytest.mark.parametrize("lead_time", [0, 1, 5])
 def test_a_target_moves_the_order_one_risk_period_earlier(lead_time):
     target = 7.0 * (np.arange(16) >= 10)
-    run = bw.simulate(order_up_to(lead_time), np.full(16, 50), safety_stock=target)
+    run = bw.simulate(order_up_to(lead_time), np.full(16, 50), start=50, safety_stock=target)
     assert_allclose(run.orders, 50 + 7 * (np.arange(16) == 10 - lead_time - 1))
     assert_allclose(run.net_stock, target)
 

@@ -18,6 +18,10 @@ sizes = st.one_of(st.just(0.0), st.floats(1e-3, 1e6))
 plans = st.lists(st.tuples(sizes, sizes, st.floats(0.01, 0.999)), min_size=1, max_size=8)
 
 
+def taken_by(rule, cover, service_level=0.95):
+    return {"service_level": service_level} if rule == "exact" else {"rule": rule, "cover": cover}
+
+
 def by_hand(plan, lead_time, rule, cover, cyclic):
     """The definitions, one period at a time."""
     n, risk = len(plan), lead_time + 1
@@ -50,7 +54,7 @@ def by_hand(plan, lead_time, rule, cover, cyclic):
 @given(plans, st.integers(0, 12), st.floats(0, 20, allow_subnormal=False), st.booleans())
 def test_every_rule_follows_its_definition(rule, plan, lead_time, cover, cyclic):
     mean, std, level = zip(*plan, strict=True)
-    result = bw.safety_stock(mean, std, lead_time, level, rule, cover, cyclic=cyclic)
+    result = bw.safety_stock(mean, std, lead_time, **taken_by(rule, cover, level), cyclic=cyclic)
     target, base_stock, service = by_hand(plan, lead_time, rule, cover, cyclic)
     assert_allclose(result.target, target, rtol=1e-12, atol=1e-300)
     assert_allclose(result.base_stock, base_stock, rtol=1e-12, atol=1e-7)
@@ -94,7 +98,7 @@ def test_units_do_not_matter(unit):
 
 @pytest.mark.parametrize("rule", RULES)
 def test_certain_demand_is_always_met(rule):
-    result = bw.safety_stock([5, 0, 0, 0, 7], 0, 1, 0.2, rule, cover=0)
+    result = bw.safety_stock([5, 0, 0, 0, 7], 0, 1, **taken_by(rule, 0, 0.2))
     assert_array_equal(result.target, 0)
     assert_array_equal(result.service_level, 1)
     assert_array_equal(result.fill_rate, [1, np.nan, np.nan, np.nan, 1])
@@ -163,6 +167,10 @@ def test_an_index_is_kept_and_the_inputs_are_not_shared():
         ({"rule": "foward"}, ValueError, "did you mean 'forward'"),
         ({"std": [1, 1]}, ValueError, "std has 2 periods but mean has 3.* equal length"),
         ({"service_level": [0.9]}, ValueError, "service_level has 1 periods but mean has 3"),
+        ({"cover": 2}, ValueError, "cover=2 has no effect under rule='exact'.* rule='forward'"),
+        ({"cover": 0}, ValueError, "cover=0 has no effect"),
+        ({"rule": "forward", "cover": 2, "service_level": 0.99}, ValueError, "0.99 has no effect"),
+        ({"rule": "backward", "cover": 2, "service_level": [0.9] * 3}, ValueError, "no effect"),
         ({"cover": -1}, ValueError, "cover=-1 is out of range"),
         ({"cover": 1e9}, ValueError, "cover=1e.09 is past the limit.* 5,000"),
         ({"lead_time": 1.5}, ValueError, "lead_time=1.5 is not a whole number"),

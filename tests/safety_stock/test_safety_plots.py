@@ -26,8 +26,8 @@ def test_the_landslide_shows_demand_three_targets_and_their_service(index):
 
 def test_rules_can_share_the_callers_axes():
     _, axes = plt.subplots(3)
-    for rule in "exact", "forward":
-        assert bw.safety_stock(MEAN, 9, 1, rule=rule, cover=1).plot(axes) == list(axes)
+    for rule, cover in ("exact", None), ("forward", 1):
+        assert bw.safety_stock(MEAN, 9, 1, rule=rule, cover=cover).plot(axes) == list(axes)
     assert axes[1].get_legend_handles_labels()[1] == ["Exact", "Forward, cover 1"]
 
 

@@ -15,7 +15,6 @@ from .forecasts import Plans
 
 PRIOR = 10  # risk periods of evidence that the modelled scale counts for
 SCALES = 0.5, 4.0  # the limits of the observed scale, beyond what correlation explains
-USUAL_CORRELATION, CORRELATION_PRIOR = 0.5, 3  # and the periods of evidence that it counts for
 FEWEST_ERRORS = 6  # periods; a deviation from fewer says little about the later plans
 LEAST_Z = 0.5  # nearer the median, a quantile over z is mostly noise
 
@@ -57,25 +56,27 @@ class RiskErrors:
         self.scores = errors[tested] / spread[tested]
         self.rows: Ints = tested.nonzero()[0]
         self.ends = (plans.made[:, None] + risk + np.arange(plans.period))[tested]
-        self.relative = plans.relative_errors()
 
-    def scale(self, service_level: float, now: int) -> float:
-        """Return the factor on a plan's deviations that gives a service level, as known ``now``.
+    def scale(self, service_level: float, plan: int = -1) -> float:
+        """Return the factor on a plan's deviations that gives a service level.
 
         It is that of a model at first, and moves to the observed quantile as the errors add up.
         """
-        z = ndtri(service_level)
-        correlation = self._correlation(now)
+        z, period = ndtri(service_level), self.plans.period
+        now, correlation = self.plans.made[plan], self.plans.correlations[plan]
         persistence = np.sqrt(1 + correlation * (self.risk - 1))
+        # Past the first cycle, an error in the trend outgrows the variance's straight line.
+        drift = ((period + self.risk) / (period + 1)) ** (correlation**2 / 3)
         # A deviation from few independent errors needs Student's prediction interval.
-        overlap = 1 + correlation**2 * (self.plans.period + self.risk - 1)
-        independent = max(now - self.plans.period, 1) / overlap
-        widening = stdtrit(2 + independent, service_level) / z if z else 1.0
-        modelled = persistence * widening * np.sqrt(1 + 1 / independent)
+        independent = max(now - period, 1) / (1 + correlation**2 * (period + self.risk - 1))
+        student = stdtrit(2 + independent, service_level) / z if z else 1.0
+        modelled = persistence * drift * student * np.sqrt(1 + 1 / independent)
         known = self.ends <= now
         if abs(z) < LEAST_Z or not known.any():
             return float(modelled)
-        found = np.quantile(self.scores[known], service_level) / z
+        widening = self.plans.widening  # an early plan's must not hide its errors from a later one
+        scores = self.scores[known] * widening[self.rows[known]] / widening[plan]
+        found = np.quantile(scores, service_level) / z
         observed = persistence * np.clip(found / persistence, *SCALES)
         count = (np.ptp(self.ends[known]) + 1) / self.risk
         return float((count * observed + PRIOR * modelled) / (count + PRIOR))
@@ -83,7 +84,7 @@ class RiskErrors:
     def backtest(self, service_level: float) -> Backtest:
         """Compare the errors with each earlier plan's own targets."""
         z = ndtri(service_level)
-        scales = np.array([self.scale(service_level, now) for now in self.plans.made])
+        scales = np.array([self.scale(service_level, i) for i in range(len(self.plans.made))])
         if not len(self.scores):
             return Backtest(np.nan, float(scales[-1]), np.nan, 0)
         return Backtest(
@@ -92,18 +93,6 @@ class RiskErrors:
             service=float(np.mean(self.scores <= z * scales[self.rows])),
             periods=len(np.unique(self.ends)),
         )
-
-    def _correlation(self, now: int) -> float:
-        """Return the correlation of one plan's errors in successive periods."""
-        first, second = self.relative[:, :-1], self.relative[:, 1:]
-        seen = self.plans.made[:, None] + np.arange(2, self.plans.period + 1) <= now
-        seen &= ~np.isnan(first + second)
-        first, second = first[seen], second[seen]
-        if not (size := np.linalg.norm(first) * np.linalg.norm(second)):
-            return USUAL_CORRELATION
-        count = now - self.plans.period
-        total = count * (first @ second) / size + CORRELATION_PRIOR * USUAL_CORRELATION
-        return max(float(total / (count + CORRELATION_PRIOR)), 0.0)
 
     def _totals(self, values: Array) -> Array:
         return sliding_window_view(values, self.risk, axis=1).sum(axis=-1)

@@ -22,6 +22,7 @@ GAMMAS = (np.nan, 0.0, 0.2, 0.4)  # NaN has no season, and 0 takes the average o
 MEMORY = 100  # periods, or five cycles if that is more, over which an error loses its weight
 EVIDENCE = 30  # the most independent errors that a smoother's record counts for
 LONGEST, MOST_PLANS = 2000, 400  # the latest periods read, or ten cycles; the plans among them
+USUAL_CORRELATION, CORRELATION_PRIOR = 0.5, 3  # and the periods of evidence that it counts for
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,17 @@ class Plans:
     made: Ints  # how many periods each plan had seen
     mean: Array  # [plan, horizon]
     lines: Array  # each plan's relative variance, as an intercept and a slope over the horizon
+    correlations: Array  # of errors in successive periods, as known to each plan
 
     @property
     def std(self) -> Array:
-        return _deviations(self.mean, self.lines, self.period)
+        return _deviations(self.mean, self.lines, self.period) * self.widening[:, None]
+
+    @property
+    def widening(self) -> Array:
+        """Each plan's allowance for errors that persist, which a few cycles show too little of."""
+        cycles = np.maximum(self.made / self.period - 1, 1)
+        return np.sqrt(1 + 2 * self.correlations / cycles)
 
     def further(self, horizon: int) -> Plans:
         """Return the same plans, carried on to ``horizon`` periods."""
@@ -48,9 +56,6 @@ class Plans:
         """Return later demand less each plan, with NaN past the history's end."""
         return _errors(self.demand, self.made, self.mean)
 
-    def relative_errors(self) -> Array:
-        return _relative(self.errors(), self.mean, self.period)
-
     def next_cycle(self, before: int, after: int) -> tuple[Array, Array]:
         """Return the means and deviations of the next cycle, with periods on either side of it.
 
@@ -59,7 +64,7 @@ class Plans:
         made = np.unique([len(self.demand) - before, len(self.demand)])
         length = self.period + after
         mean = _means(self.demand, self.seasons, self.period, made, max(before, length))
-        std = _deviations(mean, self.lines[-1:], self.period)
+        std = _deviations(mean, self.lines[-1:], self.period) * self.widening[-1]
         return (
             np.append(mean[0, :before], mean[-1, :length]),
             np.append(std[0, :before], std[-1, :length]),
@@ -74,8 +79,9 @@ def rolling_plans(demand: Array, seasons: Ints, period: int) -> Plans:
     stride = -(-len(demand) // MOST_PLANS)
     made = np.arange(len(demand), min(period, len(demand) - 1), -stride)[::-1]
     mean = _means(demand, seasons, period, made, period)
-    errors = _relative(_errors(demand, made, mean), mean, period)
-    return Plans(demand, seasons, period, made, mean, _variance_lines(errors, made))
+    errors = _errors(demand, made, mean) / np.where(mean > 0, _units(mean, period), np.nan)
+    lines, correlations = _variance_lines(errors, made), _correlations(errors, made)
+    return Plans(demand, seasons, period, made, mean, lines, correlations)
 
 
 def _memory(period: int) -> int:
@@ -132,13 +138,26 @@ def _units(mean: Array, period: int) -> Array:
     return np.where(mean > 0, mean + mean[:, :period].mean(axis=1, keepdims=True) / 4, 0)
 
 
-def _relative(errors: Array, mean: Array, period: int) -> Array:
-    return errors / np.where(mean > 0, _units(mean, period), np.nan)
-
-
 def _deviations(mean: Array, lines: Array, period: int) -> Array:
     variances = lines[:, :1] + lines[:, 1:] * np.arange(1, mean.shape[1] + 1)
     return _units(mean, period) * np.sqrt(variances)
+
+
+def _correlations(errors: Array, made: Ints) -> Array:
+    """Return the correlation of errors in successive periods, as known at each plan's time."""
+    period = errors.shape[1]
+    known = ~np.isnan(errors[:, :-1] + errors[:, 1:])
+    first, second = errors[:, :-1][known], errors[:, 1:][known]
+    seen_at = (made[:, None] + np.arange(2, period + 1))[known]
+
+    def so_far(values: Array) -> Array:
+        return np.bincount(seen_at, values, made[-1] + 1).cumsum()[made]
+
+    size = np.sqrt(so_far(first**2) * so_far(second**2))
+    found = np.divide(so_far(first * second), size, out=np.zeros(len(made)), where=size > 0)
+    count = np.maximum(made - period, 0)
+    total = count * found + CORRELATION_PRIOR * USUAL_CORRELATION
+    return np.maximum(total / (count + CORRELATION_PRIOR), 0)
 
 
 def _variance_lines(errors: Array, made: Ints) -> Array:

@@ -141,7 +141,7 @@ class SeasonalPlan(Result, OnePanel):
     def _calibrate(self, lead_time: int, service_level: float) -> tuple[int, float, float]:
         """Return the risk period, the service level and the scale of the deviations."""
         level, errors = checks.probability("service_level", service_level), self._errors(lead_time)
-        return errors.risk, level, errors.scale(level, now=len(errors.plans.demand))
+        return errors.risk, level, errors.scale(level)
 
     def _scaled(self, risk: int, level: float, scale: float, after: int) -> Plan:
         mean, std = self._plans().next_cycle(risk - 1, after)
@@ -179,9 +179,9 @@ def seasonal_plan(
     >>> history = [82, 118, 161, 39, 77, 125, 152, 42, 80, 116, 166, 38]
     >>> plan = bw.seasonal_plan(history, period=4)
     >>> plan.mean.round()
-    array([ 79., 122., 158.,  41.])
+    array([ 80., 119., 159.,  39.])
     >>> plan.safety_stock(lead_time=1).target.round()
-    array([0.])
+    array([ 9., 14., 18., 15.])
     """
     series = one_series("history", history, gaps=True)
     refuse("history", series.values, series.values < 0, series, "demand of zero or more, or NaN")
@@ -248,7 +248,8 @@ def _require_demand(demand: Array, seasons: Ints, period: int) -> None:
     if counts.min() < 2:
         raise ValueError(
             f"history has too many gaps: season {counts.argmin() + 1} of the plan's {period} has "
-            f"{counts.min()} of the 2 values that it needs; pass a longer history, or fill its gaps."
+            f"{counts.min()} of the 2 values that it needs; pass a longer history, or fill its "
+            "gaps."
         )
     in_season = demand[seen & np.isin(seasons, seasons[demand > 0])]
     if (share := (in_season == 0).sum() / max(len(in_season), 1)) > MOST_ZEROS:
