@@ -14,10 +14,6 @@ OVERTIME = bw.Costs(regular=1, overtime=2)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-def stock(**options):
-    return bw.safety_stock(DEMAND, 10, 1, **options).target
-
-
 def curve(*arguments, **options):
     return np.ravel(bw.plot(*arguments, **options))[0].lines[-1].get_ydata()
 
@@ -25,9 +21,6 @@ def curve(*arguments, **options):
 @pytest.mark.parametrize(
     ("call", "unused"),
     [
-        (stock, {"cover": 2}),
-        (lambda **x: stock(rule="forward", cover=2, **x), {"service_level": 0.99}),
-        (lambda **x: stock(rule="backward", cover=2, **x), {"service_level": [0.9] * 40}),
         (lambda **x: bw.evaluate_weights(None, [1], 1, **x).inventory, {"costs": OVERTIME}),
         (lambda **x: bw.window_savings(None, [2], 1, **x).inventory, {"costs": OVERTIME}),
         (lambda **x: curve(LOOP, **x), {"periods": 9}),

@@ -31,7 +31,7 @@ def test_columns_and_attributes_set_parameters():
     graph = nx.DiGraph([("b", "a", {"quantity": 2})])
     graph.nodes["a"]["lead_time"], graph.nodes["b"]["decay"] = 1, 0.1
     assert dict(bw.Network.from_networkx(graph, STAGE).nodes) == expected
-    with pytest.warns(UserWarning, match="leadtime"):
+    with pytest.raises(ValueError, match=r"'leadtime'.*if it is 'lead_time'"):
         bw.Network.from_frames(nodes.assign(leadtime=3), links, STAGE)
 
 

@@ -129,7 +129,7 @@ def tune(
             "NAME",
             "orders, net-stock, sum or forecast-error; stock-rms and sum-rms count offset.",
         ),
-    ] = "sum",
+    ] = "sum-rms",
     region: Annotated[
         str, option("NAME", "Where to search: conventional, bullwhip-avoidance or stable.")
     ] = "conventional",
@@ -264,9 +264,12 @@ def sweep(
         list[str],
         option("AXIS", "alpha=0:1:101 (first:last:count), window=1:12 or ti+tw=1,2,4. Repeatable."),
     ],
-    out: Annotated[Path, option("PATH", "A .csv file, or .nc for netCDF.", OUTPUT)] = Path(
-        "bullwhip-report/sweep.csv"
-    ),
+    out: Annotated[
+        Path | None,
+        option(
+            "PATH", "A .csv file, or .nc for netCDF; by default bullwhip-report/sweep.csv.", OUTPUT
+        ),
+    ] = None,
     arima: Annotated[
         str | None, option("SPEC", "In place of FILE, a model such as ar=0.6,0.2,ma=0.3,d=0.")
     ] = None,
@@ -280,17 +283,19 @@ def sweep(
 
     For example: bullwhip sweep --forecaster holt --grid alpha=0:1:101 --grid lead_time=0,1,2
     """
-    from ..loops.node import supply
+    from ..analysis.model import lacks_mean_demand
+    from ..design.evaluators import OF_THE_LOOP
     from . import grids, inputs, specs
 
     loop, axes = specs.parse_loop(choice), specs.parse_grid(grid)
     names = [specs.python_name(name) for name in metrics.split(",")]
     grids.check_destination(out, axes, len(names), demand.file)
     data, remarks = inputs.load_series_or_model(demand, reading, arima)
-    if isinstance(data, bw.ARIMA) and not data.mean and supply(loop.graph[0]):
-        remarks.append(
-            "Note: Mean demand is 0, which leaves out most of what random lead times and yield "
-            "add; give the real one, as in --arima mean=100,sigma=10."
+    has_mean = not isinstance(data, bw.ARIMA) or "mean" in (arima or "")
+    if not has_mean and lacks_mean_demand(loop, None, axes) and {*names} - {"stable", *OF_THE_LOOP}:
+        raise ValueError(
+            "Demand has no mean, and the variance that random lead times and yield add grows with "
+            "its square; give one, as in --arima mean=100,sigma=10."
         )
     result = bw.sweep(loop, axes, data, names).assign_attrs(demand=remarks[0])
     grids.publish(result, loop, remarks, out, demand.file)

@@ -11,7 +11,7 @@ SHARED = {"column", "lead_time", *(field.name for field in fields(Reading))}
 # The arguments that are flags of one command, and those that go by another name there.
 OWN = {
     "tune": {"objective", "region", "holdout", "max_bullwhip"},
-    "measure": {"demand", "orders", "promotions", "inventory", "max_q", "period"},
+    "measure": {"demand", "orders", "promotions", "inventory", "max_q", "method", "period"},
     "safety-stock": {"service_level", "cover", "period"},
     "network": {"period_days"},
     "sweep": {"metrics"},

@@ -123,7 +123,8 @@ class Network(Loop):
             A row for each node, named in a column ``node`` or else by the index. Its echelon is
             in a column ``echelon``, or is the next argument. Columns named as its parameters, such
             as ``lead_time`` or ``alpha``, or as its blocks, replace those where they have a value.
-            ``share_demand`` and ``market`` are switches. Any other column draws a warning.
+            ``share_demand`` and ``market`` are switches. Any other column draws a warning, or is
+            refused if it may be a misnamed parameter.
         links : DataFrame
             With columns ``supplier``, ``customer`` and, optionally, ``quantity``.
         echelon : Echelon, optional

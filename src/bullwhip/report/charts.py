@@ -19,7 +19,7 @@ from ..plots.analysis import FREQUENCY
 from ..plots.canvas import SHADE, label_periods, legend, panel, radian_ticks
 from ..plots.overlay import plot
 from ..support.drawing import Panels
-from .baselines import CROSTON, HOLT, RETUNED, SEASONAL, TUNED, YOURS, plain_loops
+from .baselines import CROSTON, HOLT, SEASONAL, TUNED, YOURS, plain_loops
 from .page import Chart
 
 matplotlib.use("Agg")  # a report opens no window
@@ -31,7 +31,7 @@ CHUNK = 10_000  # Agg cannot draw a very long series at once
 def colours() -> dict[str, tuple[float, ...]]:
     """Return the colour that each of a report's loops has in every chart."""
     palette = [*matplotlib.color_sequences["tab10"], (0.1, 0.1, 0.1)]
-    names = [TUNED, YOURS, *plain_loops(0), HOLT, SEASONAL, RETUNED, CROSTON]
+    names = [TUNED, YOURS, *plain_loops(0), HOLT, SEASONAL, CROSTON]
     return dict(zip(names, palette, strict=False))  # type: ignore[arg-type]
 
 
