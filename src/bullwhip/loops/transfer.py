@@ -140,6 +140,8 @@ def solve(
     else:
         probed = list(dict.fromkeys([*inputs, "order"]))
         solved = transfer(recorded_period(trace, node, probed, SIGNALS), outputs)
+        for row in solved.numerators.values() if "order" not in inputs else ():
+            del row["order"]
     late, odds = _late(inputs), surprises(node)
     for row in solved.numerators.values() if late else ():
         mean = Polynomial()  # a surprise is one lead time's effect less the mean of them all
