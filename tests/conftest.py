@@ -1,3 +1,5 @@
+import ctypes
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -16,6 +18,13 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real demand data are not at ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def not_under_wine():
+    """Skip a test that needs symbolic links or a Dask cluster, neither of which works there."""
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Wine makes no symbolic links, and a Dask cluster hangs there")
 
 
 @pytest.fixture(autouse=True)

@@ -21,6 +21,7 @@ RULES = [
 
 
 def run(forecaster, demand=DEMAND, start=None):
+    start = demand[0] if start is None else start
     return bw.simulate(bw.Echelon(forecaster, bw.OrderUpTo(), 1), demand, start)
 
 

@@ -85,7 +85,8 @@ def test_growth_rate_is_the_real_test_of_stability():
 
 def test_impulse_at_a_time_is_a_difference_of_runs():
     bumped = DEMAND + np.eye(1, 200, 3)[0]
-    difference = bw.simulate(LOOPS[6], bumped).net_stock - bw.simulate(LOOPS[6], DEMAND).net_stock
+    plain = bw.simulate(LOOPS[6], DEMAND)
+    difference = bw.simulate(LOOPS[6], bumped, plain.start).net_stock - plain.net_stock
     found = bw.time_varying(LOOPS[6], DEMAND).impulse_response(3)
     np.testing.assert_allclose(found.net_stock, difference[3:], atol=1e-10)
 

@@ -10,13 +10,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import bullwhip as bw
 from bullwhip.report import baselines as loops
 
 
 def smoothed_orders(demand, alpha, lead_time):
     """Order-up-to orders are demand plus the change in the forecast over the risk period."""
-    forecast = pd.Series(demand).ewm(alpha=alpha, adjust=False).mean()
-    return demand + (lead_time + 1) * forecast.diff().fillna(0).to_numpy()
+    start = bw.simulate(loops.plain_loops(1)["Smoothing"], demand).start
+    forecast = pd.Series(np.append(start, demand)).ewm(alpha=alpha, adjust=False).mean()
+    return demand + (lead_time + 1) * np.diff(forecast)
 
 
 def test_the_first_command_of_the_readme(run, monkeypatch):

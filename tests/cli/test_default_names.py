@@ -42,12 +42,21 @@ def test_so_does_each_sheet_folder_and_pair_of_columns(run, history):
         assert len(pages()) == count
 
 
-def test_an_ordinary_name_is_plain_and_a_second_run_replaces_the_first(run, sales):
+def test_an_ordinary_name_is_plain_and_other_settings_get_the_next_number(run, sales):
     Path("sales.csv").rename("My sales.csv")
-    run("safety-stock 'My sales.csv' --column Units")
-    run("safety-stock './My sales.csv' --column Units --lead-time 3")
-    assert pages() == ["My-sales-Units-safety-stock.html"]
-    assert "lead time of 3" in Path("bullwhip-report", *pages()).read_text("utf-8")
+    for options in "", "", "--lead-time 3":
+        run(f"safety-stock 'My sales.csv' --column Units {options}")
+    assert pages() == ["My-sales-Units-safety-stock-2.html", "My-sales-Units-safety-stock.html"]
+    assert "lead time of 3" in Path("bullwhip-report", pages()[0]).read_text("utf-8")
+
+
+def test_a_sweep_replaces_neither_another_sweep_nor_a_users_file(run):
+    Path("bullwhip-report").mkdir()
+    Path("bullwhip-report/sweep.csv").write_text("mine")
+    for grid in "phi=0,0.5", "phi=0,0.2,0.4":
+        run(f"sweep --grid {grid}")
+    assert Path("bullwhip-report/sweep.csv").read_text() == "mine"
+    assert [len(pd.read_csv(f"bullwhip-report/sweep-{n}.csv")) for n in (2, 3)] == [2, 3]
 
 
 def test_an_option_given_twice_is_pointed_out(folder, capsys):

@@ -39,6 +39,7 @@ def test_every_kernel(monkeypatch):
 
     impulse = 0.5 ** np.arange(1, 200)
     run = bw.simulate(PROPORTIONAL, np.eye(200)[1], start=0)
+    assert bw.simulate(PROPORTIONAL, [9.0, 11.0] * 20).start == pytest.approx(10, abs=0.2)
     assert_allclose(run.orders[1:], impulse)
     twelfth = np.eye(200)[0]
     for _ in range(12):

@@ -17,7 +17,9 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "@SUM(A1)", "[bold]$\\frac{$[/x]",
 
 @pytest.mark.parametrize("command", ["tune sales.csv --csv", "sweep sales.csv --grid phi=0 --out"])
 @pytest.mark.parametrize("link", [None, os.symlink, os.link], ids=["same", "symbolic", "hard"])
-def test_the_input_is_never_written_over(refuse, sales, command, link):
+def test_the_input_is_never_written_over(refuse, sales, command, link, request):
+    if link is os.symlink:
+        request.getfixturevalue("not_under_wine")
     before = Path("sales.csv").read_bytes()
     if link:
         link("sales.csv", "other.csv")
@@ -25,7 +27,7 @@ def test_the_input_is_never_written_over(refuse, sales, command, link):
     assert Path("sales.csv").read_bytes() == before
 
 
-def test_nor_is_it_written_over_by_a_picture(refuse, sales):
+def test_nor_is_it_written_over_by_a_picture(refuse, sales, not_under_wine):
     os.symlink("sales.csv", "page-demand.png")
     assert "it is the input file" in refuse("tune sales.csv --out page.html")
 
@@ -56,14 +58,15 @@ def test_a_failed_write_leaves_every_old_file_and_no_draft(folder):
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"a": "old", "b": "old"}
 
 
-def test_a_rewritten_file_keeps_its_link_and_its_permissions(folder):
+def test_a_rewritten_file_keeps_its_link_and_its_permissions(folder, not_under_wine):
     Path("real").write_text("old")
     Path("real").chmod(0o600)
+    mode = Path("real").stat().st_mode
     os.symlink("real", "link")
     write_files([(Path("link"), b"new")], None)
     assert Path("link").is_symlink()
     assert Path("real").read_text() == "new"
-    assert Path("real").stat().st_mode & 0o777 == 0o600
+    assert Path("real").stat().st_mode == mode
 
 
 @pytest.fixture
@@ -102,6 +105,7 @@ def test_a_dollar_starts_no_formula_in_a_plot(report, odd_names, command, monkey
     assert [label for label in labels if "frac" in label and r"\$" not in label] == []
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no control character in a name")
 def test_a_file_name_cannot_steer_the_terminal(run, refuse, sales):
     Path("sales.csv").rename("a\x1b[2J.csv")
     for text in run("sweep a\x1b[2J.csv --grid phi=0"), refuse("tune a\x1b[2J.csv --column x"):

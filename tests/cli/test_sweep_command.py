@@ -40,7 +40,8 @@ def test_a_demand_model_can_be_swept(run):
 def test_a_series_is_simulated(run, sales):
     run("sweep sales.csv --forecaster naive --grid lead_time=0,4 --metrics bullwhip --out a.csv")
     demand = sales.to_numpy()
-    change = np.diff(demand, prepend=demand[0])
+    start = bw.simulate(bw.Echelon(bw.Naive(), bw.OrderUpTo(), 0), demand).start
+    change = np.diff(demand, prepend=start)
     exact = [(demand + risk * change).var() / demand.var() for risk in (1, 5)]
     assert_allclose(pd.read_csv("a.csv")["bullwhip"], exact, rtol=1e-10)
 

@@ -36,9 +36,9 @@ def test_the_page_and_its_flags_give_the_same_loop_again(report, sales):
 
     # Pass-through's stock falls short by the last three demands, less their resting value.
     demand = sales.to_numpy()
-    stock = -np.convolve(demand - demand[0], np.ones(3))[48:60]
+    stock = -np.convolve(demand - bw.simulate(START, demand[:48]).start, np.ones(3))[48:60]
     plain = found.csv.loc["Pass-through"]
-    assert_allclose(plain["holdout_score"], demand[48:].std() + stock.std(), rtol=1e-10)
+    assert_allclose(plain["holdout_score"], demand[48:].std() + np.sqrt(np.mean(stock**2)), 1e-10)
     assert_allclose(plain["holdout_mean_stock"], stock.mean(), rtol=1e-10)
 
     pasted = report(f"tune sales.csv {found.page.code[0]}").csv.loc["Your loop"]
@@ -67,7 +67,7 @@ def test_without_a_holdout_nothing_is_recommended(report, sales):
 def test_the_recommendation(rows, cap, winner, words):
     scores = pd.DataFrame(rows, ["holdout_score", "holdout_mean_stock", "bullwhip"]).T
     scores = scores.assign(stock_std=10.0, holdout_stock_std=10.0)
-    trial = Trial(Goal(holdout=12, max_bullwhip=cap), START, None, {}, scores)
+    trial = Trial(Goal("sum", holdout=12, max_bullwhip=cap), START, None, {}, scores)
     assert trial.recommended == winner
     assert words in " ".join(trial.verdicts())
 
@@ -95,13 +95,14 @@ def test_each_series_of_a_table_is_tuned_apart_and_failures_are_named(report, hi
 
 def test_a_table_names_the_series_whose_tuned_stock_stays_off_target(report):
     noise = np.random.default_rng(0).normal(size=(2, 60))
-    noise[:, 0] = 0, 20  # a first value far from the rest, which a slow loop never forgets
+    noise[1, 48:] += 20  # a rise after the tuning periods, which a slow loop never follows
     wide = pd.DataFrame(100 + noise.T, columns=["even", "odd"]).rename_axis("period")
     wide.to_csv("wide.csv")
     found = report("tune wide.csv --forecaster exponential-smoothing:alpha=0.3 --objective orders")
     for name, demand in wide.items():
         smoothing = bw.ExponentialSmoothing(found.csv.loc[name, "alpha"])
-        stock = bw.simulate(bw.Echelon(smoothing, bw.OrderUpTo(), 1), demand).net_stock[-12:]
+        loop = bw.Echelon(smoothing, bw.OrderUpTo(), 1)
+        stock = bw.simulate(loop, demand, bw.simulate(loop, demand[:48]).start).net_stock[-12:]
         assert_allclose(found.csv.loc[name, "holdout_mean_stock"], stock.mean(), rtol=1e-8)
     assert "For 1 of the 2 series ('odd')" in found.terminal
 

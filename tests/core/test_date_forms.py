@@ -56,8 +56,12 @@ def test_order_and_gaps_are_checked_and_the_index_is_kept(stored, call):
     for wrong in demand[::-1], demand.iloc[[0, *range(72)]]:
         with pytest.raises(ValueError, match="repeat or are out of order"):
             call(wrong)
-    with pytest.warns(UserWarning, match="skips 1 of its dates, first after 2012-06"):
-        call(stored(TABLE.demand.drop(MONTHS[30])))
+    gapped = stored(TABLE.demand.drop(MONTHS[30]))
+    if call is CALLS["time_varying_bullwhip"]:  # it takes an absent date as a missing value
+        assert len(call(gapped)) == 71
+        return
+    with pytest.raises(ValueError, match="skips 1 of its dates, first after 2012-06"):
+        call(gapped)
 
 
 def test_tuning_checks_the_order(stored):
@@ -117,9 +121,9 @@ def test_financial_years_are_only_names():
 
 
 def test_stacked_series_do_not_pass_for_one():
-    with pytest.warns(UserWarning, match="several rows for a date.*unstack"):
+    with pytest.raises(ValueError, match=r"several rows for a date.*unstack"):
         bw.simulate(LOOP, TABLE.stack())
-    with pytest.raises(ValueError, match="out of order"):
+    with pytest.raises(ValueError, match=r"several rows for a date.*unstack"):
         bw.simulate(LOOP, TABLE.unstack())
 
 

@@ -25,13 +25,17 @@ BY_ROW = {
 
 
 @pytest.mark.parametrize("call", BY_ROW.values(), ids=BY_ROW)
-def test_disorder_is_refused_and_an_absent_date_is_pointed_out(call):
+def test_disorder_is_refused_and_an_absent_date_too(call):
     for demand in DEMAND[::-1], DEMAND.iloc[[0, *range(120)]], DEMAND.to_period()[::-1]:
         with pytest.raises(ValueError, match=r"out of order.*sort it"):
             call(demand)
     for demand in DEMAND, DEMAND.to_period():
-        with pytest.warns(UserWarning, match="skips 2 of its dates, first after 2014-12"):
-            call(demand.drop(demand.index[[60, 90]]))
+        gapped = demand.drop(demand.index[[60, 90]])
+        if call is BY_ROW["time_varying_bullwhip"]:  # it takes an absent date as a missing value
+            assert call(gapped).ratio.index.equals(gapped.index)
+            continue
+        with pytest.raises(ValueError, match="skips 2 of its dates, first after 2014-12"):
+            call(gapped)
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])

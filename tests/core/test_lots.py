@@ -31,7 +31,7 @@ def test_orders_follow_the_rules(batch, minimum, review, capacity):
         orders.append(order * (t % review == 0))
         position += orders[-1]
     limits = bw.Limits(capacity=capacity, batch=batch, minimum_order=minimum, review_period=review)
-    assert_allclose(bw.simulate(LOOP, DEMAND, limits=limits).orders, orders, atol=1e-9)
+    assert_allclose(bw.simulate(LOOP, DEMAND, DEMAND[0], limits=limits).orders, orders, atol=1e-9)
 
 
 def test_a_review_period_multiplies_the_variance_as_it_should():
@@ -72,9 +72,9 @@ def test_croston(variant):
         share = {"classic": 1 / interval, "sba": 0.9 / interval, "tsb": chance}[variant]
         expected.append(size * share)
     loop = LOOP.replace(forecaster=bw.Croston(0.2, variant))
-    assert_allclose(bw.simulate(loop, demand).forecast, expected)
-    assert_allclose(bw.simulate(loop, demand / 1e7).forecast * 1e7, expected)
-    late = bw.simulate(loop, [0, 0, 0, 8, 0])  # the first demand sets the size and the interval
+    assert_allclose(bw.simulate(loop, demand, 5).forecast, expected)
+    assert_allclose(bw.simulate(loop, demand / 1e7, 5e-7).forecast * 1e7, expected)
+    late = bw.simulate(loop, [0, 0, 0, 8, 0], 0)  # the first demand sets the size and the interval
     assert_allclose(late.forecast[2:4], [0, 1.8 if variant == "sba" else 2])
     assert np.isfinite(late.orders).all()
     with pytest.raises(bw.NonlinearError):
@@ -86,7 +86,7 @@ def test_the_root_mean_square_of_stock_counts_its_offset():
     best = bw.tune(LOOP, rising, "sum_rms", safety_stock=7)
     run = bw.simulate(best.loop, rising)
     assert best.value == pytest.approx(run.orders.std() + np.sqrt(np.mean(run.net_stock**2)))
-    assert best.loop.forecaster.alpha > bw.tune(LOOP, rising).loop.forecaster.alpha
+    assert best.loop.forecaster.alpha > bw.tune(LOOP, rising, "sum").loop.forecaster.alpha
 
     late, model = LOOP.replace(plant=bw.Inventory(3)), bw.ARIMA(mean=4)
     exact = bw.sweep(late, {"alpha": [0.25]}, model, "stock_rms", safety_stock=7).stock_rms.item()

@@ -8,13 +8,12 @@ from numpy.testing import assert_allclose
 
 import bullwhip as bw
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*sees deviations")
-
 
 def shaped(shape):
     @dataclass(frozen=True)
     class Shaped(bw.Policy):
         gain: float
+        real_units = False
 
         def step(self, state, arrival_forecast, lead_time_forecast, net_stock, wip):
             return [], shape(-self.gain * net_stock)
@@ -78,7 +77,7 @@ def test_a_deadband_runs_as_written():
     for d in demand:
         stock += orders[-2] - d
         orders.append(deadband(-0.2 * stock))
-    assert_allclose(bw.simulate(shaped(deadband), demand).orders, orders[2:])
+    assert_allclose(bw.simulate(shaped(deadband), demand, start=0).orders, orders[2:])
     with pytest.raises(bw.NonlinearError):
         bw.variances(shaped(deadband))
 

@@ -1,7 +1,6 @@
 """Generated user blocks, in several coding styles, against their own steps on plain floats."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -214,15 +213,14 @@ def test_an_equilibrium_that_newtons_step_misses_is_found_by_a_run():
         bw.equilibrium(policy(lambda wanted, held: 12 * np.ceil((wanted - held) / 12)), 13)
 
 
-def test_a_nonlinear_block_that_has_not_chosen_is_warned_of_once():
-    undecided = policy(lambda wanted, held: np.maximum(wanted - held, 0), None)
-    with pytest.warns(UserWarning, match="Rule is not linear.*real_units = True") as caught:
-        bw.simulate(undecided, [1, 2])
-    assert [warning.filename for warning in caught] == [__file__]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        for loop in (undecided, policy(np.maximum, False), policy(lambda a, b: a - b, None)):
-            bw.simulate(loop.replace(lead_time=2), [1, 2, 3])
+def test_a_nonlinear_block_that_has_not_chosen_sees_real_units():
+    def rule(wanted, held):
+        return np.maximum(wanted - held, 0)
+
+    demand = [100, 100, 20, 0, 150, 90]
+    undecided, real = (bw.simulate(policy(rule, x), demand).orders for x in (None, True))
+    assert_allclose(undecided, real)
+    assert undecided.min() == 0
 
 
 def buffered(wanted, held):

@@ -23,7 +23,7 @@ TABLE = [bw.ARIMA([0.6], mean=50).sample(40 + i % 3, seed=i) for i in range(6)]
 
 
 @pytest.fixture(scope="module")
-def client():
+def client(not_under_wine):
     with (
         LocalCluster(
             n_workers=2,

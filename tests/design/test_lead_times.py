@@ -144,7 +144,7 @@ def test_runs_by_window_and_lead_time_follow_the_closed_form():
     grid = {"window": range(1, 20), "lead_time": range(15)}
     found = bw.sweep(bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2), grid, SERIES)
     assert len(family._programs) <= 3  # linearity, stability and the run
-    demand = SERIES - SERIES[0]
+    demand = SERIES - bw.simulate(bw.Echelon(bw.Naive(), bw.OrderUpTo(), 0), SERIES).start
     for window, lead_time in itertools.product(*grid.values()):
         change = demand - np.append(np.zeros(window), demand[:-window])
         orders = demand + (lead_time + 1) / window * change
@@ -232,14 +232,17 @@ def test_poles_that_cancel_only_at_some_lengths(stock, pipeline, plant):
     grid = {"lead_time": [0, 2], "plant.lead_time": [0, 1, 2], "window": [2, 3]}
     for demand in None, SERIES:
         found, apart = (f(loop, grid, demand) for f in (bw.sweep, one_by_one))
-        assert apart.stable.any()
+        assert apart.stable.any() or not stock  # with no feedback of stock, stock drifts
         assert_allclose(found.to_dataarray(), apart.to_dataarray(), 1e-9)
 
 
 def test_a_plant_that_is_written_out_is_the_same_plant():
     loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.LinearPolicy(0, 0.5), 2, bw.Inventory(2))
-    assert bw.stability(loop).stable
-    assert_allclose(bw.variances(loop).nsamp, 3.41249462167312)  # by direct stepping
+    assert not bw.stability(loop).stable  # nothing brings stock back after a wrong delivery
+    for policy in loop.policy, bw.LinearPolicy(0.3, 0.5):
+        written, implied = (bw.Echelon(loop.forecaster, policy, 2, x) for x in (loop.plant, None))
+        assert bw.stability(written).stable == bw.stability(implied).stable
+    assert_allclose(bw.variances(written).nsamp, bw.variances(implied).nsamp)
 
 
 @st.composite
@@ -343,8 +346,14 @@ def test_a_long_chain_with_a_users_block_takes_one_recording(demand):
 def test_nodes_that_need_numbers_do_not_cost_a_recording_each():
     family._programs.clear()
     stage = bw.Echelon(bw.HoltWinters(0.1, 0.01, 0.2, 12), bw.OrderUpTo(), 2)
-    bw.step_response(bw.Chain([stage] * 12))
+    bw.step_response(bw.Chain([stage] * 12), 200)
     assert len(family._programs) <= 6
+    counts = []
+    for length in 12, 16:  # without a number of periods, the poles are needed too
+        family._programs.clear()
+        bw.step_response(bw.Chain([stage] * length))
+        counts.append(len(family._programs))
+    assert counts[0] == counts[1]
 
 
 def test_a_lead_time_of_zero_among_longer_ones():

@@ -171,8 +171,10 @@ def test_costs_are_keys_and_service_is_a_floor():
 
 def test_what_is_not_normal_or_not_steady():
     random = LOOP.replace(yield_std=0.2)
-    with pytest.warns(UserWarning, match="approximate"):
-        bw.service(random, DEMAND)
+    stock = bw.simulate(random, DEMAND.sample(200_000, seed=1), safety_stock=30).net_stock
+    assert bw.service(random, DEMAND, 30).availability == pytest.approx(
+        np.mean(stock >= 0), abs=0.01
+    )
     for loop, key in ((random, "ti"), (LOOP, "plant.yield_std")):
         assert bw.sweep(loop, {key: [2]}, DEMAND, ["fill_rate"]).attrs["method"] == "monte_carlo"
     walk = bw.service(LOOP.replace(cover=0), DEMAND.replace(d=1))

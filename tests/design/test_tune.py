@@ -92,11 +92,12 @@ def test_an_integer_parameter():
     ("objective", "weights"), [("orders", [1, 0]), ("net_stock", [0, 1]), ("sum", [1, 1])]
 )
 def test_against_a_dense_search_on_real_series(region, objective, weights):
-    table = bw.tune(TREND, SERIES, objective, region)
+    first = [series[0] for series in SERIES.values()]  # where the dense search starts
+    table = bw.tune(TREND, SERIES, objective, region, start=first)
     dense = [dense_search(series, region, np.array(weights, float)) for series in SERIES.values()]
     assert (table.value <= 1.005 * np.array(dense)).mean() >= 0.97
     for name, loop in table.loop.items():
-        run = bw.simulate(loop, SERIES[name])
+        run = bw.simulate(loop, SERIES[name], SERIES[name][0])
         assert table[name].value == pytest.approx(
             np.dot(weights, [run.orders.std(), run.net_stock.std()])
         )
@@ -124,8 +125,10 @@ def test_holdout_is_unseen_and_scored():
     series = SERIES[1703]
     best = bw.tune(TREND, series, holdout=18)
     assert best.loop == bw.tune(TREND, series[:-18]).loop
-    tail = bw.simulate(best.loop, series, warmup=len(series) - 18)
-    assert best.holdout_value == pytest.approx(tail.orders[-18:].std() + tail.net_stock[-18:].std())
+    start = bw.simulate(best.loop, series[:-18]).start
+    tail = bw.simulate(best.loop, series, start, warmup=len(series) - 18)
+    stock_rms = np.sqrt(np.mean(np.square(tail.net_stock[-18:])))
+    assert best.holdout_value == pytest.approx(tail.orders[-18:].std() + stock_rms)
     assert best.holdout_bullwhip == pytest.approx(tail.bullwhip)
 
 

@@ -22,6 +22,8 @@ EXTRAS = {
 def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, request):
     if examples.needs_data(page):
         request.getfixturevalue("data")
+    if "LocalCluster" in page.read_text("utf-8"):
+        request.getfixturevalue("not_under_wine")
     shown, printed = page.read_text("utf-8"), examples.run(page, tmp_path)
     lines = zip(shown.splitlines(), printed.splitlines(), strict=True)
     assert [pair for pair in lines if not examples.agree(*pair)] == []

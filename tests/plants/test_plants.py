@@ -86,7 +86,7 @@ def test_a_run_starts_from_equilibrium_and_follows_the_equations(loop, seed):
     demand = np.append(100, random.normal(100, 10, 39))
     inputs = {(name, random.integers(count)): random.normal(0, 5, 40) for name in INPUTS}
     named = {name + loop.graph[i].suffix: series for (name, i), series in inputs.items()}
-    found = bw.simulate(loop, demand, safety_stock=30, disturbances=named)
+    found = bw.simulate(loop, demand, 100, safety_stock=30, disturbances=named)
     assert_allclose(signals(found), run(loop, demand, inputs, target=30)[..., 0], atol=1e-7)
     steady = run(loop, [100], target=30, record=2, stock=-1)[..., 0, 0]
     biases = {"record": bw.ARIMA(mean=2), "stock": bw.ARIMA(mean=-1)}
@@ -249,7 +249,7 @@ def test_workers_give_the_same_numbers():
 def test_limits_act_on_the_real_order_and_lost_sales_leave_no_backlog():
     loop = LOOP.replace(plant=bw.Inventory(3, 0.02, 0.8, 0, 0.2, 0), wip="own_orders")
     demand = np.append(100, np.random.default_rng(0).normal(100, 30, 99))
-    found = bw.simulate(loop, demand, limits=bw.Limits(capacity=110))
+    found = bw.simulate(loop, demand, 100, limits=bw.Limits(capacity=110))
     assert_allclose(signals(found), run(loop, demand, capacity=110)[..., 0], atol=1e-7)
     assert 0.1 < found.hits["capacity"] < 0.9
     lossy = bw.simulate(loop, demand, safety_stock=10, limits=bw.Limits(lost_sales=True))
@@ -284,8 +284,8 @@ def test_a_supplier_sees_the_flow_that_the_plant_needs():
     assert_allclose(bw.infer_demand(loop, bw.simulate(loop, demand).orders), demand)
     system = bw.nonlinear_system(loop, demand[0])
     replay = control.input_output_response(system, np.arange(50), demand).outputs
-    assert_allclose(replay, signals(bw.simulate(loop, demand))[:, 0])
-    assert "random" in bw.compare_sharing(LOOP.replace(plant=RANDOM), LOOP).obstacle
+    assert_allclose(replay, signals(bw.simulate(loop, demand, demand[0]))[:, 0])
+    assert "random" in bw.compare_sharing(LOOP.replace(plant=RANDOM), LOOP, DEMAND).obstacle
 
 
 @dataclass(frozen=True)
@@ -351,9 +351,9 @@ def test_a_plant_in_real_units_may_be_nonlinear():
     assert bw.equilibrium(loop, 10).net_stock == pytest.approx(10 / 1.3)
 
 
-def test_the_default_demand_is_pointed_out_for_a_random_plant():
+def test_the_default_demand_is_refused_for_a_random_plant():
     for analysis in (bw.variances, bw.tune, lambda loop: bw.sweep(loop, {"ti": [3]})):
-        with pytest.warns(UserWarning, match="demand=None has a mean of 0"):
+        with pytest.raises(ValueError, match="demand=None"):
             analysis(LOOP.replace(plant=RANDOM))
 
 

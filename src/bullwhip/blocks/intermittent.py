@@ -16,9 +16,8 @@ from .base import Forecaster, State
 class Croston(Forecaster):
     """Smooth the size of demands and the interval between them, and forecast their ratio.
 
-    The block is not linear, so it is simulated. It starts as if the first value had come in every
-    period; if that is zero, the first demand sets the size and the interval. A small ``alpha`` is
-    slow to forget a first value above zero, so pass the mean demand as ``start``, or a ``warmup``.
+    The block is not linear, so it is simulated. It starts as if the run's ``start`` had been
+    sold in every period; if that is zero, the first demand sets the size and the interval.
 
     Parameters
     ----------
@@ -32,7 +31,7 @@ class Croston(Forecaster):
     Examples
     --------
     >>> loop = bw.Echelon(bw.Croston(0.5, "classic"), bw.OrderUpTo(), lead_time=0)
-    >>> bw.simulate(loop, [0, 0, 6, 0, 0, 0, 0, 10]).forecast
+    >>> bw.simulate(loop, [0, 0, 6, 0, 0, 0, 0, 10], start=0).forecast
     array([0., 0., 2., 2., 2., 2., 2., 2.])
     """
 

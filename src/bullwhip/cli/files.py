@@ -57,7 +57,13 @@ def differs(path: Path, content: bytes) -> bool:
 def free_name(plain: Path, is_free: Callable[[Path], bool]) -> Path:
     """Return a default name or, if another result has that, the first free one of name-2, ..."""
     numbered = (plain.with_stem(f"{plain.stem}-{n}") for n in itertools.count(2))
-    return next(filter(is_free, itertools.chain([plain], numbered)))
+    # Names that differ only by case would be one file, once copied to Windows or macOS.
+    taken = {path.name.casefold(): path.name for path in plain.parent.glob("*")}
+    return next(
+        path
+        for path in itertools.chain([plain], numbered)
+        if taken.get(path.name.casefold(), path.name) == path.name and is_free(path)
+    )
 
 
 def discard_drafts() -> None:

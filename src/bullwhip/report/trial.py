@@ -88,9 +88,15 @@ class Goal:
 
     def with_offset(self, scored: pd.DataFrame, prefix: str = "holdout_") -> pd.Series:
         """Return the score with stock's root mean square about its target for its deviation."""
-        spread, offset = scored[prefix + "stock_std"], scored[prefix + "mean_stock"]
-        extra = (spread**2 + offset**2) ** 0.5 - spread
-        return scored[prefix + "score"] + extra * (self.objective not in WITH_OFFSET)
+        if self.objective in WITH_OFFSET:
+            return scored[prefix + "score"]
+        return scored[prefix + "score"] + _added_by_offset(scored, prefix)
+
+
+def _added_by_offset(scored: pd.DataFrame, prefix: str) -> pd.Series:
+    """Return how far stock's root mean square about its target exceeds its deviation."""
+    spread, offset = scored[prefix + "stock_std"], scored[prefix + "mean_stock"]
+    return (spread**2 + offset**2) ** 0.5 - spread
 
 
 def off_target(scored: pd.DataFrame) -> pd.Series:
@@ -216,7 +222,8 @@ class Trial:
             shown, opening = rows.loc[[winner]], "Even the best loop leaves stock off target"
             opening = "No loop keeps stock near its target" if astray.all() else opening
         else:
-            steadier = rows["holdout_stock_std"] < rows.loc[winner, "holdout_stock_std"]
+            variation = self.goal.with_offset(rows) - _added_by_offset(rows, "holdout_")
+            steadier = variation < variation[winner]
             shown = rows[astray & (steadier | (rows.index == TUNED))]
             opening = "Some loops vary little, but leave stock off target"
         offsets = [
