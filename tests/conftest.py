@@ -24,7 +24,7 @@ def data():
 def not_under_wine():
     """Skip a test that needs symbolic links or a Dask cluster, neither of which works there."""
     if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
-        pytest.skip("Wine makes no symbolic links, and a Dask cluster hangs there")
+        pytest.skip("Wine lacks symbolic links, and the coarse clock tick that Dask waits for")
 
 
 @pytest.fixture(autouse=True)

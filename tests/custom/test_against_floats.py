@@ -217,10 +217,9 @@ def test_a_nonlinear_block_that_has_not_chosen_sees_real_units():
     def rule(wanted, held):
         return np.maximum(wanted - held, 0)
 
-    demand = [100, 100, 20, 0, 150, 90]
+    demand = [100, 100, 20, -30, 150, 90]  # a return, which the floor does not pass on
     undecided, real = (bw.simulate(policy(rule, x), demand).orders for x in (None, True))
-    assert_allclose(undecided, real)
-    assert undecided.min() == 0
+    assert_allclose([undecided, real], [[100, 100, 20, 0, 120, 90]] * 2, atol=1e-12)
 
 
 def buffered(wanted, held):

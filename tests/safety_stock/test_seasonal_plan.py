@@ -192,7 +192,7 @@ def on(index):
         (
             on(pd.MultiIndex.from_product([MONTHS, ["a", "b"]])),
             2,
-            "several rows for a date; unstack",
+            "several rows for a date. If they are",
         ),
         ([1, 2, 3] * 5 + [0] * 3, 3, "last cycle of 3 periods has no demand"),
         (on(pd.date_range("2020", periods=48, freq="MS")[::-1]), None, "sort it"),
