@@ -86,7 +86,7 @@ class LongRun:
         self.model, self.linearly_stable = model, linearly_stable
         known = linear_part(model.loop, model)
         self.is_linear = known is model.loop
-        self.feedback = known and Model(known, model.demand, model.disturbances)
+        self.feedback = Model(known, model.demand, model.disturbances) if known else None
 
     @cached_property
     def _forecasters(self) -> Model:

@@ -34,7 +34,7 @@ class Report:
     ) -> None:
         self.command, self.out, self.file = command, outputs.out, demand.file
         self.also_read = also_read
-        words = [self.file and self.file.stem, demand.example, demand.column, reading.sku]
+        words = [self.file.stem if self.file else None, demand.example, demand.column, reading.sku]
         subject = re.sub(r"[^\w]+", "-", " ".join(filter(None, words)))
         stem = subject[:LONGEST].encode()[: 3 * LONGEST].decode(errors="ignore").strip("-")
         self.plain = FOLDER / f"{stem}-{command}.html".lstrip("-")

@@ -30,7 +30,7 @@ def scores(loop: bw.Echelon, demand: pd.Series, objective: str, holdout: int) ->
     """Score a loop on the periods that tuning sees, and on those held out."""
     y = demand.dropna().to_numpy()
     split, row = len(y) - holdout, {}
-    start = bw.simulate(loop, y[:split]).start  # the held-out periods have no say in it
+    start = np.asarray(bw.simulate(loop, y[:split]).start).item()  # without the held-out periods
     run = bw.simulate(loop, y, start)
     error = y - np.append(start, run.forecast[:-1])
     off_target = run.net_stock - getattr(loop.policy, "cover", 0) * start
