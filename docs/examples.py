@@ -36,7 +36,7 @@ def needs_data(page):
 def run(page, folder):
     """Run a page's examples in an empty folder, and return the page with what they print now."""
     if needs_data(page):
-        (folder / "data").symlink_to(DATA)
+        shutil.copytree(DATA, folder / "data")  # Windows lets few users make a link
     text = page.read_text("utf-8")
     module = sys.modules["example"] = types.ModuleType("example")  # dataclasses look it up
     tables = []
