@@ -36,7 +36,8 @@ def needs_data(page):
 def run(page, folder):
     """Run a page's examples in an empty folder, and return the page with what they print now."""
     if needs_data(page):
-        shutil.copytree(DATA, folder / "data")  # Windows lets few users make a link
+        # Windows lets few users make a link, and Wine lacks the call that copy2 needs.
+        shutil.copytree(DATA, folder / "data", copy_function=shutil.copy)
     text = page.read_text("utf-8")
     module = sys.modules["example"] = types.ModuleType("example")  # dataclasses look it up
     tables = []

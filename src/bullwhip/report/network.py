@@ -117,11 +117,13 @@ def _node_table(found: Variances, parts: VarianceBreakdown) -> pd.DataFrame:
             "bullwhip": frame["bullwhip"],
             "nsamp": frame["nsamp"],
             **{f"{name}_std": np.sqrt(frame[name]) for name in ("demand", "orders", "net_stock")},
-            "main_source": shares.idxmax(axis=1).where(shares.any(axis=1), None),
+            "main_source": shares.round(9).idxmax(axis=1).where(shares.any(axis=1), None),
             "main_source_share": parts.by_market.max(axis=1),
         }
     )
-    return table.sort_values("bullwhip", ascending=False, kind="stable").reset_index()
+    # Nodes that differ only by rounding keep their order, so that it is the same on any machine.
+    rounded = table["bullwhip"].map(lambda ratio: float(f"{ratio:.9g}"))
+    return table.iloc[np.argsort(-rounded.to_numpy(), kind="stable")].reset_index()
 
 
 def _spreads(found: Variances) -> list[float]:
