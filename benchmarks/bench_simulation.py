@@ -113,8 +113,12 @@ def tuning():
     assert (bw.tune(loop, some, "sum", start=first).value <= np.multiply(theirs(), 1 + 1e-4)).all()
     peer = "differential_evolution over a Python simulation"
     for work, ours, count in (
-        ("tune, 474 M3 series in one call, per series", lambda: bw.tune(loop, table), len(table)),
-        ("tune, one series per call", lambda: [bw.tune(loop, y) for y in some], len(some)),
+        (
+            "tune, 474 M3 series in one call, per series",
+            lambda: bw.tune(loop, table, "sum"),
+            len(table),
+        ),
+        ("tune, one series per call", lambda: [bw.tune(loop, y, "sum") for y in some], len(some)),
     ):
         yield race(work, peer, ours, theirs, 40, units=(count, len(some)), repeats=2)
 

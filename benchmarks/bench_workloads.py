@@ -25,6 +25,7 @@ import bullwhip as bw
 SAMPLE = 60
 PULSE, OMEGA = np.eye(1, 1000)[0], np.linspace(0, np.pi, 256)
 SERIES = bw.ARIMA([0.5], mean=100, sigma=10).sample(200, seed=0)
+ON_SERIES = {"demand": SERIES, "start": SERIES[0]}  # where the peers start
 GAINS, TIMES = np.linspace(0.05, 0.95, 100), np.linspace(1.1, 9, 100)
 POUT = bw.Echelon(bw.ExponentialSmoothing(0.2), bw.ProportionalOrderUpTo(2), 2)
 APVIOBPCS = POUT.replace(policy=bw.APVIOBPCS(4, 4), lead_time=8)
@@ -197,7 +198,7 @@ WORKS = {
         AVERAGE, WINDOWS, "net_stock", under_a_walk, options={"demand": bw.ARIMA(d=1)}
     ),
     "The same, on a series": Work(
-        AVERAGE, WINDOWS, "nsamp", driven(moving_average, SERIES), options={"demand": SERIES}
+        AVERAGE, WINDOWS, "nsamp", driven(moving_average, SERIES), options=ON_SERIES
     ),
     "101 lead times x Ti": Work(
         POUT, {"lead_time": range(101), "ti": TIMES}, "nsamp", lambda n, ti: smoothing(0.2, ti, n)
@@ -207,7 +208,7 @@ WORKS = {
     ),
     "Damped trend, 20 lead times": Work(TREND, LEADS | {"alpha": GAINS}, "nsamp", impulse(damped)),
     "Damped trend, 20 lead times, on a series": Work(
-        TREND, LEADS | {"alpha": GAINS}, "nsamp", driven(damped, SERIES), options={"demand": SERIES}
+        TREND, LEADS | {"alpha": GAINS}, "nsamp", driven(damped, SERIES), options=ON_SERIES
     ),
     "A user's block, 20 lead times": Work(
         USERS, LEADS | {"fast": GAINS}, "nsamp", impulse(two_rates)
@@ -229,7 +230,7 @@ WORKS = {
         {f"echelons.{i}.lead_time": range(32) for i in range(2)},
         "nsamp",
         two_lead_times,
-        options={"demand": SERIES},
+        options=ON_SERIES,
     ),
     "Holt-Winters, 12 lead times": Work(
         AVERAGE.replace(forecaster=bw.HoltWinters(0.1, 0.01, 0.2, 12)),
@@ -285,14 +286,14 @@ WORKS = {
         lambda *x: ndtr(3 / smoothing(*x) ** 0.5),
         options={"safety_stock": 3},
     ),
-    "On a series of 200": Work(POUT, BOTH, "nsamp", on_series, options={"demand": SERIES}),
+    "On a series of 200": Work(POUT, BOTH, "nsamp", on_series, options=ON_SERIES),
     "The same, with a capacity": Work(
         POUT,
         BOTH,
         "nsamp",
         capped,
         "a Python loop",
-        {"demand": SERIES, "limits": bw.Limits(capacity=125)},
+        ON_SERIES | {"limits": bw.Limits(capacity=125)},
     ),
     "Monte Carlo, 32 x 32": Work(
         POUT,
