@@ -20,10 +20,9 @@ from .analysis.transient import transient_variances as transient_variances
 from .analysis.upstream import infer_demand as infer_demand
 from .analysis.variance import variances as variances
 from .blocks.adaptive import AdaptiveForecaster as AdaptiveForecaster
-from .blocks.base import Forecaster as Forecaster
-from .blocks.base import Policy as Policy
 from .blocks.demand import ARIMA as ARIMA
 from .blocks.demand import FactoredARIMA as FactoredARIMA
+from .blocks.forecaster import Forecaster as Forecaster
 from .blocks.forecasters import MMSE as MMSE
 from .blocks.forecasters import Constant as Constant
 from .blocks.forecasters import DiscountedMMSE as DiscountedMMSE
@@ -43,6 +42,7 @@ from .blocks.policies import APVIOBPCS as APVIOBPCS
 from .blocks.policies import LinearPolicy as LinearPolicy
 from .blocks.policies import OrderUpTo as OrderUpTo
 from .blocks.policies import ProportionalOrderUpTo as ProportionalOrderUpTo
+from .blocks.policy import Policy as Policy
 from .blocks.retuned import RetunedSmoothing as RetunedSmoothing
 from .blocks.scenarios import scenario as scenario
 from .blocks.tracking import Gudehus as Gudehus

@@ -15,7 +15,7 @@ import numpy as np
 from ..kernels import tape as op
 from ..kernels.recurrence import LINE_ITEM, LINE_SUM
 from .arguments import Array
-from .delays import Spans, backshift, moving_sum
+from .delays import Spans
 from .equations import Equations
 from .program import Assembler, instructions
 from .symbols import Expression, ancestry
@@ -43,17 +43,12 @@ class Tapes(NamedTuple):
 
 def taps_in(equations: Equations, results: Sequence[Expression]) -> list[Tap]:
     """Return the products of a delay's symbol and a signal, behind some results."""
-    symbols = {
-        symbol(periods).serial: (periods, symbol is moving_sum)
-        for periods in list(equations.trace.delays.values())
-        for symbol in (moving_sum, backshift)
-    }
     found = [
-        Tap(node, signal, 0, *symbols[gain.serial])
-        for node in (ancestry(results) if symbols else ())
+        Tap(node, signal, 0, gain.operands[0], gain.operation == op.MOVING_SUM)
+        for node in (ancestry(results) if equations.trace.delays else ())
         if node.operation == op.MUL and node.is_signal
         for gain, signal in (node.operands, node.operands[::-1])
-        if gain.serial in symbols
+        if gain.operation in (op.MOVING_SUM, op.BACKSHIFT)
     ]
     # A state that holds a delayed signal's last value shares its line.
     fed, updates = (

@@ -33,13 +33,13 @@ MOST_DELAYS = 8  # each one doubles the parts of a polynomial
 def moving_sum(periods: Expression) -> Expression:
     """Return G for a delay whose length is a parameter. In a program its value is 0."""
     periods.trace.delays[periods.serial] = periods
-    return periods < 0  # the algebra cannot see into a comparison
+    return periods.trace.lift(periods.trace.apply(op.MOVING_SUM, periods))
 
 
 def backshift(periods: Expression) -> Expression:
     """Return B^n, for a run through time. Only there can it act, and it rounds nothing."""
     periods.trace.delays[periods.serial] = periods
-    return periods < -1
+    return periods.trace.lift(periods.trace.apply(op.BACKSHIFT, periods))
 
 
 def spans_of(at: Arguments, places: Sequence[int]) -> Spans:
@@ -79,8 +79,9 @@ def is_set_by_lengths(trace: Trace, polynomial: Polynomial) -> bool:
 
 def _delays_in(trace: Trace, values: Sequence[Value]) -> dict[int, Expression]:
     """Return the lengths whose G some values hold, by serial."""
-    used = {x.serial for x in ancestry(map(trace.lift, values))} if trace.delays else ()
-    return {serial: x for serial, x in trace.delays.items() if moving_sum(x).serial in used}
+    nodes = ancestry(map(trace.lift, values)) if trace.delays else ()
+    used = {x.operands[0].serial for x in nodes if x.operation == op.MOVING_SUM}
+    return {serial: x for serial, x in trace.delays.items() if serial in used}
 
 
 def in_equilibrium(trace: Trace, value: Value) -> Value:

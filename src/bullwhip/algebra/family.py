@@ -77,6 +77,7 @@ class Family:
         self._code: Hashable = None
         self._alike: dict[tuple[str, ...], list[_Alike]] = {}
         self._general = _Local()  # for any values of some rows, which a search asks for many times
+        self._free = _Local()  # the integers that each build takes as symbols
         if self.parameters.custom:
             self._pinned = custom_code.pinned(self.parameters)
             self._own = self._constants(self.parameters.values, self._pinned)
@@ -247,12 +248,9 @@ class Family:
 
     def _needs_key(self, build: Build[T]) -> tuple[Any, ...]:
         choose = getattr(build, "free_integers", None)
-        return (
-            build,
-            choose(self.parameters) if choose else (),
-            self.parameters.shape,
-            self._code,
-        )
+        if (free := self._free.get(build)) is None:
+            free = self._free[build] = choose(self.parameters) if choose else ()
+        return build, free, self.parameters.shape, self._code
 
     @staticmethod
     def _constants(

@@ -48,24 +48,26 @@ class Norms:
 
     def attempt(self, arguments: Arguments, most_digits: int) -> tuple[Array, Array, Array]:
         """Return the same, and then which points need more than so many digits."""
-        stable, result, unsure = self._run(arguments, DIGITS[0])
-        left = unsure.nonzero()[0]
+        stable, result, needs_precision = self._run(arguments, DIGITS[0])
+        left = needs_precision.nonzero()[0]
         for digits in DIGITS[1:]:
             if not len(left) or digits > most_digits:
                 break
-            stable[left], result[:, left], unsure[left] = self._run(arguments.take(left), digits)
-            left = left[unsure[left]]
-        return stable, result, unsure
+            stable[left], result[:, left], needs_precision[left] = self._run(
+                arguments.take(left), digits
+            )
+            left = left[needs_precision[left]]
+        return stable, result, needs_precision
 
     def _run(self, arguments: Arguments, digits: int) -> tuple[Array, Array, Array]:
         result = np.empty((self._rows, size := arguments.points))
-        stable, unsure = np.empty(size, bool), np.empty(size, bool)
+        stable, needs_precision = np.empty(size, bool), np.empty(size, bool)
         code = self._code(self._polynomials.spans(arguments))
         if digits in ELEMENTS:
             element = ONE if size == 1 and digits == DIGITS[0] else ELEMENTS[digits]
-            code(element, 1, arguments, 10.0**-digits, result, stable, unsure)
+            code(element, 1, arguments, 10.0**-digits, result, stable, needs_precision)
         else:
             context = decimal.Context(digits + 1, traps=[])
             with decimal.localcontext(context), np.errstate(all="ignore"):
-                code(None, 1, arguments, 10.0**-digits, result, stable, unsure)
-        return stable, result, unsure
+                code(None, 1, arguments, 10.0**-digits, result, stable, needs_precision)
+        return stable, result, needs_precision

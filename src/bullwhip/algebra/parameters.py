@@ -20,7 +20,8 @@ from .symbols import Expression
 K = TypeVar("K")
 V = TypeVar("V")
 
-MOST_OUTLINES, LONGEST_OUTLINE = 256, 2000
+LONGEST_SHARED = 2000  # items in a shape whose layout is kept for other trees
+LARGEST_ARRAY = 1000  # numbers: a larger array is data, such as a fitted model's weights
 
 
 class FrozenMap(Mapping[K, V]):
@@ -66,11 +67,7 @@ Subtree = tuple[Any, Hashable, int, int]  # a dataclass, its shape, and the span
 
 
 class Field(NamedTuple):
-    """A constructor's field: its attribute, its name in a path, and ``int`` or ``float``.
-
-    A field with a ``path_name`` in its metadata is a late addition. Names inside it give way to
-    those beside it, so that adding it makes no key ambiguous.
-    """
+    """A constructor's field: its attribute, its name in a path, and ``int`` or ``float``."""
 
     name: str
     key: str
@@ -104,144 +101,157 @@ def _are_built_in(*code: object) -> bool:
     return all(map(is_built_in, code))
 
 
-class _Walk:
-    """All that `Parameters` tells of some trees, found by going through them with their paths."""
+class _Opaque:
+    """An object that is no part of a tree, such as a fitted model. It counts by its identity."""
 
-    def __init__(self, roots: Mapping[str, object]) -> None:
-        self.paths: list[str] = []
-        self.values: list[float] = []
-        self._branches: list[str] = []
-        self.custom: dict[str, object] = {}
-        self.subtrees: dict[str, Subtree] = {}
-        self.late: dict[str, str] = {}  # the prefix beside each such field, by that inside it
-        self.maps: list[str] = []
-        self.shape = Fixed([self._walk(root, name, None) for name, root in roots.items()])
-        self.branches = Fixed(self._branches)
-        self.places = {path: i for i, path in enumerate(self.paths)}
-        self.matches: dict[tuple[str, bool], tuple[str, ...]] = {}  # of the keys that have any
+    def __init__(self, held: object) -> None:
+        self.held = held
 
-    def _walk(self, node: Any, path: str, kind: type | None) -> Hashable:
-        cls: type = type(node)
-        if hasattr(cls, "__dataclass_fields__"):
-            prefix, start = path and path + ".", len(self.paths)
-            shape: list[object] = [cls]
-            if is_custom(cls):
-                self.custom[path] = node
-            for name, key, kind in fields_of(cls):
-                if key is not name:
-                    self.late[f"{prefix}{key}."] = prefix
-                shape.append(self._walk(getattr(node, name), prefix + key, kind))
-            found: Hashable = tuple(shape)
-            self.subtrees[path] = node, found, start, len(self.paths)
-        elif node is None or cls is str or cls is bool or cls is Fixed:
-            found = (node,)
-        elif cls is FrozenMap:
-            self.maps.append(path)
-            found = tuple([(k, self._walk(x, f"{path}.{k}", None)) for k, x in node.items()])
-        elif (
-            cls is tuple
-            or isinstance(node, tuple | list)
-            or (isinstance(node, np.ndarray) and node.ndim)
-        ):
-            found = tuple([self._walk(item, f"{path}.{i}", None) for i, item in enumerate(node)])
-        elif cls is float or isinstance(node, int | numbers.Real):
-            integer = kind is int or (kind is None and isinstance(node, int | np.integer))
-            self.paths.append(path)
-            self.values.append((checks.whole if integer else checks.real)(path, node))
-            return int if integer else float
-        elif isinstance(node, Hashable):
-            found = (node,)
-        else:
-            raise TypeError(
-                f"{path}={checks.show(node)} can change in place, which a block's field must not; "
-                "use numbers, strings and tuples."
-            )
-        self._branches.append(path)
-        return found
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Opaque) and other.held is self.held
+
+    def __hash__(self) -> int:
+        return id(self.held)
+
+
+class _Dataclass(NamedTuple):
+    """In a shape, a dataclass, whose fields follow."""
+
+    cls: type
+    is_custom: bool
+
+
+class _Collection(NamedTuple):
+    """In a shape, a sequence of so many items or a map with these keys, which follow."""
+
+    keys: int | tuple[Hashable, ...]
+    kind: type
 
 
 @functools.lru_cache(1024)
-def _as_built(cls: type) -> tuple[Callable[[Any], Any] | None, list[tuple[str, object]] | None]:
-    """Return a reader of a dataclass's fields, and its dynamics if they are ours."""
-    if not dataclasses.is_dataclass(cls):
-        return None, None
-    names = [field.name for field in fields_of(cls)]
-    read = attrgetter(*names) if len(names) > 1 else lambda x: [getattr(x, name) for name in names]
-    dynamics = [(name, getattr(cls, name)) for name in ("step", "rule") if hasattr(cls, name)]
-    return read, None if is_custom(cls) else dynamics
+def _reader(cls: type, *dynamics: object) -> tuple[_Dataclass, Callable[[Any], Sequence[object]]]:
+    """Return a dataclass's mark in a shape, and a function that reads its fields."""
+    fields, mark = fields_of(cls), _Dataclass(cls, not all(map(is_built_in, (cls, *dynamics))))
+    if not mark.is_custom and len(fields) > 1:
+        return mark, attrgetter(*(field.name for field in fields))
+    return mark, lambda node: [_as_declared(field, getattr(node, field.name)) for field in fields]
 
 
-def _is_plain(
-    items: Iterable[Any], outline: list[object], values: list[float], custom: list[object]
-) -> bool:
-    """Tell whether some trees hold only the usual types.
+def _as_declared(field: Field, value: object) -> object:
+    """Return a field's value in its declared type, which a user's constructor may not ensure."""
+    if field.kind is None or type(value) is field.kind or not checks.is_number(value):
+        return value
+    return (checks.whole if field.kind is int else checks.real)(field.name, value)
 
-    If so, list their structure, their numbers and their users' dataclasses.
-    """
+
+def _flatten(
+    items: Iterable[Any], shape: list[object], values: list[float], nodes: list[object]
+) -> None:
+    """Walk some trees, and list their structure, their numbers and their dataclasses."""
     for item in items:
         cls: type = type(item)
-        outline.append(cls)
-        if cls is float or cls is int:
+        if cls is int or (cls is float and math.isfinite(item)):
+            shape.append(cls)
             values.append(item)
         elif item is None or cls is str or cls is bool or cls is Fixed:
-            outline.append(item)
-        elif cls is tuple or cls is FrozenMap:
-            outline.append(len(item) if cls is tuple else tuple(item))
-            if item and not _is_plain(
-                item if cls is tuple else item.values(), outline, values, custom
-            ):
-                return False
+            shape.append((item,))
+        elif hasattr(cls, "__dataclass_fields__"):
+            mark, read = _reader(cls, getattr(cls, "step", cls), getattr(cls, "rule", cls))
+            shape.append(mark)
+            nodes.append(item)
+            _flatten(read(item), shape, values, nodes)
+        elif isinstance(item, tuple | list) or _is_small_array(item):
+            shape.append(_Collection(len(item), tuple))
+            _flatten(item, shape, values, nodes)
+        elif cls is FrozenMap:
+            shape.append(_Collection(tuple(item), FrozenMap))
+            _flatten(item.values(), shape, values, nodes)
+        elif isinstance(item, numbers.Real) and math.isfinite(item):
+            shape.append(kind := int if isinstance(item, int | np.integer) else float)
+            values.append(kind(item))
         else:
-            read, dynamics = _as_built(cls)
-            if dynamics is None:
-                if not is_custom(cls):  # a built-in class has had its own dynamics put back
-                    return False
-                custom.append(item)
-                outline.append(len(custom))
-            for name, code in dynamics or ():
-                if getattr(cls, name) is not code:
-                    return False
-            if not (read and _is_plain(read(item), outline, values, custom)):
-                return False
+            shape.append((item if _can_hash(item) else _Opaque(item),))
+
+
+def _is_small_array(item: object) -> bool:
+    return (
+        isinstance(item, np.ndarray)
+        and item.ndim > 0
+        and item.size <= LARGEST_ARRAY
+        and item.dtype.kind in "iuf"
+    )
+
+
+def _can_hash(item: object) -> bool:
+    try:
+        hash(item)
+    except TypeError:
+        return False
     return True
 
 
-_walks: dict[Hashable, _Walk] = {}  # of plain trees, by outline
+class _Layout:
+    """The dotted paths in a shape."""
+
+    def __init__(self, shape: Sequence[object]) -> None:
+        self.paths: list[str] = []  # of the numbers
+        self.branches: list[str] = []  # of all else
+        self.maps: list[str] = []
+        self.nodes: list[tuple[str, slice, slice]] = []  # each dataclass, its shape and its numbers
+        self.custom: list[int] = []  # the places of users' dataclasses among those
+        self._shape, self._place = shape, 1
+        for name in shape[0]:  # type: ignore[attr-defined]
+            self._name(name)
+        self.places = {path: i for i, path in enumerate(self.paths)}
+        self.matches: dict[tuple[str, bool], tuple[str, ...]] = {}  # of the keys that have any
+
+    def _name(self, path: str) -> None:
+        first, start, prefix = self._place, len(self.paths), path and path + "."
+        item, self._place = self._shape[first], first + 1
+        if item is int or item is float:
+            self.paths.append(path)
+            return
+        if type(item) is _Dataclass:
+            place = len(self.nodes)
+            self.nodes.append((path, slice(0), slice(0)))
+            if item.is_custom:
+                self.custom.append(place)
+            for field in fields_of(item.cls):
+                self._name(prefix + field.key)
+            self.nodes[place] = path, slice(first, self._place), slice(start, len(self.paths))
+        elif type(item) is _Collection:
+            if item.kind is FrozenMap:
+                self.maps.append(path)
+            for key in range(item.keys) if isinstance(item.keys, int) else item.keys:
+                self._name(f"{prefix}{key}")
+        self.branches.append(path)
+
+
+_shared_layout = functools.lru_cache(256)(_Layout)
 
 
 class Parameters:
     """The numbers in named trees, and the ``shape`` that is left without them.
 
     Integers such as a lead time set the size of a model. They are the fields annotated ``int``.
-    ``branches`` are the paths of the other fields. ``subtrees`` holds every dataclass by its path,
-    and ``custom`` those that are users'.
-
-    Every analysis starts here, so trees of one outline share their paths.
+    ``subtrees`` holds every dataclass by its path, and ``custom`` those that are users'.
     """
 
     def __init__(self, roots: Mapping[str, object]) -> None:
-        outline: list[object] = [tuple(roots)]
-        self._roots, self.values, custom = roots, list[float](), list[object]()
-        is_plain = _is_plain(roots.values(), outline, self.values, custom)
-        is_plain = is_plain and math.isfinite(sum(self.values))
-        if not is_plain or (walk := _walks.get(key := tuple(outline))) is None:
-            walk = _Walk(roots)
-            if (
-                is_plain
-                and len(outline) <= LONGEST_OUTLINE
-                and [*map(type, walk.values)] == [*map(type, self.values)]
-            ):
-                if len(_walks) >= MOST_OUTLINES:
-                    _walks.clear()
-                _walks[key] = walk
-            self.values, self.subtrees, custom = walk.values, walk.subtrees, [*walk.custom.values()]
-        self._walk, self.paths, self.places = walk, walk.paths, walk.places
-        self.shape, self.branches = walk.shape, walk.branches
-        self.custom = dict(zip(walk.custom, custom, strict=True)) if custom else walk.custom
+        shape: list[object] = [tuple(roots)]
+        self.roots, self.values, self._nodes = roots, list[float](), list[object]()
+        _flatten(roots.values(), shape, self.values, self._nodes)
+        self.shape = Fixed(shape)
+        layout = _shared_layout(self.shape) if len(shape) <= LONGEST_SHARED else _Layout(shape)
+        self._layout, self.paths, self.places = layout, layout.paths, layout.places
+        self.custom = {layout.nodes[i][0]: self._nodes[i] for i in layout.custom}
 
     @cached_property
     def subtrees(self) -> dict[str, Subtree]:
-        return _Walk(self._roots).subtrees
+        return {
+            path: (node, self.shape[shape], numbers.start, numbers.stop)
+            for node, (path, shape, numbers) in zip(self._nodes, self._layout.nodes, strict=True)
+        }
 
     def value(self, path: str) -> float:
         return self.values[self.places[path]]
@@ -274,10 +284,10 @@ class Parameters:
         """Return every path that a key may mean."""
         if not isinstance(key, str):
             return ()
-        if (found := self._walk.matches.get((key, branches))) is None:
-            found = tuple(self._matches(key, self.branches if branches else self.paths))
+        if (found := self._layout.matches.get((key, branches))) is None:
+            found = tuple(self._matches(key, self._layout.branches if branches else self.paths))
             if found:
-                self._walk.matches[key, branches] = found
+                self._layout.matches[key, branches] = found
         return found
 
     def _matches(self, key: str, paths: Sequence[str]) -> list[str]:
@@ -289,16 +299,13 @@ class Parameters:
         found = [path for path in paths if last in path and _abbreviates(key, path)]
         if len(found) < 2:
             return found
-        starts = tuple(f"{name}.{key.partition('.')[0]}." for name in self._walk.maps)
+        starts = tuple(f"{name}.{key.partition('.')[0]}." for name in self._layout.maps)
         found = [
             path for path in found if path.startswith(starts)
         ] or found  # a dict's own key wins
-        return [path for path in found if not self._gives_way(path, found)]
-
-    def _gives_way(self, path: str, rivals: list[str]) -> bool:
-        insides = (prefix for prefix in _prefixes(path) if prefix in self._walk.late)
-        moved = (self._walk.late[inside] + path.removeprefix(inside) for inside in insides)
-        return any(x in rivals for own in moved for x in (own, *(p[:-1] for p in _prefixes(own))))
+        # A block's own field wins over those of the blocks inside it.
+        owners = {path.removesuffix(path.rpartition(".")[2]) for path in found}
+        return [path for path in found if owners.isdisjoint([*_prefixes(path), ""][1:])]
 
 
 def _prefixes(path: str) -> Iterator[str]:

@@ -33,6 +33,11 @@ class Tally:
     elapsed: int = 0
     halfway: Array | None = None  # the moments at the middle of the window
 
+    @classmethod
+    def of(cls, names: Sequence[str], lanes: int, window: tuple[int, int] = (0, 0)) -> Tally:
+        """Return the tally of runs not yet begun, which counts the periods in ``window``."""
+        return cls(names, np.empty((0, lanes)), np.zeros((2, len(names), lanes)), window)
+
 
 class Recurrence:
     """Keeps the history of the ``recorded`` outputs, and only the moments of the ``tracked``.
@@ -107,13 +112,6 @@ class Recurrence:
             total += at.varying[rows.index(i)] if i in rows else at.fixed[i]
         return total
 
-    def start(self, lanes: int, window: tuple[int, int], state: Array | None = None) -> Tally:
-        """Return the tally of runs not yet begun, which counts the periods in ``window``."""
-        moments = np.zeros((2, len(self.tracked), lanes))
-        if state is not None:
-            return Tally(self.tracked, np.array(state, float, order="C"), moments, window, True)
-        return Tally(self.tracked, np.empty((0, lanes)), moments, window)
-
     def run(
         self,
         arguments: Arguments,
@@ -148,18 +146,11 @@ class Recurrence:
         tally.elapsed += series.shape[1]
         return history
 
-    def run_in_halves(
-        self, arguments: Arguments, series: Array, sources: Array, tally: Tally
-    ) -> None:
-        """Run without a history, and keep the moments on passing the middle of the window."""
-        if 0 < (cut := sum(tally.window) // 2 - tally.elapsed) <= series.shape[1]:
-            self.run(arguments, series[:, :cut], sources, tally)
-            tally.halfway, series = tally.moments.copy(), series[:, cut:]
-        self.run(arguments, series, sources, tally)
-
     def respond(self, arguments: Arguments, rows: Array, state: Array | None = None) -> Array:
         """Feed each row to the one input, at the first point. Return ``[row, output, period]``."""
-        tally, lanes = self.start(len(rows), (0, 0), state), np.arange(len(rows))
+        tally, lanes = Tally.of(self.tracked, len(rows)), np.arange(len(rows))
+        if state is not None:
+            tally.state, tally.has_state = np.array(state, float, order="C"), True
         return self.run(arguments.take(0 * lanes), rows, lanes[None], tally)
 
 

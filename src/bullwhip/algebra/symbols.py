@@ -128,6 +128,12 @@ class Trace:
 
     def apply(self, operation: int, *operands: Value) -> Value:
         """Record one operation."""
+        if operation in _TAKE_INFINITY and any(map(_is_infinite, operands)):
+            idle = {op.MAX: -math.inf, op.MIN: math.inf}.get(operation)
+            kept = [x for x in operands if not (_is_infinite(x) and x == idle)]
+            if 0 < len(kept) < len(operands):
+                return kept[0]
+            operands = tuple(self._infinity(x) if _is_infinite(x) else x for x in operands)
         lifted = tuple(
             [x if type(x) is Expression and x.trace is self else self.lift(x) for x in operands]
         )
@@ -149,12 +155,22 @@ class Trace:
         known = self._known.get(key)
         return self._intern(operation, key, lifted) if known is None else known
 
+    def _infinity(self, value: Value) -> Expression:
+        """Return an infinite constant. It has no fingerprint, so no arithmetic may be done on it."""
+        constant = self._intern(CONSTANT, _scramble(CONSTANT, CONSTANT, value > 0))
+        constant.value = float(value)
+        return constant
+
     def _intern(
         self, operation: int, key: int, operands: tuple[Expression, ...] = ()
     ) -> Expression:
         if key not in self._known:
             self._known[key] = Expression(self, operation, key, operands, len(self._known))
         return self._known[key]
+
+
+def _is_infinite(value: Value) -> bool:
+    return not isinstance(value, Expression) and isinstance(value, float) and math.isinf(value)
 
 
 @functools.lru_cache(2**14)
@@ -398,6 +414,7 @@ def untyped(value: Value) -> Value:
 numbers.Real.register(Expression)  # for np.isscalar and the like
 _OPERANDS = Expression, int, float, numbers.Real, np.bool_
 _COMPARISONS = op.LESS, op.AT_MOST, op.EQUAL
+_TAKE_INFINITY = frozenset([op.MIN, op.MAX, op.WHERE, *_COMPARISONS])
 
 
 def _rounded(operation: int, *operands: Value) -> Value:
@@ -423,12 +440,12 @@ def _each(function: Callable[..., Value], operands: Sequence[Value]) -> Value:
     return np.frompyfunc(function, len(operands), 1)(*(np.array(x, object) for x in operands))
 
 
-def clip(a: Value, a_min: Value = None, a_max: Value = None, **ends: Value) -> Value:
-    """Limit a value, as ``np.clip`` does. Either end may be None or infinite."""
-    for end, limit in ((ends.get("min", a_min), np.maximum), (ends.get("max", a_max), np.minimum)):
-        idle = -math.inf if limit is np.maximum else math.inf
-        if end is not None and not (type(end) is float and end == idle):
-            a = limit(a, end)
+def _clip(a: Value, a_min: Value | None = None, a_max: Value | None = None, **ends: Value) -> Value:
+    """Limit a value, as ``np.clip`` does."""
+    if (low := ends.get("min", a_min)) is not None:
+        a = np.maximum(a, low)
+    if (high := ends.get("max", a_max)) is not None:
+        a = np.minimum(a, high)
     return a
 
 
@@ -478,6 +495,6 @@ _OPERATORS: dict[str, Callable[..., Value]] = {
 }
 _ARRAY_FUNCTIONS: dict[Callable[..., Value], Callable[..., Value]] = {
     np.around: lambda a, decimals=0: round(a, decimals),
-    np.clip: clip,
+    np.clip: _clip,
     np.round: lambda a, decimals=0: round(a, decimals),
 }

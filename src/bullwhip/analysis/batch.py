@@ -11,13 +11,15 @@ import numpy as np
 from ..algebra.arguments import Array
 from ..compiler.machine import WIDTH
 from ..loops.base import Loop
-from ..loops.node import pass_through
+from ..loops.walk import pass_through
 from ..support.memory import require_memory
 from ..support.parallel import run_chunks
 from ..support.series import Series, Signal
+from .float_runner import runner_for
 from .labels import by_node, node_index
 from .model import Model
-from .sample_metrics import CompiledRun, moments, sample_metrics
+from .runner import Request
+from .sample_metrics import moments, sample_metrics
 from .schedules import EndDemand
 
 CHUNK = 100_000  # series times periods
@@ -53,7 +55,7 @@ class Batch:
     def run(self, extras: Sequence[str], mode: str) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return signals ``[node, series, period]``, and metrics ``[series, node]``."""
         model = self.model
-        compiled = model.compiled(CompiledRun, tuple(extras), mode)
+        compiled = runner_for(model, Request(tuple(extras), mode))
         count, periods = self.series.rows.shape
         size = 8 * count * periods * len(compiled.recorded)
         require_memory(size, f"demand of shape {self.series.values.shape}", "simulate it in parts")

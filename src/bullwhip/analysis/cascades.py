@@ -16,16 +16,18 @@ from ..blocks.demand import ARIMA, arma_factors, shaping_filter
 from ..blocks.var import VAR
 from ..loops.lead_times import for_any_length
 from ..loops.markets import from_normals, path_of, sources
-from ..loops.node import Node, customers_first
+from ..loops.node import Node
 from ..loops.transfer import (
     ZERO,
     entries,
     input_groups,
     markets_of,
+    seen_input,
     solve_for_any_length,
-    surprises,
+    supply_noise,
     usual_inputs,
 )
+from ..loops.walk import customers_first, walk
 from .model import Model
 
 NUMERIC = ("demand.ar.", "demand.cov.")  # a VAR's, which must not vary within one cascade
@@ -112,7 +114,7 @@ class LoopCascade:
                 stored = model.gather_some(
                     nodes, self._store, _stage, kind, own, outputs, graph.steps
                 )
-                inputs = [*usual_inputs(nodes[0]), *kind[2], *own]
+                inputs = [*usual_inputs(nodes[0]), *kind[1], *own]
                 tops = len(outputs) * len(input_groups(nodes[0], inputs)[0])
                 numerators = np.reshape(
                     graph.register(stored["spans"], stored["stable"], tops),
@@ -126,27 +128,27 @@ class LoopCascade:
         self, nodes: Sequence[Node], markets: Mapping[int, Term], given: Mapping[int, list[Term]]
     ) -> list[list[Term]]:
         graph, stages, nothing = self._graph, self._stages(), self._graph.vertex([])
-        slots: list[list[Term]] = [[]] * len(nodes)  # pass-through demand is first, orders second
-        for node in customers_first(nodes):
-            i, own = node.position, [markets[node.position]] if node.position in markets else []
-            passed, faced = (
-                graph.total(own + [(slots[c][k][0], q * slots[c][k][1]) for c, q in node.customers])
-                for k in range(2)
-            )
-            inputs = [
-                faced,
-                *[passed] * node.is_told,
-                *[markets.get(m, nothing) for m in node.reads],
-            ]
-            inputs += given.get(i, ())
-            numerators = iter(stages[i])
-            slots[i] = [passed] + [
-                faced
-                if name == "faced"
-                else graph.vertex([(v, next(numerators), w) for v, w in inputs])
-                for name in self._signals
-            ]
-        return slots
+        slots: dict[int, list[Term]] = {}  # pass-through demand is first, orders second
+
+        def add(own: Term, terms: Sequence[tuple[float, Term]]) -> Term:
+            weighted = [(vertex, quantity * weight) for quantity, (vertex, weight) in terms]
+            return graph.total(weighted if own is nothing else [own, *weighted])
+
+        def take_turn(node: Node, demand: Term, end_demand: Term) -> Term:
+            inputs = [demand, end_demand] if node.reads_end_demand else [demand]
+            inputs += [markets.get(market, nothing) for market in node.reads]
+            inputs += given.get(node.position, ())
+            numerators, own = iter(stages[node.position]), [end_demand]
+            for name in self._signals:
+                if name == "faced":
+                    own.append(demand)
+                else:
+                    own.append(graph.vertex([(v, next(numerators), w) for v, w in inputs]))
+            slots[node.position] = own
+            return own[1]
+
+        walk(customers_first(nodes), markets, take_turn, nothing, add)
+        return [slots[node.position] for node in nodes]
 
     def norms(self, band: tuple[float, float] = ALL_FREQUENCIES) -> Pairs:
         """Return the pairs of a shock and a slot that it reaches."""
@@ -175,7 +177,7 @@ def _shocks(model: Model) -> list[Shock]:
     for key in model.disturbances:
         found += [Shock(name, i, name, f"disturbances.{key}") for i, name in entries(nodes, key)]
     for node in nodes:
-        names = [*surprises(node)] or ["stock"] * (node.path + "plant.yield_std" in model.points)
+        names = [*supply_noise(node)] or ["stock"] * (node.path + "plant.yield_std" in model.points)
         found += [Shock("supply", node.position, name) for name in names]
     return found
 
@@ -202,7 +204,7 @@ def _stage(
     steps: bool,
 ) -> Ratios:
     """Compile a node's ratios to each signal, from each input and each noise at unit orders."""
-    variances, groups, factors = surprises(node), [], []
+    variances, groups, factors = supply_noise(node), [], []
     outputs = ["orders", "net_stock", *["forecast"] * ("forecast_error" in signals)]
     inputs = [(name, 1) for name in (*usual_inputs(node), *disturbances)]
     inputs += [(name, np.sqrt(variances.get(name, 0))) for name in noises]
@@ -218,7 +220,7 @@ def _stage(
             for name, top in rows["net_stock"].items()
         }
         rows["forecast_error"] = {
-            name: (bottom if name == ("seen" if node.is_told else "demand") else ZERO) - DELAY * top
+            name: (bottom if name == seen_input(node) else ZERO) - DELAY * top
             for name, top in rows.get("forecast", {}).items()
         }
         tops = (rows[signal][name] * Polynomial({0: x}) for name, x in group for signal in signals)

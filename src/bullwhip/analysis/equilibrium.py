@@ -115,8 +115,8 @@ def equilibrium(
         demand = _steady("demand", demand)
     stocks = np.array(safety_stocks(loop, safety_stock))
     model = Model(loop, demand, disturbances)
-    found = steady_signals(model, stocks)
-    if not found["is_steady"].all():
+    found = {} if model.obstacles else steady_signals(model, stocks)
+    if not found or not found["is_steady"].all():
         found = _settled(model, stocks)
     found["offset"] = found["net_stock"] - stocks
     return Equilibrium(**fields(loop, FIELDS, [found[name][0] + 0.0 for name in FIELDS]))

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.arguments import Array
-from ..blocks.base import Forecaster, Policy, drive
+from ..blocks.base import drive
+from ..blocks.forecaster import Forecaster
 from ..blocks.policies import OrderUpTo
+from ..blocks.policy import Policy
 from ..blocks.tracking import Tracker
 from ..loops.echelon import Echelon
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, warn

@@ -25,7 +25,7 @@ from ..blocks.var import VAR
 from ..loops.base import Loop
 from ..loops.lead_times import for_any_length
 from ..loops.markets import Disturbances, by_entry
-from ..loops.transfer import Source, entries, propagate, stages, surprises
+from ..loops.transfer import Source, entries, propagate, stages, supply_noise
 from ..support.results import warn_the_caller
 from .cascades import NUMERIC, LoopCascade
 from .equilibrium import Stocks, steady_signals, stocks_at
@@ -50,7 +50,7 @@ class _Energies(NamedTuple):
     """
 
     stable: Array
-    unsure: Array  # the points that need more digits
+    needs_precision: Array  # the points that need more digits
     finite: Array
     growth: Array | None
     supply: list[tuple[int, Array, Array]]
@@ -78,7 +78,7 @@ def exact_variances(
 
 
 class _Job(NamedTuple):
-    """What is wanted. Each method takes a model and its points' places, and marks the "unsure"."""
+    """What is wanted. Each method takes a model and its points' places, and marks the "needs_precision"."""
 
     signals: tuple[str, ...]
     safety_stock: Stocks | None
@@ -94,11 +94,13 @@ class _Job(NamedTuple):
         else:
             found = self.node_by_node(model, where)
         for method in later:
-            if not len(unsure := found["unsure"].nonzero()[0]):
+            if not len(needs_precision := found["needs_precision"].nonzero()[0]):
                 return found
-            for name, values in method(model.take(unsure), among(where, unsure)).items():
-                found[name][unsure] = values
-        if (found["unsure"] & found["stable"]).any():
+            for name, values in method(
+                model.take(needs_precision), among(where, needs_precision)
+            ).items():
+                found[name][needs_precision] = values
+        if (found["needs_precision"] & found["stable"]).any():
             warn_of_lost_digits()
         return found
 
@@ -145,7 +147,7 @@ def is_short(loop: Loop) -> bool:
 
 def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _Energies:
     """Var(x) = V_x + G_x E[o^2], and E[o^2] = (V_o + mean^2) / (1 - G_o)."""
-    stable, unsure, finite, growth, *_ = found
+    stable, needs_precision, finite, growth, *_ = found
     for i, slots, gains in found.supply:
         row = i * stride + 1
         own = gains[slots == row].sum(axis=0)
@@ -155,11 +157,11 @@ def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _E
             power = power if growth is None else np.where(growth[row] > 0, np.inf, power)
             finite[slots] += np.where(gains > 0, gains * power, 0)
     finite[:, ~stable] = np.nan
-    return _Energies(stable, unsure, finite, growth, [])
+    return _Energies(stable, needs_precision, finite, growth, [])
 
 
 def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
-    metrics = {"stable": found.stable, "unsure": found.unsure}
+    metrics = {"stable": found.stable, "needs_precision": found.needs_precision}
     if found.is_standard:
         for i, name in enumerate(signals):
             metrics[name] = found.finite[i, :, None]
@@ -203,8 +205,8 @@ def _of_cascade(model: Model, signals: Sequence[str]) -> _Energies:
     finite = _totals(pairs.vertices[own], pairs.norm[own], size)
     finite[:, ~cascade.stable] = np.nan
     growth = _totals(pairs.vertices, pairs.growth, size) if pairs.growth.any() else None
-    unsure = cascade.stable & np.isnan(finite).any(axis=0)
-    return _Energies(cascade.stable, unsure, finite, growth, supply)
+    needs_precision = cascade.stable & np.isnan(finite).any(axis=0)
+    return _Energies(cascade.stable, needs_precision, finite, growth, supply)
 
 
 def warn_of_lost_digits() -> None:
@@ -258,7 +260,7 @@ class _Expanded:
     ) -> None:
         nodes = loop.graph
         models = by_entry(nodes, disturbances)
-        noises = {(n.position, name): x for n in nodes for name, x in surprises(n).items()}
+        noises = {(n.position, name): x for n in nodes for name, x in supply_noise(n).items()}
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
         outputs = [*STOCK_AND_ORDERS, *["forecast"] * ("forecast_error" in signals)]
         solved = stages(trace, nodes, outputs, [*models, *noises])
@@ -295,9 +297,9 @@ class _Expanded:
         self._signals = (rows + rows // len(signals) + 1).ravel()
 
     def evaluate(self, at: Arguments, digits: int) -> _Energies:
-        stable, rows, unsure = self._norms.attempt(at, digits)
+        stable, rows, needs_precision = self._norms.attempt(at, digits)
         if self._is_standard:
-            return _Energies(stable, unsure, rows, None, [], False, True)
+            return _Energies(stable, needs_precision, rows, None, [], False, True)
         (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
         finite, growth = _energy(rows[first.norms], extras[first.extras])
         if self._slots is not None:
@@ -316,7 +318,7 @@ class _Expanded:
                 growth = np.zeros_like(finite) if growth is None else growth
                 growth[self._signals] += steps
         listed = [(i, self._signals, supply[i]) for i in sorted(supply)] if supply else []
-        return _Energies(stable, unsure, finite, growth, listed, False)
+        return _Energies(stable, needs_precision, finite, growth, listed, False)
 
 
 def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:

@@ -6,7 +6,7 @@ them estimate anything. Where limits or a nonlinear policy decide, the run itsel
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,17 +15,18 @@ from ..algebra.parameters import replaced
 from ..algebra.program import Program
 from ..algebra.symbols import Trace, Value, is_zero
 from ..algebra.transfer import transfer
-from ..blocks.calling import about_zero
 from ..blocks.forecasters import Naive
 from ..blocks.policies import OrderUpTo
+from ..blocks.units import linear_binding
 from ..loops.base import Loop, without_derived_forecasts
 from ..loops.echelon import Echelon
 from ..loops.equilibrium import is_nonlinear, operating_points
 from ..loops.graph import downstream
 from ..loops.markets import Demand, Disturbances, is_integrated, means, sources
 from ..loops.markets import levels as mean_levels
-from ..loops.node import customers_first, methods, pass_through
-from ..loops.run import Setting
+from ..loops.node import Entry, methods
+from ..loops.setting import Setting
+from ..loops.walk import customers_first, pass_through
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
 from ..support.results import warn
@@ -217,7 +218,9 @@ class LongRun:
         def compute(program: Program, at: Arguments, _: object) -> dict[str, Array]:
             return {"": program(at)}
 
-        return self.model.at({**points, **(levels or {})}, size).gather(compute, _room)[""]
+        return self.model.at({**points, **(levels or {})}, size).gather(
+            compute, _room, tuple(self.model.obstacles)
+        )[""]
 
 
 def _unsettled(found: Mapping[str, Array], on_series: bool) -> tuple[Array, Array]:
@@ -237,19 +240,26 @@ def _any_hit(found: Mapping[str, Array], limits: Iterable[str]) -> Array:
 
 
 def _room(
-    trace: Trace, loop: Loop, demand: Demand, disturbances: Disturbances, setting: Setting
+    trace: Trace,
+    loop: Loop,
+    demand: Demand,
+    disturbances: Disturbances,
+    setting: Setting,
+    unrecorded: Sequence[Entry],
 ) -> Program:
     nodes, stocks = loop.graph, setting.safety_stock
     points = operating_points(
-        trace, nodes, mean_levels(nodes, demand), stocks, means(nodes, disturbances)
+        trace, nodes, mean_levels(nodes, demand), stocks, means(nodes, disturbances), unrecorded
     )
     signs: list[Value] = [1] * len(nodes)
     known: set[int] = set()
     for node in customers_first(nodes):
-        (low, high), plant = setting.order_limits(node), methods(node)[2]
-        if is_nonlinear(trace, plant) or not known.issuperset(dict(node.customers)):
+        (low, high), plant = setting.order_limits(node), methods(node).plant
+        if (node.position, "plant") in unrecorded or is_nonlinear(trace, plant):
             continue
-        factors = transfer(plant.record(trace, about_zero)).factors
+        if not known.issuperset(dict(node.customers)):
+            continue
+        factors = transfer(plant.record(trace, linear_binding(trace)(plant))).factors
         if not any(is_zero(factor.at_one()) for factor in factors):
             continue  # a stock that decays settles at any flow, so its supplier's is unknown
         known.add(node.position)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 from collections import defaultdict
@@ -15,12 +14,12 @@ from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Build, Family, Where, among, joined
 from ..algebra.parameters import Parameters, replaced
 from ..algebra.symbols import Trace
-from ..blocks.base import Block
-from ..blocks.calling import in_real_units, overrides
+from ..blocks.base import has_custom_code
 from ..blocks.demand import ARIMA, IID
+from ..blocks.methods import Method
 from ..loops.base import Loop, require_loop, with_default_model
 from ..loops.conditions import Limits
-from ..loops.equilibrium import require_resting_start
+from ..loops.float_run import Traits, require_fit_to_run, traits_of
 from ..loops.graph import downstream
 from ..loops.markets import (
     Demand,
@@ -30,13 +29,12 @@ from ..loops.markets import (
     checked_disturbances,
     levels,
 )
-from ..loops.node import Node, awaits_model, methods, supply
+from ..loops.node import Entry, Node, Wiring, awaits_model, methods, supply, wired, wiring_of
 from ..loops.optimal_forecasts import optimal_forecasters
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..loops.transfer import entries, markets_of
 from ..support import checks
 from ..support.caching import cached_property
-from ..support.errors import UnstableError
 
 T = TypeVar("T")
 Models = Mapping[str, ARIMA]
@@ -71,8 +69,6 @@ class Model(Family):
         self.points: Points = {}
         self.limits = setting.limits.active if setting else []  # the names of those that are on
         super().__init__(self.given | {"": self.derived} if forecasters else self.given)
-        if setting:
-            self.require_resting_start()
 
     @classmethod
     def without_demand(cls, loop: Loop) -> Self:
@@ -102,7 +98,8 @@ class Model(Family):
                 "the loop as loop.for_demand(model)."
             )
         demand = {loop.graph[i].name: IID for i in markets} if loop.axis == "node" else None
-        return cls(loop, demand, disturbances, setting)
+        model = cls(loop, demand, disturbances, setting)
+        return model.require_fit_to_run() if setting else model
 
     def at(self, points: Points, size: int) -> Self:
         model = super().at(points, size)
@@ -183,14 +180,14 @@ class Model(Family):
 
         return self.piecewise(work)
 
-    def kinds_of_node(self) -> dict[tuple[bool, int, tuple[str, ...]], list[Node]]:
-        """Group the nodes by whether they are told, the markets they read, and disturbances."""
+    def kinds_of_node(self) -> dict[tuple[Wiring, tuple[str, ...]], list[Node]]:
+        """Group the nodes by their wiring and their disturbances."""
         own: dict[int, tuple[str, ...]] = defaultdict(tuple)
         for position, name in by_entry(self.loop.graph, self.disturbances):
             own[position] += (name,)
         kinds = defaultdict(list)
         for node in self.derived.graph:
-            kinds[node.is_told, len(node.reads), own[node.position]].append(node)
+            kinds[wiring_of(node), own[node.position]].append(node)
         return kinds
 
     def gather_some(
@@ -217,13 +214,29 @@ class Model(Family):
                 "bw.simulate or bw.monte_carlo."
             )
 
-    def require_resting_start(self) -> None:
-        """Check the start of each block that sees real units unasked, and has no ``initial``."""
-        if self.parameters.custom:
-            with contextlib.suppress(UnstableError):  # a sweep may yet move off this point
-                for position, part in self.compiled(_unasked):
-                    node = self.derived.graph[position]
-                    require_resting_start(node, methods(node)[part])
+    @cached_property
+    def _traits(self) -> dict[Entry, tuple[Method, Traits]]:
+        """Each of a user's blocks, by position and role, with what recording it shows."""
+        found = {}
+        for node in self.derived.graph if self.parameters.custom else ():
+            for role, method in methods(node, has_limits=True)._asdict().items():
+                if has_custom_code(method.block):
+                    found[node.position, role] = method, traits_of(method)
+        return found
+
+    @cached_property
+    def obstacles(self) -> dict[Entry, str]:
+        """Why each block that cannot be recorded cannot, by position and role."""
+        return {entry: x.obstacle for entry, (_, x) in self._traits.items() if x.obstacle}
+
+    def require_fit_to_run(self) -> Self:
+        """Refuse a user's block that would start from the wrong state, or that hides one."""
+        for (position, _), (method, traits) in self._traits.items():
+            require_fit_to_run(self.derived.graph[position], method, traits)
+        return self
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name != "_traits"}
 
 
 @functools.cache
@@ -238,12 +251,11 @@ def _alone(
     build: Build[T],
     trace: Trace,
     echelon: Loop,
-    kind: tuple[bool, int, Sequence[str]],
+    kind: tuple[Wiring, Sequence[str]],
     *options: Hashable,
 ) -> T:
-    is_told, reads, disturbances = kind
-    node = echelon.graph[0]._replace(is_told=is_told, reads=(0,) * reads)
-    return build(trace, node, disturbances, *options)
+    wiring, disturbances = kind
+    return build(trace, wired(echelon.graph[0], wiring), disturbances, *options)
 
 
 def _the_one(
@@ -284,15 +296,3 @@ def require_mean_demand(loop: Loop, demand: object, keys: Iterable[object] = ())
             "demand=None has no mean, and the variance that random lead times and yield add grows "
             "with the square of the mean order; pass bw.ARIMA(mean=..., sigma=...)."
         )
-
-
-def _unasked(trace: Trace, loop: Loop, *_: object) -> list[tuple[int, int]]:
-    return [
-        (node.position, part)
-        for node in loop.graph
-        for part, method in enumerate(methods(node))
-        if getattr(method.block, "real_units", None) is None
-        and method.block.states
-        and not overrides(method.block, "initial", Block)
-        and in_real_units(trace, method)
-    ]

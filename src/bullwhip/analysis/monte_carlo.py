@@ -14,7 +14,7 @@ from ..algebra.arguments import Array
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs, Limits
 from ..loops.markets import Demand
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..support import checks
 from ..support.errors import UnstableError
 from ..support.parallel import Executor, run_chunks
@@ -184,7 +184,7 @@ def monte_carlo(
     """
     require_loop(loop)
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
-    model = Model(loop, demand, disturbances, setting)
+    model = Model(loop, demand, disturbances, setting).require_fit_to_run()
     require_mean_demand(loop, demand)
     sampling = Sampling.of(model, paths, periods, warmup, seed)
 

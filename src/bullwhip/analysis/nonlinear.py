@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algebra.arguments import Array
-from ..algebra.equations import Equations
-from ..algebra.program import Program
 from ..algebra.statespace import signal_label
-from ..algebra.symbols import Trace, Value
-from ..blocks.base import Name, State
-from ..blocks.calling import about
+from ..blocks.base import Name
 from ..loops.base import Loop
-from ..loops.equilibrium import operating_points
 from ..loops.graph import by_name, positions_of
-from ..loops.node import SIGNALS, initial, step
+from ..loops.node import SIGNALS
+from ..loops.setting import Setting
 from ..loops.transfer import markets_of
 from ..support import checks
+from .float_runner import FloatRunner
 from .model import Model
+from .runner import Request
 
 if TYPE_CHECKING:
     import control
@@ -60,42 +58,35 @@ def nonlinear_system(
         )
     starts = [checks.real("start", given[loop.graph[i].name]) for i in markets]
     model.require_fixed_supply("nonlinear_system")
-    model.require_resting_start()
-    program = model.compiled(_program)
-    size = len(model.derived.states) + 1
+    loop, setting = model.derived, Setting((0.0,) * len(loop.graph))
+    runner = FloatRunner(Model.on_series(loop, markets, None, setting), Request((), "series"))
+    run = runner.begin(starts)
+    stages = [stock_point.stage for stock_point in run.stock_points]
+    first = [x for stage in stages for x in stage.save()]
+    readers = [run.reader(f"{name}/{node.position}") for name in SIGNALS for node in loop.graph]
 
-    def period(state: Array, demand: Array) -> Array:
-        return program(model.arguments.extended(*starts, *state, *np.ravel(demand)))[0]
+    def step(time: float, state: Array, demand: Array) -> None:
+        # A rule's memory does not start at zero, and a shifted state would lose its digits.
+        *own, started = state.tolist()
+        values = (x + (1 - started) * at_first for x, at_first in zip(own, first, strict=True))
+        for stage in stages:
+            stage.load(values)
+        run.period = round(time)
+        run.step(np.ravel(demand).tolist())
+
+    def update(time: float, state: Array, demand: Array, _: object) -> Array:
+        step(time, state, demand)
+        return np.array([*(x for stage in stages for x in stage.save()), 1], float)
+
+    def output(time: float, state: Array, demand: Array, _: object) -> Array:
+        step(time, state, demand)
+        return np.array([read() for read in readers], float)
 
     return control.nlsys(
-        lambda _t, state, demand, _params: period(state, demand)[:size],
-        lambda _t, state, demand, _params: period(state, demand)[size:],
+        update,
+        output,
         dt=1,
         inputs=[*map(signal_label, loop.demands)],
         outputs=[*map(signal_label, loop.outputs)],
-        states=[*map(signal_label, model.derived.states), "started"],
+        states=[*map(signal_label, loop.states), "started"],
     )
-
-
-def _program(trace: Trace, loop: Loop, *_: object) -> Program:
-    nodes = loop.graph
-    start = {i: trace.parameter() for i in markets_of(nodes, "demand")}
-    points = operating_points(trace, nodes, start, [0] * len(nodes), {})
-    units = [about(point._asdict()) for point in points]
-    with trace.running_blocks():
-        pairs = zip(nodes, points, strict=True)
-        firsts = [x for node, at in pairs for x in initial(node, at.demand, at.seen_demand)]
-
-    def period(state: State, *demand: Value) -> tuple[State, dict[str, Value]]:
-        # A rule's memory does not start at zero, and a shifted state would lose its digits.
-        *state, started = state
-        state = [x + (1 - started) * first for x, first in zip(state, firsts, strict=True)]
-        markets = {i: real - start[i] for i, real in zip(start, demand, strict=True)}
-        state, outputs = step(trace, nodes, state, markets, units=units)
-        for node, point in zip(nodes, points, strict=True):
-            for name in SIGNALS:
-                outputs[name + node.suffix] += getattr(point, name)
-        return [*state, 1], outputs
-
-    equations = Equations.record(trace, period, [*loop.states, "started"], loop.demands)
-    return Program.of(trace, equations.results, [*equations.states, *equations.inputs.values()])

@@ -100,7 +100,7 @@ def _factors(trace: Trace, loop: Loop, *_: object) -> tuple[Polynomials, Polynom
     solved = stages(trace, nodes, ["orders"])
     numerators = [stage.numerators["orders"]["demand"] for stage in solved]
     if len(source) > 1 or not is_path(nodes):
-        numerators = [list(propagate(nodes, solved, source))[-1][1]["orders"]]
+        numerators = [propagate(nodes, solved, source)[-1][1]["orders"]]
     denominators = [ONE, *(factor for stage in solved for factor in stage.factors)]
     order = sum(stage.order for stage in solved)
     return Polynomials(trace, numerators), Polynomials(trace, denominators), order

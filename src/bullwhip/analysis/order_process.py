@@ -11,9 +11,9 @@ import numpy as np
 from ..algebra.arguments import Array
 from ..algebra.spectral import lowest_terms, reflected
 from ..blocks.base import Name
-from ..blocks.calling import require_step_of
 from ..blocks.demand import ARIMA, MAX_ORDER, FactoredARIMA, arma_factors
 from ..blocks.forecasters import Constant
+from ..blocks.inheritance import require_step_of
 from ..blocks.policies import OrderUpTo
 from ..kernels import circle
 from ..kernels.roots import roots
@@ -76,7 +76,7 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
     if loop.axis == "node" or not isinstance(model.demand, ARIMA):
         return _of_several_markets(model, own, mean)
     kept = model.derived.graph[: own.position + 1]
-    chain = Chain([*map(echelon_at, kept)], [x.position for x in kept if x.is_told])
+    chain = Chain([*map(echelon_at, kept)], [x.position for x in kept if x.shares_demand])
     return _of_one_market(chain, model.demand, mean)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..algebra.arguments import Array
 from ..loops.graph import downstream
 from ..loops.node import supply
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from .long_run import LongRun
 from .model import Model
 from .sample_metrics import SERVICE

@@ -13,9 +13,11 @@ from ..loops.graph import deepest_order
 from ..loops.markets import Process, path_of, poles_of, sources
 from ..support import checks
 from ..support.memory import require_memory
+from .float_runner import gather_runs
 from .long_run import LongRun
 from .model import Model, Points
-from .sample_metrics import CompiledRun, draws, moments, sample_metrics, stream
+from .runner import Request, Runner, draws, stream
+from .sample_metrics import moments, sample_metrics
 from .settling import settling_times, time_constant
 
 GROUP = 64  # paths
@@ -23,7 +25,7 @@ STRETCH = 1024  # periods drawn at a time, so that memory does not grow with the
 WARMUP = 500  # periods, or that doubled as often as a loop needs
 LONGEST_WARMUP = 1_000_000
 
-Runner = Callable[["Sampling", Array], Mapping[str, Array]]  # pooled metrics at some of the points
+Pooling = Callable[["Sampling", Array], Mapping[str, Array]]  # pooled metrics at some of the points
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Sampling:
         return range(-(-self.paths // GROUP))
 
     def until_settled(
-        self, long_run: LongRun, points: Points, size: int, longest: int, run: Runner
+        self, long_run: LongRun, points: Points, size: int, longest: int, run: Pooling
     ) -> dict[str, Array]:
         """Return each point's pooled metrics, once it has been warmed up for long enough.
 
@@ -88,7 +90,7 @@ class Sampling:
         """Return a group's moments as ``[path, point, (mean, variance), echelon]``."""
         paths = min(GROUP, self.paths - group * GROUP)
 
-        def compute(compiled: CompiledRun, at: Arguments, _: object) -> dict[str, Array]:
+        def compute(compiled: Runner, at: Arguments, _: object) -> dict[str, Array]:
             # Warm-up has its own stream, so that its length leaves the counted shocks the same.
             streams = [stream(name, self.seed, group).spawn(2) for name in compiled.inputs]
             # Neighbouring lanes share a path, so that its draws are read once.
@@ -110,7 +112,7 @@ class Sampling:
                 for k, v in moments(tally).items()
             }
 
-        found = model.gather(compute, CompiledRun, tuple(extras), "random")
+        found = gather_runs(model, compute, Request(tuple(extras), "random"))
         return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
 

@@ -13,12 +13,13 @@ from ..algebra.arguments import Array
 from ..algebra.parameters import FrozenMap
 from ..blocks.base import Name
 from ..blocks.demand import ARIMA
+from ..blocks.policy_signals import forecasts_read
 from ..kernels.starting_level import starting_levels
 from ..loops.base import Loop
 from ..loops.graph import positions_of
 from ..loops.markets import Disturbances, named_disturbances
-from ..loops.node import pass_through
 from ..loops.transfer import entries
+from ..loops.walk import pass_through
 from ..support import checks
 from ..support.series import Series, as_series
 
@@ -103,27 +104,40 @@ def by_market(
 
 def safety_stocks(loop: Loop, given: Any, demand: Series | None = None) -> list[float | Array]:
     """Return each node's safety stock: a number or, where there is a ``demand``, a series."""
+    return [
+        schedule("safety_stock", stock, demand)
+        if demand is not None and np.ndim(stock)
+        else checks.real("safety_stock", stock)
+        for stock in _for_each_node(loop, "safety_stock", given, 0)
+    ]
+
+
+def initial_stocks(loop: Loop, given: Any) -> list[float | None]:
+    """Return each node's net stock before period 0, with None for that of its equilibrium."""
+    if given is None:
+        return []
+    stocks = _for_each_node(loop, "initial_stock", given, None)
+    return [None if x is None else checks.real("initial_stock", x) for x in stocks]
+
+
+def _for_each_node(loop: Loop, argument: str, given: Any, default: object) -> Sequence[Any]:
+    """Spread an argument over the nodes: one value for all, one for each, or some by name."""
     count, named = len(loop.graph), given if isinstance(given, Mapping) else None
     if loop.axis == "node" and hasattr(given, "keys"):  # a pandas object goes by its labels too
         named = dict(given.items())
     if named is not None:
-        positions_of(loop.graph, named, "safety_stock")
-        given = [named.get(node.name, 0) for node in loop.graph]
+        positions_of(loop.graph, named, argument)
+        given = [named.get(node.name, default) for node in loop.graph]
     elif loop.shape and hasattr(given, "columns"):
         given = [given[column] for column in given.columns]
     elif not loop.shape or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
         given = [given] * count
     if len(given) != count:
         raise ValueError(
-            f"safety_stock has {len(given)} entries for a {type(loop).__name__.lower()} of "
+            f"{argument} has {len(given)} entries for a {type(loop).__name__.lower()} of "
             f"{count}; pass one number, or a list with one entry for each {loop.axis}."
         )
-    return [
-        schedule("safety_stock", stock, demand)
-        if demand is not None and np.ndim(stock)
-        else checks.real("safety_stock", stock)
-        for stock in given
-    ]
+    return list(given)
 
 
 def schedule(name: str, values: ArrayLike, demand: Series) -> Array:
@@ -161,7 +175,9 @@ def timed_inputs(
     loop: Loop, stocks: list[float | Array], plans: Mapping[int, Array], periods: int
 ) -> dict[str, Array]:
     """Return what each echelon knows in each period. A schedule holds its last value for ever."""
-    inputs, longest = {}, periods + 1 + max(node.lead_time for node in loop.graph)
+    listed = [forecasts_read(node.policy, node.lead_time) for node in loop.graph]
+    reaches = [max(node.lead_time + 1, x) for node, x in zip(loop.graph, listed, strict=True)]
+    inputs, longest = {}, periods + max(reaches)
     passed = pass_through(loop.graph, {i: _extended(x, longest) for i, x in plans.items()})
     for i, (node, stock) in enumerate(zip(loop.graph, stocks, strict=True)):
         risk = node.lead_time + 1
@@ -169,12 +185,13 @@ def timed_inputs(
         inputs[f"safety_stock/{i}"] = _extended(stock, periods + risk)[risk:]
         if plans and node.sees_end_demand:
             ahead = np.lib.stride_tricks.sliding_window_view(
-                _extended(passed[i], periods + risk), risk + 1
+                _extended(passed[i], periods + reaches[i]), reaches[i] + 1
             )
             inputs[f"plan/{i}"] = ahead[:, 0]
             inputs[f"forecast/{i}"] = ahead[:, 1]
             inputs[f"arrival_forecast/{i}"] = ahead[:, risk]
             inputs[f"lead_time_forecast/{i}"] = ahead[:, 1:risk].sum(axis=1)
+            inputs |= {f"forecasts[{k}]/{i}": ahead[:, k + 1] for k in range(listed[i])}
     return inputs
 
 

@@ -15,7 +15,7 @@ from ..algebra.arguments import Array
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs
 from ..loops.markets import Demand
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..support import checks
 from ..support.results import Result
 from .equilibrium import steady_signals

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra.arguments import Arguments, Array
 from ..algebra.frequency import Polynomials
-from ..loops.node import customers_first
+from ..loops.walk import customers_first
 from .model import Model
 from .stability import node_factors
 

@@ -10,25 +10,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..algebra.arguments import Array
 from ..blocks.base import Name
 from ..blocks.demand import ARIMA
 from ..loops.base import Loop, require_loop
 from ..loops.conditions import Costs, Limits
 from ..loops.node import SIGNALS
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.drawing import Panels, draw
 from ..support.results import Result
 from ..support.series import PerSeries, Signal
 from .batch import Batch
+from .float_runner import runner_for
 from .labels import Metric, beside_linear, signal_frame
 from .model import Model
-from .sample_metrics import SERVICE, CompiledRun
+from .runner import Request
+from .sample_metrics import SERVICE
 from .schedules import (
     ByNode,
     EndDemand,
     disturbance_inputs,
+    initial_stocks,
     safety_stocks,
     schedule,
     timed_inputs,
@@ -81,12 +85,13 @@ class Simulation(Result):
     linear: Simulation | None
     loop: Loop
     _batch: Batch
+    _metrics: dict[str, Array]  # as [series, node]
 
     @cached_property
     def _service(self) -> dict[str, Metric]:
-        """A second pass, made only when asked for: tracking these would slow every run."""
-        names = *SERVICE, *self._batch.model.limits
-        metrics = self._batch.run(names, "series")[1]
+        names, metrics = (*SERVICE, *self._batch.model.limits), self._metrics
+        if "cost" not in metrics:
+            metrics = self._batch.run(names, "series")[1]
         return {name: self._batch.metric(metrics[name], name) for name in names}
 
     availability = property(lambda self: self._service["availability"])
@@ -140,6 +145,7 @@ def simulate(
     warmup: int = 0,
     disturbances: Mapping[str, ARIMA | ArrayLike] | None = None,
     seed: int = 0,
+    initial_stock: ByNode | None = None,
 ) -> Simulation:
     """Run a loop on one demand series or a batch.
 
@@ -171,6 +177,9 @@ def simulate(
         A series, or an `ARIMA` model to draw one from, for any of the inputs of `variances`.
     seed : int
         For those draws, and for random lead times and yield. Each series of a batch has its own.
+    initial_stock : float, optional
+        The net stock before period 0, in place of the equilibrium's; the pipeline stays as it is.
+        For a chain, a number or a list with one entry per echelon, and for a network a dict too.
 
     Returns
     -------
@@ -199,6 +208,7 @@ def simulate(
         costs,
         moving_target=any(map(np.ndim, stocks)),
         planned=plan is not None,
+        initial_stock=initial_stocks(loop, initial_stock),
     )
     scheduled = setting.moving_target or setting.planned
     inputs = timed_inputs(loop, stocks, plans, series.periods) if scheduled else {}
@@ -209,10 +219,11 @@ def simulate(
 
 
 def _simulate(batch: Batch) -> Simulation:
-    signals, metrics = batch.run((), "history")
-    model = batch.model
-    if model.parameters.custom:  # a user's code may have changed by the time of the second pass
-        model.compiled(CompiledRun, (*SERVICE, *model.limits), "series")
+    model, service = batch.model, (*SERVICE, *batch.model.limits)
+    # Tracking the service would slow every compiled run, so that waits until it is asked for.
+    signals, metrics = batch.run(service if model.obstacles else (), "history")
+    if model.parameters.custom and not model.obstacles:  # a user's code may change meanwhile
+        runner_for(model, Request(service, "series"))
     free = model.limits and _simulate(dataclasses.replace(batch, model=model.without_limits()))
     return Simulation(
         demand=batch.faced(),
@@ -222,4 +233,5 @@ def _simulate(batch: Batch) -> Simulation:
         linear=free or None,
         loop=batch.loop,
         _batch=batch,
+        _metrics=metrics,
     )

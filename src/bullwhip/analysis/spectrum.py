@@ -12,7 +12,7 @@ from ..algebra.polynomial import DIFFERENCE, Polynomial
 from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, shaping_filter
 from ..loops.base import Loop, require_loop
-from ..loops.node import pass_through
+from ..loops.walk import pass_through
 from ..support.series import as_series
 from .frequency import frequency_response
 from .h2_norms import METRICS, exact_variances

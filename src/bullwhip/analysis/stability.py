@@ -20,7 +20,13 @@ from ..loops.base import Loop, require_loop, without_derived_forecasts
 from ..loops.lead_times import for_any_length
 from ..loops.markets import path_of
 from ..loops.node import Node
-from ..loops.transfer import recorded_period, solve, solve_for_any_length, surprises, usual_inputs
+from ..loops.transfer import (
+    recorded_period,
+    solve,
+    solve_for_any_length,
+    supply_noise,
+    usual_inputs,
+)
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.drawing import draw
@@ -235,7 +241,7 @@ class _Verdict:
     """The compiled Schur-Cohn test of each of a node's factors, and its noise gain."""
 
     def __init__(self, trace: Trace, node: Node, disturbances: Sequence[str]) -> None:
-        noise = surprises(node)
+        noise = supply_noise(node)
         inputs = list(dict.fromkeys([*usual_inputs(node), *disturbances, *noise]))
         solved = solve_for_any_length(trace, node, inputs, ["orders"] * bool(noise))
         groups = [[factor] for factor in solved.factors]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..algebra.arguments import Arguments, Array
-from ..algebra.recurrence import Recurrence
+from ..algebra.recurrence import Recurrence, Tally
 from ..loops.base import Loop
 from ..support.drawing import Panels, draw
 from ..support.memory import require_memory
@@ -148,7 +148,7 @@ def step_metrics(
             size = max(2**18 // (periods * count), 1)
             for part in (points[i : i + size] for i in range(0, len(points), size)):
                 require_memory(80 * periods * count, "the step response", "take a part of the loop")
-                tally, lanes = compiled.start(len(part), (0, 0)), np.zeros((1, len(part)))
+                tally, lanes = Tally.of((), len(part)), np.zeros((1, len(part)))
                 history = compiled.run(at.take(part), np.ones((1, periods)), lanes, tally)
                 is_settled = _has_settled(history)
                 found = _measure(history[:, :count], history[:, -count:], names)

@@ -199,7 +199,7 @@ def time_varying(loop: Loop, demand: ByNode, start: ByNode | None = None) -> Tim
     underneath = loop
     paths: dict[str, tuple[str, int]] = {}
     for node in loop.graph:
-        block, names = varying_gains(node)
+        block, names = node.forecaster.linear_form(), varying_gains(node)
         underneath = replaced(underneath, {f"{node.path}forecaster": block})
         paths |= {f"{node.path}forecaster.{name}": (name, node.position) for name in names}
     size = 64 * series.periods * (len(underneath.states) + 4) ** 2

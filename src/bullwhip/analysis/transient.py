@@ -11,7 +11,8 @@ from ..algebra.arguments import Array
 from ..algebra.symbols import Trace
 from ..loops.base import Loop
 from ..loops.markets import Demand, from_normals, sources
-from ..loops.node import SIGNALS, gains_follow_demand, pass_through
+from ..loops.node import SIGNALS, gains_follow_demand
+from ..loops.walk import pass_through
 from ..support import checks
 from ..support.errors import NonlinearError
 from ..support.results import Result

@@ -13,12 +13,13 @@ from ..algebra.arguments import Array
 from ..algebra.equations import Equations
 from ..algebra.recurrence import Recurrence
 from ..algebra.symbols import Trace, Value
-from ..blocks.base import State
+from ..blocks.methods import State
 from ..kernels.starting_level import starting_levels
 from ..loops.base import Loop, require_loop
 from ..loops.graph import last_node
+from ..loops.linear_period import linear_period
 from ..loops.markets import path_of
-from ..loops.node import step, varying_gains
+from ..loops.node import varying_gains
 from ..loops.transfer import markets_of
 from ..support.errors import NonlinearError
 from ..support.memory import require_memory
@@ -167,9 +168,9 @@ def _inverse(trace: Trace, loop: Loop, _demand: object, _: object, delay: int) -
     def period(state: State, order: Value) -> tuple[State, dict[str, Value]]:
         ahead = state
         for _ in range(delay + 1):
-            ahead, unprompted = step(trace, nodes, ahead, {})
+            ahead, unprompted = linear_period(trace, nodes, ahead, {})
         demand = (order - unprompted["orders" + last_node(nodes).suffix]) / gain
-        return step(trace, nodes, state, {market: demand})[0], {"demand": demand}
+        return linear_period(trace, nodes, state, {market: demand})[0], {"demand": demand}
 
     equations = Equations.record(trace, period, loop.states, ["orders"])
     return Recurrence(equations, [0] * len(equations.states), ["demand"], [])
@@ -180,7 +181,7 @@ def _inverse_of(model: Model, periods: int) -> tuple[Callable[[Array], Array], i
     model.require_fixed_supply("infer_demand")
     require_stable(model, "usable inverse")
     for node in model.loop.graph:
-        if varying_gains(node)[1]:
+        if varying_gains(node):
             raise NonlinearError(
                 f"loop has a {type(node.forecaster).__name__}, whose gain varies in time; for "
                 "orders placed after the gain had settled, pass the loop with its steady_state."

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 from ..algebra.parameters import replaced
 from ..algebra.symbols import Value
 from ..support.errors import NonlinearError
-from .base import Forecaster, State
-from .calling import call, overrides
+from .forecaster import Forecaster, stepped
 from .forecasters import ExponentialSmoothing
+from .inheritance import overrides
+from .methods import State
 
 _OWN = ("resting_demand", "last_forecast")
 
@@ -85,7 +86,7 @@ class AdaptiveForecaster(Forecaster):
         block, varies = self.block, self.varies
         size = len(block.states)
         rest, last, *memory = state[size : size + len(_OWN) + len(self.memory)]
-        remembered, gains = call(self, "rule", list(memory), demand - last, rest + last)
+        remembered, gains = self.rule(list(memory), demand - last, rest + last)
         gains = list(gains) if isinstance(gains, list | tuple) else [gains]
         if len(gains) != len(varies) or len(remembered) != len(memory):
             raise ValueError(
@@ -104,25 +105,28 @@ class AdaptiveForecaster(Forecaster):
                 "sees deviations; use one that does not set it."
             )
         block = replaced(block, dict(zip(varies, gains, strict=True)), check=False)
-        inner, forecasts = block._forecast(state[:size], demand, horizon)
+        inner, forecasts = stepped(block, state[:size], demand, horizon)
         first = forecasts[0] if isinstance(forecasts, list) else forecasts
-        if first is forecasts and type(horizon) is int:  # for a symbol, a flat forecast stays flat
+        if first is forecasts and type(horizon) is int:  # a subclass's step may index them
             forecasts = [first] * horizon
         return [*inner, rest, first, *remembered, *gains], forecasts
 
-    def _frozen(self) -> tuple[Forecaster, Sequence[str]]:
+    def linear_form(self) -> Forecaster:
+        """Return ``block``."""
         if overrides(self, "step", AdaptiveForecaster):
             raise NonlinearError(
                 f"{type(self).__name__} overrides step, so it is not its `block` with varying "
                 "gains; put the change in `block` or `rule`, or use bw.simulate."
             )
-        return self.block, self.varies
+        return self.block
 
-    def _gains(self, state: State) -> dict[str, Value]:
+    def varying_gains(self, state: State) -> dict[str, Value]:
+        """Return the gains that the rule chose in the step that left a ``state``."""
         named = dict(zip(self.states, state, strict=True))
         return {name: named[_used(name)] for name in self.varies if _used(name) in named}
 
-    def _time_invariant(self) -> Forecaster:
+    def time_invariant_form(self) -> Forecaster:
+        """Raise `NonlinearError`: a gain that follows the data has no such form."""
         raise NonlinearError(
             f"forecaster {type(self).__name__} has a gain that follows the data, so the loop has "
             "no transfer function; use bw.monte_carlo for its variances, bw.time_varying for "

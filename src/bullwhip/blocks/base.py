@@ -18,8 +18,7 @@ from ..algebra.statespace import state_space
 from ..algebra.symbols import Trace, Value, is_zero
 from ..support import checks
 from ..support.results import html_table
-from .calling import Method, about_zero, call, checked, single
-from .calling import State as State
+from .methods import State
 
 if TYPE_CHECKING:
     import control
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 Name = str | int  # of a node
 
 MAX_DELAY = 5000  # periods, for a lead time or a window: each one is a state
-OUTLOOK = ("forecast", "arrival_forecast", "lead_time_forecast")  # f(1), f(Tp + 1), f(1 to Tp)
 
 
 class Interval(NamedTuple):
@@ -37,10 +35,18 @@ class Interval(NamedTuple):
 
 
 class Region(NamedTuple):
-    """A named set of a block's parameters. Each one's interval may depend on those before it."""
+    """A named set of a block's parameters.
+
+    Attributes
+    ----------
+    order : tuple of str
+        The parameters.
+    interval : function
+        From a parameter's name, and the values of "lead_time" and of those before it, to its ends.
+    """
 
     order: tuple[str, ...]
-    interval: Callable[[str, Mapping[str, Value]], Interval]  # also knows "lead_time"
+    interval: Callable[[str, Mapping[str, Value]], Interval]
 
 
 class Block:
@@ -81,7 +87,8 @@ class Block:
         values = {f.name: getattr(self, f.name) for f in fields_of(type(self)) if f.kind is float}
         return [(name, min(10 * v, 0), 10 * v if v > 1 else 1) for name, v in values.items()]
 
-    def _regions(self) -> dict[str, Region]:
+    def named_regions(self) -> dict[str, Region]:
+        """Return the sets of parameters that `tune` takes by name, as its ``region``."""
         return {}
 
     def initial(self, level: Value) -> State:
@@ -128,12 +135,12 @@ class Block:
         for key, value in list(given.items()):
             if not checks.is_number(value) and found.matches(key, branches=True):
                 parts |= dict.fromkeys(found.find(key, "replace", branches=True), given.pop(key))
-        block = replaced(self, parts)._exposing(given)
+        block = replaced(self, parts)._with_explicit_plants(given)
         found = Parameters({"": block})
         return replaced(block, {p: v for k, v in given.items() for p in found.find(k, "replace")})
 
-    def _exposing(self, keys: Iterable[object]) -> Self:
-        """Return an equal block in which the defaults that some keys name are parameters."""
+    def _with_explicit_plants(self, keys: Iterable[object]) -> Self:
+        """Return an equal block in which each default plant that a key names is written out."""
         return self
 
     def _caption(self) -> str:
@@ -156,192 +163,6 @@ class Block:
     def _shown(self) -> dict[str, object]:
         fields = getattr(self, "__dataclass_fields__", None) and dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: getattr(self, field.name) for field in fields or ()}
-
-
-class Forecaster(Block):
-    """Base of the forecasters. Subclass it as a frozen dataclass with ``states`` and ``step``.
-
-    Attributes
-    ----------
-    iterated_forecasts : bool
-        Set it beside a ``step`` whose forecast k periods ahead is ``c A^k x`` for one linear map
-        A, as a trend's is. `symbolic` can then take the lead time as a symbol.
-
-    Examples
-    --------
-    >>> from dataclasses import dataclass
-    >>> @dataclass(frozen=True)
-    ... class Smoother(bw.Forecaster):
-    ...     alpha: float
-    ...     states = ("level",)
-    ...
-    ...     def step(self, state, demand, horizon):
-    ...         level = state[0] + self.alpha * (demand - state[0])
-    ...         return [level], level
-    >>> round(bw.variances(bw.Echelon(Smoother(0.3), bw.OrderUpTo(), 2)).bullwhip, 4)
-    3.7529
-    """
-
-    iterated_forecasts: ClassVar[bool] = False
-
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        """Take in one period's demand. For the signals' units, see ``real_units``.
-
-        Parameters
-        ----------
-        state : list
-            One value for each name in ``states``.
-        demand
-            This period's demand.
-        horizon : int
-            How many periods ahead the loop looks.
-
-        Returns
-        -------
-        state, forecasts
-            The next state, and a list of the forecasts 1 to ``horizon`` periods ahead, or one
-            value for a flat forecast.
-        """
-        raise NotImplementedError(f"{type(self).__name__} needs a step(state, demand, horizon).")
-
-    def _time_invariant(self) -> Forecaster:
-        """Return the forecaster that exact analysis sees."""
-        return self
-
-    def _frozen(self) -> tuple[Forecaster, Sequence[str]]:
-        """Return the linear block underneath, and those of its parameters that vary in time."""
-        return self, ()
-
-    def _gains(self, state: State) -> dict[str, Value]:
-        """Return the varying parameters, as the step that left ``state`` used them."""
-        return {}
-
-    def _centre(self, level: Value) -> Value:
-        """Return the demand that forecasts revert to, for a loop started at ``level``."""
-        return level
-
-    def _markets(self) -> Sequence[Name]:
-        """Return the nodes whose end demand ``step`` reads, in a list after the demand it faces."""
-        return ()
-
-    def _awaits_model(self) -> bool:
-        """Tell whether the forecaster has yet to be derived from the demand that it will face."""
-        return False
-
-    def _without_model(self) -> Forecaster:
-        """Return the forecaster that derives the model that this one was given, if any does."""
-        return self
-
-    def _forecast(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        """Return the next state, and a list of ``horizon`` forecasts or one flat forecast."""
-        state, forecasts = checked(self, call(self, "step", list(state), demand, horizon))
-        if (
-            not isinstance(forecasts, list | tuple | np.ndarray)
-            or getattr(forecasts, "ndim", 1) == 0
-        ):
-            return state, forecasts
-        if len(forecasts) < horizon:
-            raise ValueError(
-                f"{type(self).__name__} gives {len(forecasts)} forecasts but lead_time="
-                f"{horizon - 1} needs {horizon}; give one per horizon, or a single flat forecast."
-            )
-        return state, list(forecasts[:horizon])
-
-    def _arrival(self, state: State, forecasts: Sequence[Value]) -> Value:
-        """Return the forecast that this period's order is to meet, given the next state."""
-        return forecasts[-1]
-
-    def _method(self, lead_time: int) -> Method:
-        def outlook(state: State, *read: Value) -> tuple[State, list[Value]]:
-            state, found = self._forecast(state, read if markets else read[0], lead_time + 1)
-            if not isinstance(found, list):
-                return state, [found, found, lead_time * found]
-            return state, [found[0], self._arrival(state, found), sum(found[:-1])]
-
-        markets = numbered("market", len(self._markets()))
-        return Method(self, outlook, ("seen_demand", *markets), OUTLOOK)
-
-    def _equations(self, trace: Trace) -> Equations:
-        equations = _Horizon(self, 0)._equations(trace)
-        return dataclasses.replace(equations, outputs={"forecast": equations.outputs["forecast"]})
-
-    def system_for(self, lead_time: int) -> control.StateSpace:
-        """Return ``system`` with the two further outputs that a policy reads.
-
-        Parameters
-        ----------
-        lead_time : int
-            The lead time Tp. ``arrival_forecast`` looks Tp + 1 periods ahead, and
-            ``lead_time_forecast`` is the sum of the forecasts before it.
-        """
-        return _Horizon(self, checks.whole("lead_time", lead_time, 0, MAX_DELAY)).system
-
-
-@dataclasses.dataclass(frozen=True)
-class _Horizon(Block):
-    """A forecaster with the outputs that a policy reads at some lead time."""
-
-    forecaster: Forecaster
-    lead_time: int
-
-    @property
-    def states(self) -> Sequence[str]:
-        return self.forecaster._time_invariant().states
-
-    def _equations(self, trace: Trace) -> Equations:
-        method = self.forecaster._time_invariant()._method(self.lead_time)
-        return method._replace(inputs=("demand", *method.inputs[1:])).record(trace, about_zero)
-
-    def _custom_parts(self) -> Iterator[Part]:
-        return (part._replace(block=self.forecaster) for part in super()._custom_parts())
-
-
-class Policy(Block):
-    """Base of the ordering policies. Subclass it as a frozen dataclass with a ``step``."""
-
-    def step(
-        self,
-        state: State,
-        arrival_forecast: Value,
-        lead_time_forecast: Value,
-        net_stock: Value,
-        wip: Value,
-    ) -> tuple[State, Value]:
-        """Decide one period's order. For the signals' units, see ``real_units``.
-
-        Parameters
-        ----------
-        state : list
-            One value for each name in ``states``.
-        arrival_forecast
-            The forecast for the period in which this order arrives.
-        lead_time_forecast
-            The forecast total over the periods before that: the pipeline's target.
-        net_stock
-            Net stock after this period's demand, less the safety stock.
-        wip
-            Earlier orders that have not arrived.
-
-        Returns
-        -------
-        state, order
-        """
-        raise NotImplementedError(f"{type(self).__name__} needs a step method; see bw.Policy.")
-
-    def _added_target(self, forecast: Value) -> Value:
-        """Return the stock that the policy aims to hold beyond the safety stock."""
-        return 0
-
-    def _method(self) -> Method:
-        def decide(state: State, *signals: Value) -> tuple[State, list[Value]]:
-            state, order = checked(self, call(self, "step", list(state), *signals))
-            return state, [single(self, "order", order)]
-
-        return Method(self, decide, (*OUTLOOK[1:], "stock_less_target", "wip"), ("requested",))
-
-    def _equations(self, trace: Trace) -> Equations:
-        inputs = *OUTLOOK[1:], "net_stock", "wip"
-        return self._method()._replace(inputs=inputs, outputs=["orders"]).record(trace, about_zero)
 
 
 def drive(block: Block, rows: Array, state: Array | None = None) -> Array:
@@ -369,11 +190,6 @@ def caption(block: Block) -> str:
     return block._caption()
 
 
-def regions(block: Block) -> dict[str, Region]:
-    """Return the named regions of a block's parameters."""
-    return block._regions()
-
-
 def require(name: str, value: object, kind: type, example: str) -> None:
     """Raise unless ``value`` is an instance of ``kind`` and a frozen dataclass."""
     if not isinstance(value, kind):
@@ -396,10 +212,6 @@ def require(name: str, value: object, kind: type, example: str) -> None:
 def dot(gains: Iterable[Value], signals: Iterable[Value]) -> Value:
     pairs = zip(gains, signals, strict=True)
     return sum(gain * signal for gain, signal in pairs if not is_zero(gain))
-
-
-def numbered(name: str, count: int) -> list[str]:
-    return [f"{name}[{i}]" for i in range(count)]
 
 
 def numbers(name: str, values: Any, limit: int = MAX_DELAY) -> tuple[float, ...]:

@@ -21,8 +21,9 @@ from ..algebra.transfer import transfer
 from ..support import checks
 from ..support.errors import UnstableError
 from ..support.memory import require_memory
-from .base import Block, State, drive, numbered, numbers, require
-from .calling import Method, call, require_step_of
+from .base import Block, drive, numbers, require
+from .inheritance import require_step_of
+from .methods import Method, State, numbered
 
 MAX_ORDER = 1000
 
@@ -131,10 +132,9 @@ class ARIMA(Block):
         a, b, c, d = matrices_of(self)
         return a, self.sigma * b, c, self.sigma * d, self.sigma**2 * state_covariance(self)
 
-    def _drawn(self, trace: Trace, state: State, normals: Sequence[Value]) -> tuple[State, State]:
-        """Step the model on standard normal draws, and return its next state and real demand."""
-        state, (value,) = self._method()(trace, state, [self.sigma * normals[0]])
-        return state, [self.mean + value]
+    def _innovations(self, normals: Sequence[Value]) -> Sequence[Value]:
+        """Return the innovations that standard normal draws stand for."""
+        return [self.sigma * normals[0]]
 
     def _arma(self) -> ARIMA:
         """Return the stationary model of demand, or of its differences if ``d=1``."""
@@ -142,7 +142,7 @@ class ARIMA(Block):
 
     def _method(self) -> Method:
         def step(state: State, innovation: Value) -> tuple[State, list[Value]]:
-            state, demand = call(self, "step", state, innovation)
+            state, demand = self.step(state, innovation)
             return state, [demand]
 
         return Method(self, step, ["innovation"], ["demand"])

@@ -10,7 +10,7 @@ from ..algebra.arguments import Array
 from ..algebra.cancellation import controllable_part, lowest_terms
 from ..algebra.symbols import Value
 from ..support import checks
-from .base import State
+from .methods import State
 
 MAX_DENSE = 8  # states; a larger full matrix is rotated to Hessenberg form for exact analysis
 MAX_REDUCED = 400  # states; past this, only unit roots cancel

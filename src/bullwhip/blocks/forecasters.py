@@ -14,10 +14,12 @@ from ..algebra.parameters import Fixed
 from ..algebra.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import MAX_DELAY, OUTLOOK, Forecaster, Name, State, dot, numbered, numbers, require
-from .calling import require_step_of
+from .base import MAX_DELAY, Name, dot, numbers, require
 from .demand import ARIMA, outer_root
 from .filters import Filter
+from .forecaster import Forecaster, Outlook
+from .inheritance import require_step_of
+from .methods import OUTLOOK, State, numbered
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class MMSE(Forecaster):
     iterated_forecasts = True
 
     def __post_init__(self) -> None:
-        if self._awaits_model():
+        if self.derived_form() is self:
             return
         require("demand", self.demand, ARIMA, "bw.ARIMA(ar=[0.5])")
         for factor in self._model._factors():
@@ -159,11 +161,11 @@ class MMSE(Forecaster):
             )
         return self.demand
 
-    def _awaits_model(self) -> bool:
-        return self.demand is None and type(self) is MMSE
-
-    def _without_model(self) -> Forecaster:
-        return MMSE() if type(self) is MMSE else self
+    def derived_form(self) -> Forecaster | None:
+        """Return ``MMSE()``, unless this is a subclass."""
+        if type(self) is not MMSE:
+            return None
+        return self if self.demand is None else MMSE()
 
     @property
     def states(self) -> Sequence[str]:
@@ -181,7 +183,8 @@ class MMSE(Forecaster):
             forecasts.append(forecast)
         return updated, forecasts
 
-    def _centre(self, level: Value) -> Value:
+    def reverts_to(self, level: Value) -> Value:
+        """Return the model's mean or, if that is 0, the ``level`` at which the loop starts."""
         return self._model.mean + (self._model.mean == 0) * level
 
 
@@ -223,7 +226,8 @@ class Predictor(Forecaster):
     def states(self) -> Sequence[str]:
         return numbered("x", len(self.a))
 
-    def _markets(self) -> Sequence[Name]:
+    def markets_read(self) -> Sequence[Name]:
+        """Return ``markets``."""
         return self.markets
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
@@ -259,9 +263,14 @@ class DiscountedMMSE(MMSE):
         if not 0 <= self.discount < 1:
             raise ValueError(f"discount={self.discount} is out of range; pass 0 to below 1.")
 
-    def _arrival(self, state: State, forecasts: Sequence[Value]) -> Value:
+    def outlook(self, state: State, demand: Value, lead_time: int, preview: int) -> Outlook:
+        """Return the outlook of `MMSE`, with the weighted mean as the arrival forecast."""
+        state, forecasts, _, total = super().outlook(state, demand, lead_time, preview)
+        return state, forecasts, self._weighted_mean(state, lead_time), total
+
+    def _weighted_mean(self, state: State, lead_time: int) -> Value:
         model, w = self.demand, self.discount
-        for _ in forecasts[1:]:
+        for _ in range(lead_time):
             state, _ = model.step(state, 0)
         # The ARMA part's coming values have the generating function state(w) / ar(w).
         coming = sum(x * w**i for i, x in enumerate(state[: len(state) - model.d]))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from ..algebra.arithmetic import maximum, where
 from ..algebra.symbols import Value
 from ..support import checks
-from .base import Forecaster, State
+from .forecaster import Forecaster
+from .methods import State
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,15 @@ class Croston(Forecaster):
         return "size", "probability" if self.variant == "tsb" else "interval", "waited"
 
     def initial(self, level: Value) -> State:
-        return [np.maximum(level, 0), 1, 0]
+        return [maximum(level, 0), 1, 0]
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
         size, rate, waited = state
         sold, waited = demand > 1e-9 * size, waited + 1  # a customer's orders carry rounding
-        gain = np.where(size > 0, self.alpha, 1)
+        gain = where(size > 0, self.alpha, 1)
         size = size + sold * gain * (demand - size)
         if self.variant == "tsb":
-            rate = np.where(state[0] > 0, rate + gain * (sold - rate), 1 / waited)
+            rate = where(state[0] > 0, rate + gain * (sold - rate), 1 / waited)
             forecast = size * rate
         else:
             rate = rate + sold * gain * (waited - rate)

@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..algebra.parameters import FrozenMap
-from ..algebra.symbols import Trace, Value, is_zero
+from ..algebra.symbols import Value, is_zero
 from ..support import checks
-from .base import MAX_DELAY, State, numbered
-from .calling import has_own_dynamics
+from .base import MAX_DELAY
+from .inheritance import has_own_dynamics, overrides
+from .methods import State, numbered
 from .plant import Plant, Supply
 
 MAX_SPREAD = 40_000  # the lead times that have a probability, times the longest
@@ -85,14 +86,17 @@ class Inventory(Plant):
 
     @property
     def _odds(self) -> Mapping[int, Value]:
-        given: Value = self.lead_time
-        return given if hasattr(given, "items") else {given: 1}
+        return self.lead_time if isinstance(self.lead_time, FrozenMap) else {self.lead_time: 1}
+
+    @property
+    def _longest(self) -> int:
+        return self.lead_time if type(self.lead_time) is int else max(self._odds)
 
     @property
     def states(self) -> Sequence[str]:
         # Both lines have the last to arrive first.
         returning = numbered("returning", self.return_delay - 1)
-        return ["opening_stock", *numbered("on_order", max(self._odds)), *returning]
+        return ["opening_stock", *numbered("on_order", self._longest), *returning]
 
     def output(self, state: State, demand: Value) -> tuple[Value, Value]:
         """Return net stock and work in progress, once this period's demand is served.
@@ -102,9 +106,11 @@ class Inventory(Plant):
         state, demand
             As in `Plant`.
         """
-        net_stock = state[0] - (demand if self.return_delay else (1 - self.returns) * demand)
         # A second integrator, in place of this sum, would hide a unit root.
-        return net_stock, sum(state[1 : 1 + max(self._odds)])
+        return self._net_stock(state, demand), sum(state[1 : 1 + self._longest], 0.0)
+
+    def _net_stock(self, state: State, demand: Value) -> Value:
+        return state[0] - (demand if self.return_delay else (1 - self.returns) * demand)
 
     def update(self, state: State, orders: Value, demand: Value) -> State:
         """Return the next period's state, with its arrivals; for random supply, their mean.
@@ -114,39 +120,57 @@ class Inventory(Plant):
         state, orders, demand
             As in `Plant`.
         """
-        split = 1 + max(self._odds)
-        *on_order, arrival = self._placed(self._odds, 1, orders, [0, *state[1:split]])
-        *returning, back = self.returns * demand if self.return_delay else 0, *state[split:]
-        kept = (1 - self.decay) * Inventory.output(self, state, demand)[0]
-        return [kept + self.yield_rate * arrival + back, *on_order, *returning]
+        longest = self._longest
+        line = [orders, *state[1 : 1 + longest]]  # it ends with the next arrival
+        if type(self.lead_time) is not int:
+            # The longest lead time takes what the others leave, so that no rounding loses goods.
+            sooner = {k: share for k, share in self._odds.items() if k != longest}
+            line[0] = (1 - sum(sooner.values())) * orders
+            for lead_time, share in sooner.items():
+                line[longest - lead_time] += share * orders
+        stock = (1 - self.decay) * self._net_stock(state, demand) + self.yield_rate * line.pop()
+        if not self.return_delay:
+            return [stock, *line]
+        *returning, back = self.returns * demand, *state[1 + longest :]
+        return [stock + back, *line, *returning]
 
-    @staticmethod
-    def _placed(shares: Mapping[int, Value], total: int, orders: Value, line: State) -> State:
-        """Add each lead time's share of an order to a line that ends with the next arrival."""
-        line, longest = list(line), max(shares)
-        # The longest takes what is left, so that no rounding loses goods.
-        others = {k: share for k, share in shares.items() if k != longest}
-        for k, share in (others | {longest: total - sum(others.values())}).items():
-            line[longest - k] += share * orders
-        return line
-
-    def _supply(self) -> Supply | None:
-        if (type(self.lead_time) is int or len(self._odds) == 1) and is_zero(self.yield_std):
+    def random_supply(self) -> Supply | None:
+        """Return the lead times' probabilities and the yield's deviation, if either is random."""
+        if not isinstance(self.lead_time, FrozenMap) and is_zero(self.yield_std):
             return None
-        if has_own_dynamics(self):
+        if has_own_dynamics(self) and not overrides(self, "delivery", Inventory):
             raise ValueError(
                 f"{type(self).__name__} overrides the dynamics of Inventory, so its random supply "
-                "has no known effect; pass a whole lead_time and yield_std=0."
+                "has no known effect; give it a delivery of its own, or pass a whole lead_time and "
+                "yield_std=0."
             )
         return Supply(self._odds, self.yield_std)
 
-    def _surprise(self, departures: Mapping[int, Value], orders: Value) -> State:
-        *on_order, arrival = self._placed(departures, 0, orders, [0] * (1 + max(departures)))
-        return [self.yield_rate * arrival, *on_order, *[0] * (self.return_delay - 1)]
+    def delivery(self, orders: Value, lead_time: int) -> State:
+        """Return what an order adds to the next state, if it draws a given lead time.
 
-    def _with_gain(self, trace: Trace, state: State, amount: Value) -> State:
+        Parameters
+        ----------
+        orders, lead_time
+            As in `Plant`.
+        """
+        change: list[Value] = [0] * (1 + self._longest + max(self.return_delay - 1, 0))
+        if lead_time:
+            change[1 + self._longest - lead_time] = orders
+        else:
+            change[0] = self.yield_rate * orders
+        return change
+
+    def add_stock(self, state: State, amount: Value) -> State:
+        """Return a state with more goods in stock.
+
+        Parameters
+        ----------
+        state, amount
+            As in `Plant`.
+        """
         if has_own_dynamics(self):
-            return super()._with_gain(trace, state, amount)
+            return super().add_stock(state, amount)
         return [state[0] + amount, *state[1:]]
 
 

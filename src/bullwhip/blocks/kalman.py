@@ -12,9 +12,11 @@ from ..algebra.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import NonlinearError
 from .adaptive import AdaptiveForecaster
-from .base import Forecaster, State, numbered, numbers
-from .calling import defined_in, overrides
+from .base import numbers
+from .forecaster import Forecaster
 from .forecasters import ExponentialSmoothing
+from .inheritance import defined_in, overrides
+from .methods import State, numbered
 from .trend import Holt
 
 Matrix = Sequence[Sequence[float]]
@@ -75,7 +77,8 @@ class _Kalman(AdaptiveForecaster):
         """The linear forecaster that this one tends to. Exact analyses of a loop use it."""
         raise NotImplementedError
 
-    def _time_invariant(self) -> Forecaster:
+    def time_invariant_form(self) -> Forecaster:
+        """Return ``steady_state``."""
         owner = defined_in(type(self), "steady_state")
         for name in ("step", "rule", "block", "varies"):
             if overrides(self, name, owner):

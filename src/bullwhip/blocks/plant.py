@@ -6,16 +6,25 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value, ancestry
-from .base import Block, State
-from .calling import Method, about_zero, call, next_state, single
+from ..algebra.symbols import Trace, Value, is_zero
+from .base import Block
+from .methods import State, plant_methods
+from .units import linear_binding
 
 
 class Supply(NamedTuple):
-    """What is random about an order: its lead time's probabilities, and its yield's deviation."""
+    """What is random about each order, which draws its own lead time and yield.
+
+    Attributes
+    ----------
+    lead_times : dict
+        The probability of each whole lead time.
+    yield_std : float
+        The standard deviation of the share that arrives.
+    """
 
     lead_times: Mapping[int, Value]
-    yield_std: Value
+    yield_std: Value = 0
 
 
 class Plant(Block):
@@ -69,58 +78,74 @@ class Plant(Block):
         """
         raise NotImplementedError(f"{type(self).__name__} needs an update(state, orders, demand).")
 
-    def _supply(self) -> Supply | None:
-        """Return what is random. ``update`` is then the mean plant."""
+    def random_supply(self) -> Supply | None:
+        """Return what is random about an order, or None. ``update`` is then the mean plant.
+
+        A plant with more than one lead time needs `delivery` too.
+        """
         return None
 
-    def _surprise(self, departures: Mapping[int, Value], orders: Value) -> State:
-        """Return what moving shares of an order from the longest lead time adds to the state."""
-        raise NotImplementedError
+    def delivery(self, orders: Value, lead_time: int) -> State:
+        """Return what an order adds to the next state, if it draws a given lead time.
 
-    def _output(self) -> Method:
-        def observe(state: State, demand: Value) -> tuple[State, list[Value]]:
-            pair = call(self, "output", list(state), demand)
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise ValueError(
-                    f"{type(self).__name__}.output did not return a pair; return (net_stock, wip)."
-                )
-            return [], [single(self, "net stock", pair[0]), single(self, "wip", pair[1])]
+        Parameters
+        ----------
+        orders
+            This period's.
+        lead_time : int
+            One of those in `random_supply`.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has random lead times, so it needs a delivery(orders, lead_time)."
+        )
 
-        return Method(self, observe, ("demand",), ("net_stock", "pipeline"), self._method())
+    def add_stock(self, state: State, amount: Value) -> State:
+        """Return a state with more goods in stock, as a gain or a surprise in yield brings them.
 
-    def _update(self) -> Method:
-        def advance(state: State, *signals: Value) -> tuple[State, list[Value]]:
-            return next_state(self, "update", call(self, "update", list(state), *signals)), []
+        By default they go to the one state that takes in demand, carries over and shows in net
+        stock.
 
-        return Method(self, advance, ("orders", "demand"), (), self._method())
-
-    def _method(self) -> Method:
-        def step(state: State, orders: Value, demand: Value) -> tuple[State, State]:
-            outputs = self._output().function(state, demand)[1]
-            return self._update().function(state, orders, demand)[0], outputs
-
-        return Method(self, step, ("orders", "demand"), ("net_stock", "wip"))
+        Parameters
+        ----------
+        state : list
+        amount
+        """
+        place, per_unit = _place_of_stock(self)
+        return [*state[:place], state[place] + amount / per_unit, *state[place + 1 :]]
 
     def _equations(self, trace: Trace) -> Equations:
-        return self._method().record(trace, about_zero)
+        method = plant_methods(self)[-1]
+        return method.record(trace, linear_binding(trace)(method))
 
-    def _with_gain(self, trace: Trace, state: State, amount: Value) -> State:
-        """Add goods to the stock: the state that takes in demand, carries over and shows in ns."""
-        recorded, zeros = self._method().record(trace), [0] * len(state)
-        shown = set(ancestry([recorded.outputs["net_stock"]]))
-        found = [
-            i
-            for i, (own, update) in enumerate(zip(recorded.states, recorded.updates, strict=True))
-            if own in shown and {own, recorded.inputs["demand"]} <= set(ancestry([update]))
-        ]
-        if len(found) != 1:
-            raise ValueError(
-                f"the input 'stock' has no place in {type(self).__name__}, where {len(found)} "
-                "states take in demand, carry over and show in net stock; write it with one."
-            )
-        unit = [i == found[0] for i in range(len(state))]
-        stocks = [self._output()(trace, list(map(int, x)), [0])[1][0] for x in (zeros, unit)]
-        return [
-            x + amount / (stocks[1] - stocks[0]) if u else x
-            for x, u in zip(state, unit, strict=True)
-        ]
+
+def _place_of_stock(plant: Plant) -> tuple[int, Value]:
+    """Find the state that holds the stock, by moving demand and then each state that it moves."""
+    step, full, demand = plant_methods(plant)[-1].function, [1024.0] * len(plant.states), 64.0
+    (before, (stock, _)), (after, _) = (step(full, demand, x) for x in (demand, demand + 1))
+    found = []
+    for i in (i for i in range(len(full)) if not is_zero(after[i] - before[i])):
+        moved, (moved_stock, _) = step([*full[:i], full[i] + 1, *full[i + 1 :]], demand, demand)
+        if not is_zero(moved[i] - before[i]) and not is_zero(moved_stock - stock):
+            found.append((i, moved_stock - stock))
+    if len(found) != 1:
+        raise ValueError(
+            f"the input 'stock' has no place in {type(plant).__name__}, where {len(found)} states "
+            "take in demand, carry over and show in net stock; write it with one, or give it an "
+            "add_stock(state, amount)."
+        )
+    return found[0]
+
+
+def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]) -> State:
+    """Return what it adds to the next state to move shares of an order from the longest lead time."""
+    random = plant.random_supply()
+    assert random is not None
+    longest = max(random.lead_times)
+    change: list[Value] = [0] * len(plant.states)
+    for lead_time, share in shares.items():
+        if lead_time != longest and not is_zero(share):
+            sooner, later = (plant.delivery(share * orders, k) for k in (lead_time, longest))
+            for i, (gained, lost) in enumerate(zip(sooner, later, strict=True)):
+                if not (is_zero(gained) and is_zero(lost)):
+                    change[i] = change[i] + (gained - lost)
+    return change

@@ -10,8 +10,9 @@ from typing import Any
 from ..algebra.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import Policy, State, numbered
 from .filters import Filter
+from .methods import State, numbered
+from .policy import Policy
 
 Controller = Filter | float
 
@@ -23,7 +24,8 @@ class _TwoErrors(Policy):
         """Return the stock and pipeline controllers, each a gain or a Filter, and the cover."""
         raise NotImplementedError
 
-    def _added_target(self, forecast: Value) -> Value:
+    def added_target(self, forecast: Value) -> Value:
+        """Return the cover, times the forecast."""
         return self._controllers()[2] * forecast
 
     def step(

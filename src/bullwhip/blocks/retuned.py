@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from ..algebra.arithmetic import minimum, where
 from ..algebra.symbols import Value
 from ..support import checks
 from .adaptive import AdaptiveForecaster
-from .base import State, numbered
+from .methods import State, numbered
 
 CANDIDATES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
@@ -64,8 +63,8 @@ class RetunedSmoothing(AdaptiveForecaster):
         for alpha, lead, squares in zip(CANDIDATES, rest, rest[len(CANDIDATES) :], strict=False):
             own = error - lead
             total = squares + own * own
-            best = alpha if least is None else np.where(total < least, alpha, best)
-            least = total if least is None else np.minimum(least, total)
+            best = alpha if least is None else where(total < least, alpha, best)
+            least = total if least is None else minimum(least, total)
             leads.append(lead + alpha * own - gain * error)
             totals.append(goes_on * total)
-        return [goes_on * (count + 1), np.where(goes_on, gain, best), *leads, *totals], gain
+        return [goes_on * (count + 1), where(goes_on, gain, best), *leads, *totals], gain

@@ -12,8 +12,9 @@ from ..algebra.equations import Equations
 from ..algebra.symbols import Trace, Value
 from ..support import checks
 from ..support.results import Result
-from .base import Block, State, drive
+from .base import Block, drive
 from .demand import Seed, sample_shape
+from .methods import State
 
 # Each scenario's own options, with their defaults.
 SCENARIOS: dict[str, dict[str, float]] = {

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
+from ..algebra.arithmetic import clip, maximum, where
 from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value, clip, is_zero
+from ..algebra.symbols import Trace, Value, is_zero
 from ..support import checks
 from .adaptive import AdaptiveForecaster
-from .base import Block, Forecaster, State
+from .base import Block
+from .forecaster import Forecaster
+from .methods import State
 from .trend import Holt, HoltWinters
 
 # The averages have no size until the first error. They then start, in Herrmann's ratio, from a
@@ -28,7 +29,7 @@ def _track(memory: State, error: Value, smoothing: Value, forecast: Value = 0) -
     size = weight * abs(error)
     first, share = (absolute < UNSTARTED) * size, FIRST_SHARE * (1 - smoothing) / smoothing
     # Errors of zero shrink both alike. Stopping short of underflow keeps their ratio.
-    kept = np.where(absolute < TINY, 1, np.maximum(1 - smoothing, 1e-40))
+    kept = where(absolute < TINY, 1, maximum(1 - smoothing, 1e-40))
     return [
         weight * error + share / 2 * first + kept * signed,
         size + share * first + kept * absolute,
@@ -239,9 +240,11 @@ class TriggLeachSwitch(AdaptiveForecaster):
         *before, streak, alarmed = memory
         after = _track(before, error, self.smoothing, forecast)
         streak = _streak(streak, after, self.threshold)
-        searching = alarmed * (_signal(after) * np.sign(before[0]) >= self.release)
-        gain = np.where(alarmed, abs(_signal(before)), self.alpha)
-        return [*after, streak, np.maximum(searching, streak >= self.patience)], gain
+        searching = alarmed * (
+            where(before[0] < 0, -1, before[0] > 0) * _signal(after) >= self.release
+        )
+        gain = where(alarmed, abs(_signal(before)), self.alpha)
+        return [*after, streak, maximum(searching, streak >= self.patience)], gain
 
 
 @dataclass(frozen=True)
@@ -283,6 +286,7 @@ class Gudehus(AdaptiveForecaster):
     def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
         (variance,) = memory
         allowed = (self.max_variation * forecast) ** 2  # so that nothing is divided by the level
-        alpha = np.where(variance > allowed, 2 * allowed / (variance + allowed), 1)
-        alpha = np.clip(alpha, self.min_alpha, self.max_alpha)
+        is_lively = variance > allowed
+        alpha = where(is_lively, 2 * allowed / where(is_lively, variance + allowed, 1), 1)
+        alpha = clip(alpha, self.min_alpha, self.max_alpha)
         return [alpha * error**2 + (1 - alpha) * variance], alpha

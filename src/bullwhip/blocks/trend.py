@@ -9,9 +9,11 @@ import numpy as np
 
 from ..algebra.symbols import Value
 from ..support import checks
-from .base import MAX_DELAY, Forecaster, Interval, Region, State, numbered, require
-from .calling import overrides, require_step_of
+from .base import MAX_DELAY, Interval, Region, require
 from .demand import ARIMA
+from .forecaster import Forecaster
+from .inheritance import overrides, require_step_of
+from .methods import State, numbered
 
 MAX_PERIOD = 1000
 PHI_MARGIN = 1e-3  # searches stop this far from 0 and 1; alpha and beta grow as 1 / phi
@@ -173,7 +175,8 @@ class DampedTrend(Forecaster):
         alpha, beta = self.avoidance_bounds(self.phi, lead_time).values()
         return alpha[0] < self.alpha < alpha[1] and beta[0] <= self.beta < beta[1]
 
-    def _regions(self) -> dict[str, Region]:
+    def named_regions(self) -> dict[str, Region]:
+        """Return the bullwhip-avoidance region."""
         if overrides(self, "step", DampedTrend):
             return {}
 

@@ -15,9 +15,9 @@ from ..algebra.statespace import matrices_of
 from ..algebra.symbols import Trace, Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import Block, Name, State, dot
-from .calling import Method, call
+from .base import Block, Name, dot
 from .demand import Seed, sample_shape
+from .methods import Method, State
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +108,7 @@ class VAR(Block):
         inputs, outputs = (
             [f"{x}[{name}]" for name in self.names] for x in ("innovation", "demand")
         )
-        return Method(self, lambda state, *given: call(self, "step", state, given), inputs, outputs)
+        return Method(self, lambda state, *given: self.step(state, given), inputs, outputs)
 
     def _equations(self, trace: Trace) -> Equations:
         return self._method().record(trace)
@@ -131,10 +131,8 @@ class VAR(Block):
         b, d = (x @ np.array(cholesky(self.cov), float) for x in (b, d))
         return a, b, c, d, scipy.linalg.solve_discrete_lyapunov(a, b @ b.T) if len(a) else a
 
-    def _drawn(self, trace: Trace, state: State, normals: Sequence[Value]) -> tuple[State, State]:
-        shocks = [dot(row, normals) for row in cholesky(self.cov)]
-        state, demands = self._method()(trace, state, shocks)
-        return state, [mean + x for mean, x in zip(self._means, demands, strict=True)]
+    def _innovations(self, normals: Sequence[Value]) -> Sequence[Value]:
+        return [dot(row, normals) for row in cholesky(self.cov)]
 
     def sample(self, periods: int, seed: Seed = None) -> pd.DataFrame:
         """Draw demand with normal innovations, stationary from period 0, with a column per market.

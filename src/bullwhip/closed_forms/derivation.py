@@ -13,12 +13,14 @@ from ..algebra.delays import moving_sum
 from ..algebra.polynomial import Polynomial
 from ..algebra.symbols import Expression, NeedsNumberError, Trace, Value
 from ..algebra.transfer import Transfer
+from ..blocks.methods import numbered
 from ..blocks.var import VAR
 from ..loops.equilibrium import operating_points
 from ..loops.lead_times import with_any_lead_time
 from ..loops.markets import Demand, Process, levels, shaping_transfer, sources
-from ..loops.node import Node, customers_first, faced, pass_through, time_invariant
-from ..loops.transfer import markets_of, solve, surprises, usual_inputs
+from ..loops.node import Node, time_invariant
+from ..loops.transfer import markets_of, solve, supply_noise, usual_inputs
+from ..loops.walk import customers_first, walk
 from . import jury
 from .field import Field, Formula, Ratio, polynomial
 from .horizons import at_any_horizon
@@ -61,7 +63,7 @@ class Derivation:
         return node
 
     def _solved(self, node: Node) -> dict[str, dict[str, Ratio]]:
-        inputs = list(dict.fromkeys([*usual_inputs(node), *surprises(node)]))
+        inputs = list(dict.fromkeys([*usual_inputs(node), *supply_noise(node)]))
         return self._ratios(solve(self._trace, node, inputs, SIGNALS[1:]))
 
     def _ratios(self, solved: Transfer) -> dict[str, dict[str, Ratio]]:
@@ -84,17 +86,20 @@ class Derivation:
         self, markets: Mapping[int, Ratio], noise: tuple[int, str] | None = None
     ) -> Responses:
         zero = 0 * self._b
-        passed = [zero + x for x in pass_through(self._exact_links, markets)]
-        found: dict[str, dict[int, Ratio]] = {"orders": {}, "net_stock": {}}
-        for node in customers_first(self._exact_links):
-            i = node.position
-            given = [faced(node, markets, found["orders"]), *[passed[i]] * node.is_told]
-            given += [markets.get(market, 0) for market in node.reads]
+        found: dict[str, dict[int, Ratio]] = {name: {} for name in SIGNALS}
+
+        def take_turn(node: Node, demand: Ratio, end_demand: Ratio) -> Ratio:
+            i, given = node.position, {"demand": demand, "end_demand": end_demand}
+            read = (markets.get(market, zero) for market in node.reads)
+            given |= zip(numbered("market", len(node.reads)), read, strict=True)
+            found["demand"][i] = end_demand
             for name, row in self._stages[i].items():
-                pairs = zip(usual_inputs(node), given, strict=True)
                 own = row[noise[1]] if noise and noise[0] == i else zero
-                found[name][i] = sum((row[x] * signal for x, signal in pairs), own)
-        return {"demand": passed} | {name: [x[i] for i in sorted(x)] for name, x in found.items()}
+                found[name][i] = sum((row[x] * given[x] for x in usual_inputs(node)), own)
+            return found["orders"][i]
+
+        walk(customers_first(self._exact_links), markets, take_turn, zero)
+        return {name: [x[i] for i in sorted(x)] for name, x in found.items()}
 
     @property
     def _exact_links(self) -> list[Any]:
@@ -139,8 +144,8 @@ class Derivation:
         for source in sources(self._nodes, self._demand):
             for weight, markets in self._shocks(*source):
                 add(weight, self._responses(markets))
-        for node in (node for node in customers_first(self._nodes) if surprises(node)):
-            i, noises = node.position, surprises(node).items()
+        for node in (node for node in customers_first(self._nodes) if supply_noise(node)):
+            i, noises = node.position, supply_noise(node).items()
             if growth["orders"][i] or self._delays:
                 raise ValueError(
                     "loop has random supply, which has no closed form here with d=1 or a lead "

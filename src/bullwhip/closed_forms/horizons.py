@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..algebra.equations import Equations
 from ..algebra.signal_flow import linear_terms
 from ..algebra.symbols import SYMBOL, NeedsNumberError, Trace, ancestry
-from ..blocks.base import State
+from ..blocks.methods import State
 from ..loops.lead_times import forecasts_of, is_iterated, with_weighted_forecasts
 from ..loops.node import Node, methods
 from .field import Field, Ratio, SwellError, eliminated

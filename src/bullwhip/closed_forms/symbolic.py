@@ -15,7 +15,7 @@ from ..analysis.model import Model
 from ..analysis.stability import require_linear
 from ..blocks.demand import ARIMA, outer_root
 from ..blocks.forecasters import MMSE
-from ..loops.base import Loop, exposing
+from ..loops.base import Loop, with_explicit_plants
 from ..loops.markets import Demand, sources
 from ..loops.node import awaits_model
 from ..support import checks
@@ -140,7 +140,7 @@ def symbolic(
         raise TypeError(
             f"symbols={checks.show(symbols)} is not a list; pass keys, as in ['alpha']."
         )
-    model = Model(exposing(loop, symbols), demand)
+    model = Model(with_explicit_plants(loop, symbols), demand)
     if (nodes := len(loop.graph)) > MAX_NODES or len(model.derived.states) > MAX_STATES:
         raise ValueError(
             f"loop has {nodes:,} nodes and {len(model.derived.states):,} states, past the limit of "

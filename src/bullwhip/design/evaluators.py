@@ -21,14 +21,23 @@ from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
 from ..algebra.parameters import replaced
 from ..analysis import frequency
+from ..analysis.float_runner import gather_runs
 from ..analysis.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.long_run import LongRun
 from ..analysis.margins import BREAKS, MARGINS, margins
 from ..analysis.model import Model, excitation, require_mean_demand
 from ..analysis.model import Points as Points
-from ..analysis.sample_metrics import SERVICE, CompiledRun, moments, sample_metrics
+from ..analysis.runner import Request, Runner
+from ..analysis.sample_metrics import SERVICE, moments, sample_metrics
 from ..analysis.sampling import Sampling, pooled
-from ..analysis.schedules import ByNode, EndDemand, disturbance_inputs, safety_stocks, warmup_for
+from ..analysis.schedules import (
+    ByNode,
+    EndDemand,
+    disturbance_inputs,
+    initial_stocks,
+    safety_stocks,
+    warmup_for,
+)
 from ..analysis.service import exact_service
 from ..analysis.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.step_info import STEP_METRICS, step_metrics
@@ -37,7 +46,7 @@ from ..blocks.var import VAR
 from ..loops.base import Loop
 from ..loops.markets import Demand
 from ..loops.node import awaits_model
-from ..loops.run import Setting
+from ..loops.setting import Setting
 from ..loops.transfer import entries
 from ..support import checks
 from ..support.caching import cached_property
@@ -55,7 +64,7 @@ WHOLE_LOOP = ("stable", "spectral_radius")  # these have no echelon axis
 
 OPTIONS = {"warmup": None, "seed": 0, "safety_stock": 0, "limits": None, "costs": None}
 MODEL_OPTIONS = {"paths": 64, "periods": 1000, **OPTIONS}
-SERIES_OPTIONS = {"start": None, **OPTIONS, "warmup": 0}
+SERIES_OPTIONS = {"start": None, "initial_stock": None, **OPTIONS, "warmup": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +111,8 @@ class Evaluator:
             options |= {
                 name: getattr(setting, name) for name in ("safety_stock", "limits", "costs")
             }
+            if setting.initial_stock:
+                options["initial_stock"] = setting.initial_stock
         given = self.model.disturbances
         return options | {"disturbances": dict(given)} if given else options
 
@@ -236,6 +247,11 @@ class _Simulated(Evaluator):
     def _tracked(self) -> tuple[str, ...]:
         return "forecast_error", "stock_rms", *SERVICE, *self.model.limits
 
+    def _cost_of_a_period(self, loop: Loop, saving: float = 1) -> float:
+        if self.model.obstacles:
+            return 10_000 * len(loop.graph)
+        return (5 + len(loop.states)) / saving
+
     @cached_property
     def _long_run(self) -> LongRun:
         return LongRun(self.model, linearly_stable=self.search)
@@ -305,7 +321,7 @@ class OnSeries(_Simulated):
         return own | super()._options | {name: _in_words(x) for name, x in self.inputs.items()}
 
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
-        return super().cost(loop, metrics) + self.window[1] * (5 + len(loop.states))
+        return super().cost(loop, metrics) + self.window[1] * self._cost_of_a_period(loop)
 
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
@@ -314,7 +330,7 @@ class OnSeries(_Simulated):
         is_one = self.count == 1  # then it serves every search
         rows = np.zeros(len(which), np.int64) if is_one else which.astype(np.int64)
 
-        def compute(compiled: CompiledRun, at: Arguments, where: Where) -> dict[str, Array]:
+        def compute(compiled: Runner, at: Arguments, where: Where) -> dict[str, Array]:
             tally, own = compiled.start(at.points, self.window), rows[where]
             fed = compiled.feed(self.rows[..., :last], own, self.inputs, self.seed, np.zeros(1))
             run = compiled.run_in_halves if self._long_run.needs_halves else compiled.run
@@ -324,7 +340,7 @@ class OnSeries(_Simulated):
             return moments(tally)
 
         model = self.model.at(points, len(which))
-        found = sample_metrics(model.gather(compute, CompiledRun, extras, "series"))
+        found = sample_metrics(gather_runs(model, compute, Request(extras, "series")))
         paths = (
             [f"demand.{name}" for name in model.demand]
             if isinstance(model.demand, Mapping)
@@ -355,7 +371,9 @@ class ByMonteCarlo(_Simulated):
 
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
         steps = self.sampling.paths * (self.sampling.periods + self.sampling.warmup)
-        return super().cost(loop, metrics) + steps * (5 + len(loop.states)) / 10  # draws are shared
+        return super().cost(loop, metrics) + steps * self._cost_of_a_period(
+            loop, 10
+        )  # draws are shared
 
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
@@ -442,13 +460,14 @@ def choose_evaluator(
         return Evaluator(exact, *shared)
     given = {**defaults, **options}
     stocks = safety_stocks(loop, given.pop("safety_stock"))
-    setting = Setting.of(loop, stocks, given.pop("limits"), given.pop("costs"))
+    first = initial_stocks(loop, given.pop("initial_stock", None))
+    setting = Setting.of(loop, stocks, given.pop("limits"), given.pop("costs"), initial_stock=first)
     if exact:
         skewed = exact.has_random_supply or any("yield_std" in str(key) for key in keys)
         if not (skewed and (served or "costs" in options)):  # stock is then not normal
             return Evaluator(exact, *shared, setting)
     if is_model(demand):
-        model = Model(loop, demand, disturbances, setting)
+        model = Model(loop, demand, disturbances, setting).require_fit_to_run()
         return ByMonteCarlo(model, *shared, setting, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)
     models, inputs = disturbance_inputs(loop, disturbances, series := markets.series)

@@ -13,8 +13,9 @@ import numpy as np
 from ..algebra.arguments import Arguments, Array
 from ..algebra.family import Where
 from ..algebra.parameters import Parameters, replaced, tied
-from ..analysis.sample_metrics import CompiledRun
-from ..loops.base import Loop, exposing, require_loop
+from ..analysis.float_runner import gather_runs
+from ..analysis.runner import Request, Runner
+from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.conditions import Limits
 from ..loops.node import supply
 from ..support import checks
@@ -128,7 +129,7 @@ def identify(
         )
     if parameters is not None and (isinstance(parameters, str) or not len(parameters)):
         raise TypeError(f"parameters={checks.show(parameters)} is not a list of keys; pass one.")
-    loop = exposing(loop, parameters or ())
+    loop = with_explicit_plants(loop, parameters or ())
     keys = _keys(loop, parameters)
     moves = [(key.paths, np.array([key.low, key.high], type(key.value))) for key in keys]
     require_unchanged({"": loop}, moves, are_ranges=True)
@@ -247,7 +248,7 @@ class _Problem:
         demand, last = self.run.rows[0, 0], f"orders/{len(self.run.loop.graph) - 1}"
         start, stock = (x[:, -2:] * demand.std() + [self.run.starts.item(), 0]).T
 
-        def compute(compiled: CompiledRun, at: Arguments, where: Where) -> dict[str, Array]:
+        def compute(compiled: Runner, at: Arguments, where: Where) -> dict[str, Array]:
             lanes, rows = np.arange(at.points), np.zeros((1 + at.points, len(demand)))
             rows[0], rows[1:, 0] = demand, stock[where]
             history = np.empty((at.points, len(compiled.recorded), len(demand)))
@@ -256,9 +257,8 @@ class _Problem:
             compiled.run(at.extended(start[where]), rows, sources, tally, history)
             return {"": history[:, compiled.recorded.index(last)]}
 
-        return self.run.model.at(self._points(x), len(x)).gather(
-            compute, CompiledRun, (), "history"
-        )[""]
+        model = self.run.model.at(self._points(x), len(x))
+        return gather_runs(model, compute, Request((), "history"))[""]
 
     def errors(self, x: Array) -> Array:
         from scipy.signal import lfilter

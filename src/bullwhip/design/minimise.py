@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..algebra.arguments import Array
+from ..support.parallel import track
 from .newton import Evaluate, descend
 
 Score = Callable[[Array, Array], Array]  # (problem[point], unit[point, dimension]) -> value[point]
@@ -81,7 +82,8 @@ def _evolve(
 ) -> None:
     """Improve some sorted populations in place, each until its better half agrees."""
     (_, size, dimensions), random = unit.shape, np.random.default_rng(0)
-    for generation in range(100 + 60 * dimensions):
+    most = 100 + 60 * dimensions
+    for generation in track(range(most), most, "Searching"):
         best, middle = values[active, 0], values[active, size // 2]
         with np.errstate(invalid="ignore"):
             active = active[np.isfinite(best) & ~(middle - best <= tolerance * abs(best))]

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters
 from ..analysis.h2_norms import METRICS
+from ..analysis.model import Points
 from ..analysis.sample_metrics import SERVICE
 from ..loops.base import Loop
 from ..loops.conditions import Costs
 from ..support import checks
-from .evaluators import AMPLITUDES, OF_THE_LOOP, Points
+from .evaluators import AMPLITUDES, OF_THE_LOOP
 
 DEVIATIONS = ("orders", "net_stock", "forecast_error")  # these count as roots of their variances
 MAXIMISED = (

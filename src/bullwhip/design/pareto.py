@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arguments import Array
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, exposing, require_loop
+from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels, draw
@@ -115,7 +115,7 @@ def pareto_frontier(
     """
     require_loop(loop)
     require_use_of_costs(options, ())
-    loop = exposing(loop, keys_of(parameters, bounds))
+    loop = with_explicit_plants(loop, keys_of(parameters, bounds))
     evaluator = choose_evaluator(
         loop, demand, disturbances, options, keys=keys_of(parameters, bounds), search=True
     )

@@ -18,7 +18,7 @@ from ..analysis.margins import BREAKS, MARGINS
 from ..analysis.model import Model, lacks_mean_demand
 from ..analysis.stability import require_linear
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, exposing, without_derived_forecasts
+from ..loops.base import Loop, with_explicit_plants, without_derived_forecasts
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, warn
@@ -149,7 +149,7 @@ def stability_region(
     (2.0, 0.5)
     """
     require_linear(loop)
-    moving = exposing(loop, keys_of(plane))
+    moving = with_explicit_plants(loop, keys_of(plane))
     for name in options.keys() - {"safety_stock", "costs", "input", "disturbances"}:
         raise TypeError(f"{name}={checks.show(options[name])} is no option of a map; see bw.sweep.")
     checks.choice("at", at, BREAKS)
@@ -218,7 +218,7 @@ def stable_intervals(
     [(0.5, 1000.0)]
     """
     require_linear(loop)
-    loop = exposing(without_derived_forecasts(loop), [parameter])
+    loop = with_explicit_plants(without_derived_forecasts(loop), [parameter])
     evaluator, own = Evaluator(Model(loop)), Parameters({"": loop})
     path = own.find(parameter, "parameter")[0]
     if within is None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..algebra.arguments import Array
 from ..analysis.model import Model
 from ..analysis.stability import pole_table, require_linear
-from ..loops.base import Loop, exposing
+from ..loops.base import Loop, with_explicit_plants
 from ..support.drawing import Panels, draw
 from ..support.memory import require_memory
 from ..support.results import Result
@@ -116,7 +116,7 @@ def root_locus(loop: Loop, key: Key, values: ArrayLike | None = None) -> RootLoc
     [0.0, 0.618]
     """
     require_linear(loop)
-    evaluator = Evaluator(Model.without_demand(exposing(loop, [key])))
+    evaluator = Evaluator(Model.without_demand(with_explicit_plants(loop, [key])))
     model, given = evaluator.model, values is not None
     (axis,) = axes_of(evaluator, {key: values if given else _span(evaluator, key)}, "values")
 

@@ -11,8 +11,9 @@ import numpy as np
 from ..algebra.arguments import Array
 from ..algebra.parameters import Parameters, replaced
 from ..analysis.h2_norms import METRICS
+from ..analysis.model import Points
 from ..loops.base import Loop
-from .evaluators import OF_THE_LOOP, Evaluator, Points, require_offered
+from .evaluators import OF_THE_LOOP, Evaluator, require_offered
 from .minimise import minimise
 from .objectives import OVER_CAP, Bound, Objective
 from .search_space import Space

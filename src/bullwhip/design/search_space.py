@@ -14,7 +14,7 @@ from ..algebra.arguments import Array
 from ..algebra.family import EXACT
 from ..algebra.parameters import Parameters
 from ..analysis.model import Model
-from ..blocks.base import Block, Interval, regions
+from ..blocks.base import Block, Interval
 from ..loops.base import Loop
 from ..support import checks
 from ..support.caching import cached_property
@@ -189,7 +189,7 @@ def in_region(
     inside: Any = True
     own = Parameters({"": loop})
     for position, prefix, block in blocks(loop, positions):
-        if not (found := regions(block).get(region)):
+        if not (found := block.named_regions().get(region)):
             continue
         known: dict[str, Any] = {}
         for name in ("lead_time", *found.order):
@@ -215,7 +215,7 @@ def _ruled(loop: Loop, region: str | None) -> set[str]:
     return {
         prefix + name
         for _, prefix, block in blocks(loop)
-        for key, found in regions(block).items()
+        for key, found in block.named_regions().items()
         if key == region
         for name in found.order
     }
@@ -232,7 +232,7 @@ def usual_ranges(loop: Loop) -> dict[str, Interval]:
 
 def region_names(loop: Loop) -> list[str]:
     """Return the regions that a loop's blocks name."""
-    return list(dict.fromkeys(name for *_, block in blocks(loop) for name in regions(block)))
+    return list(dict.fromkeys(name for *_, block in blocks(loop) for name in block.named_regions()))
 
 
 def spaces(

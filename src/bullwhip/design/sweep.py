@@ -16,7 +16,7 @@ from ..algebra.parameters import replaced
 from ..analysis.labels import node_index
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, exposing, require_loop
+from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand
 from ..support import checks
 from ..support.memory import require_memory
@@ -88,8 +88,8 @@ def sweep(
     at : str
         Where the loop is broken for its margins, as in `open_loop`.
     **options
-        ``safety_stock``, ``limits``, ``costs``, ``warmup`` and ``seed``; for a series ``start``;
-        for a model ``paths`` (64) and ``periods`` (1000). See `simulate` and `monte_carlo`.
+        ``safety_stock``, ``limits``, ``costs``, ``warmup`` and ``seed``; for a series ``start`` and
+        ``initial_stock``; for a model ``paths`` (64) and ``periods`` (1000). See `simulate` and `monte_carlo`.
         ``costs`` adds the metric ``cost``.
 
     Returns
@@ -118,7 +118,7 @@ def sweep(
         raise ValueError("metrics=[] is empty; pass at least one, such as 'bullwhip'.")
     metrics += ["cost"] * (options.get("costs") is not None and "cost" not in metrics)
     metrics += ["amplitude_ratio"] * (omega is not None and not {*metrics} & {*AMPLITUDES})
-    moving = exposing(loop, keys_of(grid))
+    moving = with_explicit_plants(loop, keys_of(grid))
     evaluator = choose_evaluator(
         moving,
         demand,

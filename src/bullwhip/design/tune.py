@@ -17,15 +17,17 @@ from numpy.typing import ArrayLike
 from ..algebra.arguments import Array
 from ..analysis.labels import by_node
 from ..analysis.margins import MARGINS
+from ..analysis.model import Points
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, exposing, require_loop
+from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.conditions import Costs
 from ..loops.markets import Demand, is_integrated
-from ..loops.node import customers_first, supply
+from ..loops.node import supply
+from ..loops.walk import customers_first
 from ..support import checks
 from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series
-from .evaluators import Evaluator, OnSeries, Points, choose_evaluator, is_model, require_offered
+from .evaluators import Evaluator, OnSeries, choose_evaluator, is_model, require_offered
 from .grid import axes_of, keys_of
 from .objectives import OVER_CAP, Bound, Objective, bounds_of, require_use_of_costs
 from .optimal import Benchmark
@@ -129,8 +131,8 @@ def tune(
     if objective is None:
         objective = "sum" if is_model(demand) else "sum_rms"
     moving = keys_of(parameters, bounds, region if isinstance(region, Mapping) else None)
-    template = exposing(loop, moving)
-    loop = exposing(template, keys_of(worst_over))
+    template = with_explicit_plants(loop, moving)
+    loop = with_explicit_plants(template, keys_of(worst_over))
     alone = checks.flag("by_echelon", by_echelon)
     turns = [[node.position] for node in customers_first(loop.graph)] if alone else [None]
     search = _Search(

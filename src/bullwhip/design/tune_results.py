@@ -57,7 +57,7 @@ class Tuning(Result):
     holdout_nsamp: Metric | None = None
     bounded: dict[str, float] = field(default_factory=dict)
     worst_case: dict[str, float] = field(default_factory=dict)
-    _benchmark: Benchmark | str = "for a tuning from an earlier release"  # or why there is none
+    _benchmark: Benchmark | str = field(kw_only=True)  # or why there is none
 
     def __getstate__(self) -> dict[str, object]:
         # A caller's function may not pickle, so it stays behind.

@@ -35,7 +35,7 @@ def squared_norms(
     epsilon: float,
     result: Matrix[np.float64],
     stable: Vector[np.bool_],
-    unsure: Vector[np.bool_],
+    needs_precision: Vector[np.bool_],
 ) -> None:
     """Run a tape whose outputs are polynomials, and reduce them.
 
@@ -43,7 +43,7 @@ def squared_norms(
     ``groups[g]:groups[g + 1]``: a denominator, then its numerators, whose squared norms go to
     the next rows of ``result``. Outputs after the last polynomial follow as they are. The
     registers end with room for every polynomial and its norm. A point that is not surely
-    ``stable`` gets NaN, and is ``unsure`` if more digits could change that.
+    ``stable`` gets NaN, and is ``needs_precision`` if more digits could change that.
     """
     tape, arguments, constants, outputs, bounds, groups = code
     for line in fixed:
@@ -54,11 +54,11 @@ def squared_norms(
             first, last = offset + first, offset + last
             run(tape, r)
             is_stable = _finish(outputs, bounds, groups, r, epsilon, result[:, first:last])
-            is_unsure = _opposite(is_stable)
-            if any_lane(is_unsure):
-                is_unsure = _is_unsure(bounds, groups, r, epsilon)
+            needs_more = _opposite(is_stable)
+            if any_lane(needs_more):
+                needs_more = _needs_precision(bounds, groups, r, epsilon)
             deposit(stable[first:last], 0, is_stable)
-            deposit(unsure[first:last], 0, is_unsure)
+            deposit(needs_precision[first:last], 0, needs_more)
         offset += varying.shape[1]
 
 
@@ -112,19 +112,19 @@ def _finish(
 
 
 @inlined
-def _is_unsure(bounds: Array, groups: Array, r: Array, epsilon: float) -> Number:
+def _needs_precision(bounds: Array, groups: Array, r: Array, epsilon: float) -> Number:
     """Tell in which lanes the first pivot that cannot be trusted may yet be positive."""
     work, is_trusted = len(r) - len(bounds) - bounds[-1], _every_lane(r)
-    is_unsure = _opposite(is_trusted)
+    needs_more = _opposite(is_trusted)
     for g in range(len(groups) - 1):
         a, previous = work + bounds[groups[g]], narrow(widen(r, 1.0))
         size = narrow(r[a]) * (TOLERANCE / epsilon)
         for top in range(work + bounds[groups[g] + 1] - 1, a, -1):
             pivot = narrow(r[top])
             is_lost = is_trusted & _opposite(narrow(r[a]) < pivot)
-            is_unsure |= is_lost & (MARGINAL * previous < pivot + 1e4 * epsilon * size * size)
+            needs_more |= is_lost & (MARGINAL * previous < pivot + 1e4 * epsilon * size * size)
             is_trusted, previous = is_trusted & _opposite(is_lost), pivot
-    return is_unsure
+    return needs_more
 
 
 def _every_lane(r: Array) -> Number:

@@ -23,6 +23,8 @@ from ..compiler.values import REAL, Number, cast, lane, with_lane
 ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
 PLUS_SUM, PLUS_DIFFERENCE, TIMES_LESS = range(13, 16)
 AT_MOST, SQRT, POW, EXP, LOG, SIN, COS, TANH, FLOOR, ROUND, REMAINDER = range(16, 27)
+# The symbols of a delay of a periods. They act through the code that is put together for its length.
+MOVING_SUM, BACKSHIFT = range(27, 29)
 
 Tape = Matrix[np.uint32]
 Places = Vector[np.uint32]  # the numbers of some registers
@@ -142,6 +144,8 @@ def execute(row: Array, r: Array) -> None:
 @helper
 def _function(operation: int, a: Number, b: Number) -> Number:
     """These stay in double precision: their rounding acts as a last-digit change of parameter."""
+    if operation >= MOVING_SUM:
+        return 0.0 * a
     if operation == SQRT:
         return np.sqrt(a)
     if operation == POW:

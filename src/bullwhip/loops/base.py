@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 from ..algebra.custom_code import Part
@@ -10,14 +11,16 @@ from ..algebra.equations import Equations
 from ..algebra.parameters import Parameters, replaced, tied
 from ..algebra.statespace import state_space
 from ..algebra.symbols import Trace, Value
-from ..blocks.base import Block, Name, State, require
+from ..blocks.base import Block, Name, require
 from ..blocks.demand import ARIMA
 from ..blocks.forecasters import Constant
 from ..blocks.inventory import Inventory, LeadTime
+from ..blocks.methods import State
 from ..support import checks
 from ..support.drawing import draw
 from ..support.results import warn_the_caller
 from .lead_times import ready_to_run
+from .linear_period import linear_period
 from .markets import Demand, checked_demand, checked_disturbances
 from .node import (
     DISTURBANCES,
@@ -26,11 +29,10 @@ from .node import (
     Node,
     awaits_model,
     custom_parts,
-    initial,
-    step,
     time_invariant,
 )
 from .optimal_forecasts import optimal_forecasters
+from .stage import Stage
 from .transfer import entries, markets_of, transfer_function
 
 if TYPE_CHECKING:
@@ -94,7 +96,10 @@ class Loop(Block):
         return ""
 
     def initial(self, level: Value) -> State:
-        return [x for node in self.graph for x in initial(node, level, level)]
+        stages = [Stage(node, attrgetter("function")) for node in self.graph]
+        for stage in stages:
+            stage.start(level, level, attrgetter("function"))
+        return [x for stage in stages for x in stage.save()]
 
     def transfer(self, output: str = "orders", input: str = "demand") -> control.TransferFunction:
         """Return the minimal transfer function from one input to one output, with ``dt=1``.
@@ -162,8 +167,8 @@ class Loop(Block):
         for node in self.graph:
             yield from custom_parts(node)
 
-    def _exposing(self, keys: Iterable[object]) -> Self:
-        return exposing(self, keys)
+    def _with_explicit_plants(self, keys: Iterable[object]) -> Self:
+        return with_explicit_plants(self, keys)
 
 
 def with_default_model(loop: L) -> L:
@@ -193,12 +198,12 @@ def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equatio
         for name, value in zip(inputs, values, strict=True):
             markets |= dict.fromkeys(moved := markets_of(nodes, name), value)
             disturbances |= dict.fromkeys(() if moved else entries(nodes, name), value)
-        return step(trace, nodes, state, markets, disturbances)
+        return linear_period(trace, nodes, state, markets, disturbances)
 
     return Equations.record(trace, period, loop._states_of(nodes), inputs)
 
 
-def exposing(loop: L, keys: Iterable[object]) -> L:
+def with_explicit_plants(loop: L, keys: Iterable[object]) -> L:
     """Return the loop with each default plant that a key names written out, so that it can move.
 
     Such a plant's lead time still follows its echelon's, unless a key names that too. A random

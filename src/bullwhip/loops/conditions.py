@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.arithmetic import ceil, maximum
 from ..algebra.parameters import FrozenMap, normalise
 from ..algebra.symbols import Value
 from ..blocks.base import MAX_DELAY, Name, numbers
@@ -89,8 +90,8 @@ class Limits:
 def lot(limits: Limits, wanted: Value) -> Value:
     """Return the smallest order that covers an amount, in whole batches and at the minimum."""
     if limits.minimum_order is not None:
-        wanted = np.maximum(wanted, limits.minimum_order)
-    return wanted if limits.batch is None else limits.batch * np.ceil(wanted / limits.batch - 1e-9)
+        wanted = maximum(wanted, limits.minimum_order)
+    return wanted if limits.batch is None else limits.batch * ceil(wanted / limits.batch - 1e-9)
 
 
 @dataclass(frozen=True)

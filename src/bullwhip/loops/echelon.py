@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
-import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..algebra.parameters import replaced
-from ..blocks.base import MAX_DELAY, Forecaster, Policy, caption, require
+from ..blocks.base import MAX_DELAY, caption, require
+from ..blocks.forecaster import Forecaster
 from ..blocks.inventory import Inventory, LeadTime
 from ..blocks.plant import Plant
+from ..blocks.policy import Policy
+from ..blocks.policy_signals import named_signals
 from ..support import checks
 from ..support.caching import cached_property
 from .base import Loop
@@ -64,21 +66,17 @@ class Echelon(Loop):
         plant: Plant | None = None,
         wip: str = "measured",
         *,
-        _plant: Plant | None = None,
+        _plant: Plant | None = None,  # for dataclasses.replace, which must tell a default plant
     ) -> None:
         vars(self).update(forecaster=forecaster, policy=policy, lead_time=lead_time, wip=wip)
         vars(self).update(_plant=_plant if plant is None else plant)
         self.__post_init__()
 
-    # Only dataclasses.replace passes the last argument.
-    __init__.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [*inspect.signature(__init__).parameters.values()][:-1]
-    )
-
     def __post_init__(self) -> None:
         super().__post_init__()
         require("forecaster", self.forecaster, Forecaster, "bw.ExponentialSmoothing(0.2)")
         require("policy", self.policy, Policy, "bw.OrderUpTo()")
+        named_signals(self.policy)  # which checks them
         checks.whole("lead_time", self.lead_time, 0, MAX_DELAY)
         checks.choice("wip", self.wip, ("measured", "own_orders"))
         if self._plant is not None:

@@ -8,8 +8,10 @@ from typing import Any
 
 from ..algebra.parameters import Fixed
 from ..blocks.base import Name
+from ..blocks.policy_signals import named_signals
 from ..support import checks
-from .node import Node, customers_first
+from .node import Node, informed
+from .walk import customers_first
 
 Link = tuple[Name, Name, float]  # a supplier, its customer, and the units asked per unit ordered
 
@@ -29,7 +31,7 @@ def placed(
     customers: list[list[tuple[int, float]]] = [[] for _ in names]
     for supplier, customer, quantity in links:
         customers[place[supplier]].append((place[customer], quantity))
-    told, markets = set(names if share_demand is True else share_demand or ()), set(markets)
+    sharing, markets = set(names if share_demand is True else share_demand or ()), set(markets)
     return [
         (
             i,
@@ -38,7 +40,7 @@ def placed(
             tuple(own),
             tier,
             name in markets or not own,
-            name in told and bool(own),
+            name in sharing and bool(own),
         )
         for i, (name, own, tier) in enumerate(
             zip(names, customers, _tiers(names, customers), strict=True)
@@ -48,13 +50,12 @@ def placed(
 
 def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
     """Put lone nodes in their places."""
-    nodes = [
-        Node._make(node[:5] + place + ((),)) for node, place in zip(alone, places, strict=True)
-    ]
+    nodes = [Node(*node[:5], *place) for node, place in zip(alone, places, strict=True)]
     for i, node in enumerate(nodes):
-        if read := node.forecaster._markets():
-            reads = positions_of(nodes, read, f"the forecaster of {node.name!r}")
-            nodes[i] = node._replace(reads=tuple(reads), is_told=False)
+        read = node.forecaster.markets_read()
+        if read or node.shares_demand or named_signals(node.policy):
+            reads = positions_of(nodes, read, f"the forecaster of {node.name!r}") if read else ()
+            nodes[i] = informed(node, node.shares_demand, tuple(reads))
     return nodes
 
 
@@ -147,7 +148,7 @@ def deepest_order(nodes: Sequence[Node]) -> int:
 
 def is_path(nodes: Sequence[Node]) -> bool:
     """Tell whether the nodes form a chain, in its order and with one unit asked per unit."""
-    return all(node.customers == ((i - 1, 1),) * (i > 0) for i, node in enumerate(nodes))
+    return all(node.customers == (((i - 1, 1),) if i else ()) for i, node in enumerate(nodes))
 
 
 def downstream(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]:

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-import dis
-import inspect
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from itertools import accumulate
-from types import CodeType
-from typing import Any, TypeVar
+from typing import NoReturn, TypeVar
 
 from ..algebra.delays import backshift, moving_sum, require_lengths
 from ..algebra.lookups import Lookup
 from ..algebra.parameters import Parameters, is_built_in, replaced
 from ..algebra.signal_flow import linear_terms
-from ..algebra.symbols import SYMBOL, Expression, NeedsNumberError, Trace, Value, ancestry
-from ..blocks.base import Forecaster, Policy, State, dot, has_custom_code
-from ..blocks.calling import Method, Result, about_zero, defined_in, overrides
+from ..algebra.symbols import (
+    SYMBOL,
+    Expression,
+    NeedsNumberError,
+    Trace,
+    Value,
+    ancestry,
+    fingerprint,
+)
+from ..blocks.base import dot, has_custom_code
+from ..blocks.forecaster import Forecaster, Outlook, stepped
+from ..blocks.inheritance import defined_in, overrides
 from ..blocks.inventory import Inventory
+from ..blocks.methods import Method, Result, State, forecaster_method, numbered
 from ..blocks.plant import Plant, Supply
+from ..blocks.policy import Policy
+from ..blocks.policy_signals import named_signals
+from ..blocks.units import linear_binding
 from .node import Node, supply
 
 T = TypeVar("T")
@@ -35,44 +46,46 @@ def for_any_length(build: T, most_nodes: int = MOST_NODES) -> T:
 
 def _free_integers(most_nodes: int, parameters: Parameters) -> tuple[str, ...]:
     """Return the paths of the lengths that no user's code reads: it is promised a true int."""
-    nodes, lengths = _lengths(parameters.branches)
+    nodes: Sequence[Node] = parameters.roots[""].graph  # type: ignore[attr-defined]
     if len(nodes) > most_nodes:
         return ()
-    for path, block in parameters.custom.items():
-        node, dot, role = path.rpartition(".")
-        if node + dot not in nodes or role not in ("forecaster", "policy"):
-            return ()
-        read = [f"{path}."]
-        read += [f"{node}{dot}lead_time"] * (role == "forecaster" and not _ignores_horizon(block))
-        lengths = tuple([x for x in lengths if not x.startswith(tuple(read))])
-    return lengths
+    custom, lengths = set(parameters.custom), []
+    for node in nodes:
+        forecaster, policy = node.path + "forecaster", node.path + "policy"
+        lengths.append(node.path + "plant.lead_time")
+        if forecaster not in custom:
+            lengths += [node.path + "lead_time", node.path + "forecaster.window"]
+        elif _ignores_horizon(node.forecaster, node.lead_time + 1):
+            lengths.append(node.path + "lead_time")
+        custom -= {forecaster, policy}
+    return () if custom else tuple(lengths)
 
 
-@lru_cache(64)
-def _lengths(branches: tuple[str, ...]) -> tuple[list[str], tuple[str, ...]]:
-    """Return what each node's paths start with, and those of the lengths that it may have."""
-    # Every echelon has a field "wip", and no other built-in block does.
-    nodes = [x.removesuffix("wip") for x in branches if x.rpartition(".")[2] == "wip"]
-    names = "lead_time", "plant.lead_time", "forecaster.window"
-    return nodes, tuple(node + name for node in nodes for name in names)
+class _UnreadableHorizon:
+    """Stands in for a horizon, and notes any use of itself that arithmetic would not refuse."""
+
+    is_read = False
+
+    def _read(self, *_: object) -> NoReturn:
+        self.is_read = True
+        raise TypeError("the horizon was read")
+
+    __eq__ = __ne__ = __hash__ = __bool__ = __repr__ = __index__ = _read  # type: ignore[assignment]
+    __class__ = property(_read)  # type: ignore[assignment]
 
 
-def _ignores_horizon(forecaster: Any) -> bool:
-    step = getattr(forecaster.step, "__func__", None)
-    if not inspect.isfunction(step) or is_built_in(step) or _may_read(step.__code__, 3):
+def _ignores_horizon(forecaster: Forecaster, horizon: int) -> bool:
+    """Tell whether a user's step gives the same flat forecast without a horizon as with one."""
+    hooks = "outlook", "time_invariant_form"
+    if is_built_in(forecaster.step) or any(overrides(forecaster, x, Forecaster) for x in hooks):
         return False
-    return not any(
-        overrides(forecaster, name, Forecaster)
-        for name in ("_method", "_forecast", "_time_invariant")
-    )
-
-
-@lru_cache(256)
-def _may_read(code: CodeType, argument: int) -> bool:
-    if code.co_argcount <= argument:
-        return True
-    named = str([instruction.argval for instruction in dis.get_instructions(code)])
-    return any(repr(name) in named for name in (code.co_varnames[argument], "locals", "vars"))
+    trace, stand_in, results = Trace(), _UnreadableHorizon(), []
+    state, demand = [trace.signal() for _ in forecaster.states], trace.signal()
+    with contextlib.suppress(Exception), trace.running_blocks():
+        for given in stand_in, horizon:
+            updated, forecast = forecaster.step(list(state), demand, given)  # type: ignore[arg-type]
+            results.append([fingerprint(value) for value in (*updated, forecast)])
+    return len(results) == 2 and results[0] == results[1] and not stand_in.is_read
 
 
 @dataclass(frozen=True)
@@ -98,11 +111,11 @@ class _AfterDelay(Plant):
             delayed = orders - moving_sum(self.periods) * (orders - state[-1])
         return [*self.prompt.update(state[:-1], delayed, demand), orders]
 
-    def _supply(self) -> Supply | None:
-        return self.prompt._supply()
+    def random_supply(self) -> Supply | None:
+        return self.prompt.random_supply()
 
-    def _with_gain(self, trace: Trace, state: State, amount: Value) -> State:
-        return self.prompt._with_gain(trace, state, amount)
+    def add_stock(self, state: State, amount: Value) -> State:
+        return self.prompt.add_stock(state, amount)
 
 
 def with_any_lead_time(node: Node, *, is_run: bool = False) -> tuple[Node, list[Expression]]:
@@ -119,33 +132,34 @@ def with_any_lead_time(node: Node, *, is_run: bool = False) -> tuple[Node, list[
         raise NeedsNumberError(true, "the draws of a random yield")
     plant = _AfterDelay(prompt, true, moving_sum(counted), is_run)
     node = node._replace(plant=plant, wip="measured" if counts_own else node.wip)
-    return node, [true, *[counted] * (counted is not true)]
+    return node, [true] if counted is true else [true, counted]
 
 
 def require_lengths_for(trace: Trace, policy: Policy) -> None:
     """Refuse symbols for a policy with modes of its own, which an empty pipeline may cut off."""
-    if trace.integers and policy.states:
+    if trace.integers and (
+        policy.states or {*named_signals(policy)} & {"forecasts", "pipeline", "last_order"}
+    ):
         require_lengths(trace, "a policy with states")
 
 
 def is_iterated(forecaster: Forecaster) -> bool:
     """Tell whether the class that wrote a forecaster's step vouches for ``iterated_forecasts``."""
     vouched = vars(defined_in(type(forecaster), "step")).get("iterated_forecasts", False)
-    return bool(vouched) and not overrides(forecaster, "_arrival", Forecaster)
+    return bool(vouched) and not overrides(forecaster, "outlook", Forecaster)
 
 
 def forecasts_of(
     trace: Trace, forecaster: Forecaster, state: State, demand: Value, horizon: int
 ) -> Result:
     """Step a forecaster, and return its forecasts from 1 to so many periods ahead."""
-    method = Method(
-        forecaster, partial(_listed, forecaster, horizon), ["seen_demand"], ["forecast"] * horizon
-    )
-    return about_zero(trace, method, state, [demand])
+    function = partial(_listed, forecaster, horizon)
+    method = Method(forecaster, function, ["seen_demand"], numbered("forecasts", horizon))
+    return linear_binding(trace)(method)(state, demand)
 
 
 def _listed(forecaster: Forecaster, horizon: int, state: State, demand: Value) -> Result:
-    state, found = forecaster._forecast(state, demand, horizon)
+    state, found = stepped(forecaster, state, demand, horizon)
     return state, found if isinstance(found, list) else [found] * horizon
 
 
@@ -160,13 +174,11 @@ class _Weighted(Forecaster):
     def states(self) -> Sequence[str]:
         return self.inner.states
 
-    def _method(self, lead_time: int) -> Method:
-        def outlook(state: State, demand: Value) -> Result:
-            state, ahead = _listed(self.inner, len(self.weights), state, demand)
-            before = [0, *accumulate(ahead[:-1])]
-            return state, [ahead[0], dot(self.weights, ahead), dot(self.weights, before)]
-
-        return self.inner._method(0)._replace(function=outlook)
+    def outlook(self, state: State, demand: Value, lead_time: int, preview: int) -> Outlook:
+        trace = next(x.trace for x in self.weights if isinstance(x, Expression))
+        state, ahead = forecasts_of(trace, self.inner, state, demand, len(self.weights))
+        before = [0, *accumulate(ahead[:-1])]
+        return state, ahead[0], dot(self.weights, ahead), dot(self.weights, before)
 
 
 def with_weighted_forecasts(node: Node, weights: Sequence[Value]) -> Node:
@@ -184,12 +196,9 @@ class _LookedUp(Forecaster):
     def states(self) -> Sequence[str]:
         return self.inner.states
 
-    def _method(self, lead_time: int) -> Method:
-        def outlook(state: State, demand: Value) -> Result:
-            state, (first,) = _listed(self.inner, 1, state, demand)
-            return state, [first, dot(self.gains.row, state), dot(self.gains.totals, state)]
-
-        return self.inner._method(0)._replace(function=outlook)
+    def outlook(self, state: State, demand: Value, lead_time: int, preview: int) -> Outlook:
+        state, (first,) = _listed(self.inner, 1, state, demand)
+        return state, first, dot(self.gains.row, state), dot(self.gains.totals, state)
 
 
 def with_any_horizon(trace: Trace, node: Node) -> Node:
@@ -207,7 +216,8 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
         return _gains([*map(trace.lift, state)], [*map(trace.lift, ahead)], lead_time)
 
     # A mode that one lead time's forecasts show must be one that every lead time's do.
-    step = forecaster._method(0).record(trace, about_zero)
+    method = forecaster_method(forecaster, 0)
+    step = method.record(trace, linear_binding(trace)(method))
     seen, used = (step.behind(x) for x in (step.outputs.values(), step.results))
     if (used - seen) & {*step.states, *step.inputs.values()}:
         raise NeedsNumberError(lead_time, "a forecast")

@@ -1,34 +1,35 @@
-"""One node of a loop's graph, and what happens at it in one period."""
+"""One node of a loop's graph: its blocks, its links, and the names of its signals."""
 
 from __future__ import annotations
 
-import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ..algebra.custom_code import Part
-from ..algebra.symbols import Trace, Value, is_zero
-from ..blocks.base import Forecaster, Name, Policy, State, has_custom_code, numbered
-from ..blocks.calling import Method, Units, about_zero, overrides
+from ..algebra.equations import Equations
+from ..algebra.symbols import Trace, Value
+from ..blocks.base import Name, has_custom_code
+from ..blocks.forecaster import Forecaster
+from ..blocks.inheritance import overrides
+from ..blocks.methods import Method, forecaster_method, numbered, plant_methods, policy_method
 from ..blocks.plant import Plant, Supply
+from ..blocks.policy import Policy
+from ..blocks.policy_signals import forecasts_read, named_signals
 
+SIGNALS = ("orders", "net_stock", "wip", "forecast")
 DISTURBANCES = ("stock", "record", "order", "target")
+ROLES = ("forecaster", "policy", "plant")
 
 Markets = Mapping[int, Value]  # end demand, by the position of the node that it drains
 Entry = tuple[int, str]  # where an input enters: a node's position, and its own name for it
 
 
-class Signals(NamedTuple):
-    """One node's outputs in one period."""
+class Wiring(NamedTuple):
+    """Which inputs reach a node besides the demand that it faces, as `Node` describes them."""
 
-    orders: Value
-    net_stock: Value
-    wip: Value
-    forecast: Value
-
-
-SIGNALS = Signals._fields
+    shares_demand: bool
+    reads_end_demand: bool
+    markets_read: int
 
 
 class Node(NamedTuple):
@@ -50,10 +51,12 @@ class Node(NamedTuple):
         The most links between it and a node without customers.
     has_market : bool
         Whether end demand drains its stock, where a demand argument does not name the markets.
-    is_told : bool
+    shares_demand : bool
         Whether its forecaster reads its pass-through demand, in place of its customers' orders.
     reads : tuple of int
         The positions of the markets whose demand its forecaster reads as well.
+    reads_end_demand : bool
+        Whether it has customers, and its forecaster or its policy reads its pass-through demand.
     """
 
     forecaster: Forecaster
@@ -67,8 +70,9 @@ class Node(NamedTuple):
     customers: tuple[tuple[int, float], ...] = ()
     tier: int = 0
     has_market: bool = True
-    is_told: bool = False
+    shares_demand: bool = False
     reads: tuple[int, ...] = ()
+    reads_end_demand: bool = False
 
     @property
     def suffix(self) -> str:
@@ -78,213 +82,119 @@ class Node(NamedTuple):
     @property
     def sees_end_demand(self) -> bool:
         """Whether its forecaster reads demand that no other node has distorted."""
-        return self.is_told or not self.customers
+        return self.shares_demand or not self.customers
 
     @property
     def states(self) -> list[str]:
         """The names of its states."""
-        return [f"{part}_{name}" for part, names in _parts(self).items() for name in names]
+        parts = {
+            "forecaster": self.forecaster.states,
+            "policy": self.policy.states,
+            "wip": numbered("own_order", orders_remembered(self)),
+            "plant": self.plant.states,
+        }
+        return [f"{part}_{name}" for part, names in parts.items() for name in names]
 
 
-def _parts(node: Node) -> dict[str, Sequence[str]]:
-    return {
-        "forecaster": node.forecaster.states,
-        "policy": node.policy.states,
-        "wip": numbered("own_order", node.lead_time if node.wip == "own_orders" else 0),
-        "plant": node.plant.states,
-    }
+def orders_remembered(node: Node) -> int:
+    """Return how many of its own last orders a node needs."""
+    named = named_signals(node.policy)
+    count = node.lead_time if node.wip == "own_orders" or "pipeline" in named else 0
+    return max(count, 1) if "last_order" in named else count
 
 
-def _cut(state: State, sizes: Sequence[int]) -> list[State]:
-    return [state[a:b] for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+def informed(node: Node, shares_demand: bool, reads: tuple[int, ...]) -> Node:
+    """Return a node whose forecaster reads some markets or, if none, may share end demand."""
+    shares_demand = shares_demand and not reads
+    wants = shares_demand or "end_demand" in named_signals(node.policy)
+    return node._replace(
+        shares_demand=shares_demand, reads=reads, reads_end_demand=wants and bool(node.customers)
+    )
 
 
-def split(nodes: Sequence[Node], state: State) -> list[State]:
-    """Cut a loop's state into each node's."""
-    return _cut(state, [sum(map(len, _parts(node).values())) for node in nodes])
+def wiring_of(node: Node) -> Wiring:
+    return Wiring(node.shares_demand, node.reads_end_demand, len(node.reads))
 
 
-def initial(node: Node, faced: Value, seen: Value) -> State:
-    """Return the state before period 0, after steady demand."""
-    own_orders = [0] * len(_parts(node)["wip"])
-    blocks = node.forecaster.initial(seen), node.policy.initial(faced), node.plant.initial(faced)
-    for block, state in zip(node[:3], blocks, strict=True):
-        if len(state) != len(block.states):
-            raise ValueError(
-                f"{type(block).__name__}.initial returned {len(state)} values; return "
-                f"{len(block.states)}, one for each name in its states."
-            )
-    return [*blocks[0], *blocks[1], *own_orders, *blocks[2]]
+def wired(node: Node, wiring: Wiring) -> Node:
+    """Return a lone node with the inputs of one that stands in a graph."""
+    return node._replace(
+        shares_demand=wiring.shares_demand,
+        reads_end_demand=wiring.reads_end_demand,
+        reads=(0,) * wiring.markets_read,
+    )
 
 
-def customers_first(nodes: Sequence[Node]) -> list[Node]:
-    """Return the nodes in an order in which each can face its customers' orders."""
-    return sorted(nodes, key=lambda node: node.tier)
+class Methods(NamedTuple):
+    """The dynamics of a node's three blocks."""
+
+    forecaster: Method
+    policy: Method
+    plant: Method
 
 
-def faced(node: Node, markets: Markets, orders: Mapping[int, Value]) -> Value:
-    """Return the demand that drains a node, given end demand and its customers' orders."""
-    return sum((q * orders[i] for i, q in node.customers), markets.get(node.position, 0))
-
-
-def pass_through(nodes: Sequence[Node], markets: Markets) -> list[Value]:
-    """Return what each node would face if every customer ordered just what it was asked for."""
-    passed: dict[int, Value] = {}
-    for node in customers_first(nodes):
-        passed[node.position] = faced(node, markets, passed)
-    return [passed[node.position] for node in nodes]
-
-
-def demand_inputs(
-    node: Node, markets: Markets, passed: Sequence[Value], orders: Mapping[int, Value]
-) -> Inputs:
-    """Return what a node faces and what its forecaster reads."""
-    drain = faced(node, markets, orders)
-    seen = passed[node.position] if node.is_told else drain
-    return Inputs(drain, seen, markets=[markets.get(i, 0) for i in node.reads])
-
-
-def methods(node: Node) -> list[Method]:
-    """Return the dynamics of the forecaster, the policy and the plant."""
-    return [node.forecaster._method(node.lead_time), node.policy._method(), node.plant._method()]
+def methods(node: Node, *, has_limits: bool = False) -> Methods:
+    listed = forecasts_read(node.policy, node.lead_time)
+    return Methods(
+        forecaster_method(node.forecaster, node.lead_time, listed),
+        policy_method(node.policy, node.lead_time, has_limits=has_limits),
+        plant_methods(node.plant)[-1],
+    )
 
 
 def custom_parts(node: Node) -> Iterator[Part]:
-    for block, method in zip(node[:3], methods(node), strict=True):
-        if has_custom_code(block):
-            yield Part(block, method.record, block.initial)
+    """Yield the recordings that show what any user's code at a node does."""
+    if not any(map(has_custom_code, node[:3])):
+        return
+    for method in methods(node, has_limits=True):
+        if has_custom_code(method.block):
+            yield Part(method.block, method.record, method.block.initial)
     forecaster = node.forecaster
-    if has_custom_code(forecaster) and overrides(forecaster, "_time_invariant", Forecaster):
-        yield Part(
-            forecaster, lambda t: methods(time_invariant(t, node))[0].record(t), lambda _: ()
-        )
+    if has_custom_code(forecaster) and overrides(forecaster, "time_invariant_form", Forecaster):
+
+        def record(trace: Trace) -> Equations:
+            return methods(time_invariant(trace, node)).forecaster.record(trace)
+
+        yield Part(forecaster, record, lambda _: ())
+    if has_custom_code(node.plant) and overrides(node.plant, "random_supply", Plant):
+        yield Part(node.plant, lambda trace: _recorded_supply(trace, node.plant), lambda _: ())
+
+
+def _recorded_supply(trace: Trace, plant: Plant) -> Equations:
+    def step(_: Sequence[Value], orders: Value) -> tuple[Sequence[Value], dict[str, Value]]:
+        random = plant.random_supply() or Supply({})
+        found = [random.yield_std, *random.lead_times, *random.lead_times.values()]
+        for lead_time in random.lead_times if len(random.lead_times) > 1 else ():
+            found += plant.delivery(orders, lead_time)
+        return found, {}
+
+    with trace.running_blocks():
+        return Equations.record(trace, step, (), ["orders"])
 
 
 def time_invariant(trace: Trace, node: Node) -> Node:
     """Return the node that exact analysis sees: a Kalman filter's gain has settled."""
     with trace.running_blocks():
-        return node._replace(forecaster=node.forecaster._time_invariant())
+        return node._replace(forecaster=node.forecaster.time_invariant_form())
 
 
 def awaits_model(node: Node) -> bool:
     """Tell whether the forecaster has yet to be derived from a demand model."""
-    return node.forecaster._awaits_model()
+    return node.forecaster.derived_form() is node.forecaster
 
 
-def deriving_forecaster(node: Node) -> Forecaster:
-    """Return the forecaster that derives the model that the node's was given, if any does."""
-    return node.forecaster._without_model()
-
-
-def varying_gains(node: Node) -> tuple[Forecaster, Sequence[str]]:
-    """Return the linear block under the forecaster, and its parameters that vary in time."""
-    return node.forecaster._frozen()
+def varying_gains(node: Node) -> list[str]:
+    """Return the names of the forecaster's parameters that vary in time."""
+    return list(node.forecaster.varying_gains([0] * len(node.forecaster.states)))
 
 
 def gains_follow_demand(trace: Trace, node: Node) -> bool:
     """Tell whether the forecaster's varying gains depend on the data."""
-    recorded = methods(node)[0].record(trace)
-    gains = node.forecaster._gains(recorded.updates).values()
+    recorded = methods(node).forecaster.record(trace)
+    gains = map(trace.lift, node.forecaster.varying_gains(recorded.updates).values())
     return recorded.inputs["seen_demand"] in recorded.behind(gains)
 
 
 def supply(node: Node) -> Supply | None:
     """Return what is random about the node's orders, if anything is."""
-    return node.plant._supply()
-
-
-class Inputs(NamedTuple):
-    """What enters a node in one period, as deviations from equilibrium."""
-
-    demand: Value = 0  # drains the stock
-    seen: Value = 0  # by the forecaster
-    stock: Value = 0
-    record: Value = 0
-    order: Value = 0
-    target: Value = 0
-    miscount: Value = 0  # an error in the WIP that the policy reads
-    plan: Sequence[Value] = (0, 0, 0)  # adds to the three forecasts
-    overdue: Value = 0  # what the supplier has failed to ship
-    markets: Sequence[Value] = ()  # the end demands that the forecaster reads as well
-
-
-class Period:
-    """A period at a node: stock is observed, an order is decided, and the state advances."""
-
-    def __init__(self, trace: Trace, node: Node, state: State, units: Units = about_zero) -> None:
-        self._trace, self._node, self._units = trace, node, units
-        parts = _parts(node)
-        self._state = dict(zip(parts, _cut(state, [*map(len, parts.values())]), strict=True))
-
-    def _run(self, method: Method, part: str, *inputs: Value) -> tuple[State, Sequence[Value]]:
-        return self._units(self._trace, method, self._state[part], inputs)
-
-    def gain(self, amount: Value) -> None:
-        """Add goods to the stock before demand is served."""
-        if not is_zero(amount):
-            plant = self._node.plant
-            self._state["plant"] = plant._with_gain(self._trace, self._state["plant"], amount)
-
-    def observe(self, demand: Value) -> Sequence[Value]:
-        """Return the net stock and the pipeline that some demand would leave."""
-        return self._run(self._node.plant._output(), "plant", demand)[1]
-
-    def decide(self, inputs: Inputs) -> Signals:
-        """Serve demand, forecast and order."""
-        node, state = self._node, self._state
-        self.gain(inputs.stock)
-        self._demand = inputs.demand
-        net_stock, self.pipeline = self.observe(inputs.demand)
-        wip = self.pipeline + inputs.overdue if node.wip == "measured" else sum(state["wip"])
-        forecaster = node.forecaster._method(node.lead_time)
-        given = [inputs.seen, *inputs.markets][: len(forecaster.inputs)]
-        if len(given) < len(forecaster.inputs):
-            raise ValueError(
-                f"forecaster={type(node.forecaster).__name__} reads the markets of another loop; "
-                "analyse it in that loop, or pass bw.MMSE() here."
-            )
-        state["forecaster"], outlook = self._run(forecaster, "forecaster", *given)
-        self.gains = node.forecaster._gains(state["forecaster"])
-        forecast, *ahead = (f + planned for f, planned in zip(outlook, inputs.plan, strict=True))
-        read = net_stock + inputs.record - inputs.target, wip + inputs.miscount
-        state["policy"], (order,) = self._run(node.policy._method(), "policy", *ahead, *read)
-        return Signals(order + inputs.order, net_stock, wip, forecast)
-
-    def advance(self, ordered: Value, shipped: Value | None = None) -> State:
-        """Return the next state, once the supplier has put ``shipped`` into the pipeline."""
-        state, shipped = self._state, ordered if shipped is None else shipped
-        state["wip"] = [ordered, *state["wip"]][:-1]
-        state["plant"] = self._run(self._node.plant._update(), "plant", shipped, self._demand)[0]
-        return [x for part in state.values() for x in part]
-
-
-def surprised(node: Node, state: State, departures: Mapping[int, Value], orders: Value) -> State:
-    """Add to a next state what an order's lead time does beyond its mean effect."""
-    change = node.plant._surprise(departures, orders)
-    first = len(state) - len(change)
-    return [*state[:first], *(x + dx for x, dx in zip(state[first:], change, strict=True))]
-
-
-def step(
-    trace: Trace,
-    nodes: Sequence[Node],
-    state: State,
-    markets: Markets,
-    disturbances: Mapping[Entry, Value] | None = None,
-    units: Sequence[Units] = (),
-) -> tuple[State, dict[str, Value]]:
-    """Step every node without limits, and return the outputs by name."""
-    states, passed = split(nodes, state), pass_through(nodes, markets)
-    given: dict[int, dict[str, Value]] = defaultdict(dict)
-    for (i, name), value in (disturbances or {}).items():
-        given[i][name] = value
-    orders: dict[int, Value] = {}
-    found: dict[int, Signals] = {}
-    for node in customers_first(nodes):
-        i = node.position
-        period = Period(trace, node, states[i], units[i] if units else about_zero)
-        found[i] = period.decide(demand_inputs(node, markets, passed, orders)._replace(**given[i]))
-        orders[i] = found[i].orders
-        states[i] = period.advance(orders[i])
-    outputs = {name + n.suffix: getattr(found[n.position], name) for name in SIGNALS for n in nodes}
-    return [x for own in states for x in own], outputs
+    return node.plant.random_supply()

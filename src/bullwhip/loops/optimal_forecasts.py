@@ -12,16 +12,18 @@ from ..algebra.family import Family
 from ..algebra.frequency import Polynomials
 from ..algebra.prediction import Realisation, innovations_form, steady_predictor
 from ..algebra.symbols import Trace
-from ..blocks.base import Forecaster, numbered
-from ..blocks.calling import require_step_of
 from ..blocks.demand import ARIMA, FactoredARIMA, arma_factors, invertible, shaping_filter
+from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import MMSE, Constant, Predictor
+from ..blocks.inheritance import require_step_of
+from ..blocks.methods import numbered
 from ..blocks.var import VAR
 from ..support.errors import NonlinearError, UnstableError
 from .graph import downstream
 from .markets import Demand, Disturbances, Process, by_entry, from_normals, sources
-from .node import Entry, Node, awaits_model, customers_first, supply
+from .node import Entry, Node, Wiring, awaits_model, informed, supply, wired, wiring_of
 from .transfer import input_groups, solve, usual_inputs
+from .walk import customers_first, walk
 
 MAX_STATES, MAX_PREDICTOR = 1000, 300  # of all that lies downstream, and of its minimal form
 MAX_COUPLING = 250_000  # recording a dense forecaster then takes up to ten seconds
@@ -49,10 +51,10 @@ def optimal_forecasters(
             forecaster = Constant()
         except NonlinearError as error:
             raise _refusal(node, "a nonlinear block lies downstream") from error
-        reads = tuple(places[name] for name in forecaster._markets())
+        reads = tuple(places[name] for name in forecaster.markets_read())
         found[node.path + "forecaster"] = forecaster
-        nodes[node.position] = node._replace(
-            forecaster=forecaster, reads=reads, is_told=node.is_told and not reads
+        nodes[node.position] = informed(
+            node._replace(forecaster=forecaster), node.shares_demand, reads
         )
     return found
 
@@ -80,7 +82,7 @@ def _derived(
         with contextlib.suppress(UnstableError):
             return MMSE(invertible(model))
         raise _refusal(node, NO_INVERSE, UnstableError)
-    read = sorted(markets.keys() & below) if node.is_told else []
+    read = sorted(markets.keys() & below) if node.shares_demand else []
     groups: list[Mapping[int, tuple[Process, list[int]]]] = [markets]
     if read and not noises:  # what independent markets cause is forecast apart
         groups = [
@@ -130,7 +132,7 @@ def _along_one_path(
     """Return what a node faces as one model and the filters after it, if it is that simple."""
     factors, gain = [], 1.0
     while node.customers:
-        if len(node.customers) > 1 or node.position in markets or node.is_told or node.reads:
+        if len(node.customers) > 1 or node.position in markets or node.shares_demand or node.reads:
             return None
         ((position, quantity),) = node.customers
         node = nodes[position]
@@ -198,42 +200,44 @@ def _upstream(
         if i in processes and i not in markets:
             markets.update(zip(processes[i][1], _driven(system, processes[i][0]), strict=True))
     disturbances = {entry: _driven(system, process)[0] for entry, process in noises.items()}
-    orders: dict[int, Array] = {}
-    passed: dict[int, Array] = {}
-    for node in nodes:
-        i = node.position
-        faced, passed[i] = (
-            system.total([markets.get(i, nothing), *(q * asks[c] for c, q in node.customers)])
-            for asks in (orders, passed)
-        )
-        if i == last.position and wanted == "demand":
-            return system, markets, faced
-        inputs = {"demand": faced, "seen": passed[i]}
+
+    def add(own: Array, terms: Sequence[tuple[float, Array]]) -> Array:
+        return system.total([own, *(quantity * signal for quantity, signal in terms)])
+
+    def take_turn(node: Node, demand: Array, end_demand: Array) -> Array:
+        if node.position == last.position and wanted == "demand":
+            return demand
+        inputs = {"demand": demand, "end_demand": end_demand}
         read = (markets.get(market, nothing) for market in node.reads)
         inputs |= zip(numbered("market", len(node.reads)), read, strict=True)
-        own = {name: signal for (at, name), signal in disturbances.items() if at == i}
+        own = {name: signal for (at, name), signal in disturbances.items() if at == node.position}
         inputs |= own
         names, each = [x for x in (*usual_inputs(node), *own) if inputs[x].any()], [nothing]
         for group in filter(None, input_groups(node, names)):
             bottom, *tops = _orders(node, group)
             each.append(system.filtered(bottom, tops, [inputs[name] for name in group]))
-        orders[i] = system.total(each)
-    return system, markets, orders[last.position]
+        return system.total(each)
+
+    return (
+        system,
+        markets,
+        system.total([walk(nodes, markets, take_turn, nothing, add)[last.position]]),
+    )
 
 
 def _orders(node: Node, inputs: Sequence[str]) -> list[Array]:
     """Return the denominator of a node's orders, and their numerator from each input."""
     family = Family({"node": node[:5]})
-    stage, factors = family.compiled(_stage, node.is_told, len(node.reads), tuple(inputs))
+    stage, factors = family.compiled(_stage, wiring_of(node), tuple(inputs))
     if abs(factors.roots(family.arguments)).max(initial=0) >= 1 - 1e-12:
         raise _UnstableCustomerError
     return stage.values(family.arguments)
 
 
 def _stage(
-    trace: Trace, blocks: tuple, is_told: bool, reads: int, inputs: tuple[str, ...]
+    trace: Trace, blocks: tuple, wiring: Wiring, inputs: tuple[str, ...]
 ) -> tuple[Polynomials, Polynomials]:
-    node = Node(*blocks)._replace(is_told=is_told, reads=(0,) * reads)
+    node = wired(Node(*blocks), wiring)
     solved = solve(trace, node, inputs, ["orders"])
-    ratios = [solved.denominator, *solved.numerators["orders"].values()]
+    ratios = [solved.denominator, *(solved.numerators["orders"][name] for name in inputs)]
     return Polynomials(trace, ratios), Polynomials(trace, solved.factors)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeVar
+import itertools
+import operator
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -19,29 +21,22 @@ from ..algebra.polynomial import DELAY, ONE, Polynomial
 from ..algebra.statespace import signal_label
 from ..algebra.symbols import Trace, Value
 from ..algebra.transfer import Transfer, transfer
-from ..blocks.base import State, numbered
+from ..blocks.methods import State, numbered
+from ..blocks.units import linear_binding
 from ..support import checks
 from .graph import behind, is_path, last_node
 from .lead_times import require_lengths_for, with_any_horizon, with_any_lead_time
-from .node import (
-    DISTURBANCES,
-    SIGNALS,
-    Entry,
-    Inputs,
-    Node,
-    Period,
-    customers_first,
-    pass_through,
-    supply,
-    surprised,
-    time_invariant,
-)
+from .linear_period import free_turn
+from .node import DISTURBANCES, SIGNALS, Entry, Node, supply, time_invariant
+from .stage import Inputs, Stage
+from .walk import customers_first, pass_through, walk
 
 if TYPE_CHECKING:
     import control
 
 T = TypeVar("T")
 Source = Mapping[Entry, float]  # where an input enters, and its gain there
+Weighted = tuple[float, int]  # a weight on a numbered signal
 
 ZERO = Polynomial()
 MAX_EXPANDED = 100  # nodes whose transfer functions are multiplied out into one
@@ -77,8 +72,8 @@ def demand_entries(nodes: Sequence[Node], markets: Collection[int]) -> dict[Entr
     """Return where one unit of demand at each of some markets is faced, and where it is read."""
     found: dict[Entry, float] = {(i, "demand"): 1 for i in markets}
     for node, units in zip(nodes, pass_through(nodes, dict.fromkeys(markets, 1)), strict=True):
-        if node.is_told and units:
-            found[node.position, "seen"] = units
+        if node.reads_end_demand and units:
+            found[node.position, "end_demand"] = units
         read = zip(numbered("market", len(node.reads)), node.reads, strict=True)
         found |= {(node.position, name): 1 for name, i in read if i in markets}
     return found
@@ -86,7 +81,13 @@ def demand_entries(nodes: Sequence[Node], markets: Collection[int]) -> dict[Entr
 
 def usual_inputs(node: Node) -> list[str]:
     """Return the inputs through which demand reaches a node."""
-    return ["demand", *["seen"] * node.is_told, *numbered("market", len(node.reads))]
+    direct = ["demand", "end_demand"] if node.reads_end_demand else ["demand"]
+    return direct + numbered("market", len(node.reads))
+
+
+def seen_input(node: Node) -> str:
+    """Return the input that a node's forecaster forecasts."""
+    return "end_demand" if node.shares_demand else "demand"
 
 
 def input_groups(node: Node, inputs: Sequence[T]) -> list[Sequence[T]]:
@@ -94,7 +95,7 @@ def input_groups(node: Node, inputs: Sequence[T]) -> list[Sequence[T]]:
     return [[name] for name in inputs] if node.reads else [inputs]
 
 
-def surprises(node: Node) -> dict[str, Value]:
+def supply_noise(node: Node) -> dict[str, Value]:
     """Return the inputs by which random supply acts, each with its variance per squared order."""
     if not (random := supply(node)):
         return {}
@@ -113,16 +114,17 @@ def recorded_period(
     node, late = time_invariant(trace, node), _late(inputs)
 
     def step(state: State, *values: Value) -> tuple[State, dict[str, Value]]:
-        given = dict(zip(inputs, values, strict=True))
-        moved = {k: given.pop(name) for name, k in late.items()}
-        given["markets"] = [given.pop(name, 0) for name in numbered("market", len(node.reads))]
-        if not node.is_told:
-            given["seen"] = given.get("demand", 0)
-        period = Period(trace, node, state)
-        signals = period.decide(Inputs(**given))
-        state = period.advance(signals.orders)
-        state = surprised(node, state, moved, 1) if moved else state
-        return state, {name: getattr(signals, name) for name in outputs}
+        entering = dict(zip(inputs, values, strict=True))
+        moved = {k: entering.pop(name) for name, k in late.items()}
+        demand = entering.pop("demand", 0)
+        end_demand = entering.pop("end_demand", 0) if node.reads_end_demand else demand
+        read = [entering.pop(name, 0) for name in numbered("market", len(node.reads))]
+        stage = Stage(node, linear_binding(trace))
+        stage.load(iter(state))
+        signals = free_turn(stage, Inputs(demand, end_demand, read), entering)
+        if moved:
+            stage.move_delivery(1, moved)
+        return stage.save(), {name: signals[name] for name in outputs}
 
     return Equations.record(trace, step, node.states, inputs)
 
@@ -142,9 +144,9 @@ def solve(
         solved = transfer(recorded_period(trace, node, probed, SIGNALS), outputs)
         for row in solved.numerators.values() if "order" not in inputs else ():
             del row["order"]
-    late, odds = _late(inputs), surprises(node)
+    late, odds = _late(inputs), supply_noise(node)
     for row in solved.numerators.values() if late else ():
-        mean = Polynomial()  # a surprise is one lead time's effect less the mean of them all
+        mean = Polynomial()  # the noise is one lead time's effect less the mean of them all
         for name in late:
             mean.accumulate(Polynomial({0: odds[name]}), row[name])
         row.update({name: row[name] - mean for name in late})
@@ -180,8 +182,8 @@ def stages(
 
 def propagate(
     nodes: Sequence[Node], solved: Sequence[Transfer], source: Source, served: bool = False
-) -> Iterator[tuple[Polynomial, dict[str, Polynomial]]]:
-    """Multiply the stages out, and yield each node's denominator and numerators from a source.
+) -> list[tuple[Polynomial, dict[str, Polynomial]]]:
+    """Multiply the stages out, and return each node's denominator and numerators from a source.
 
     The nodes must stand after their customers. Where the forecast is among the outputs, so is the
     one-step "forecast_error". With ``served``, so are the demand that the node "faced", and its
@@ -192,31 +194,52 @@ def propagate(
             f"loop has {len(nodes):,} nodes behind that signal, past the limit of {MAX_EXPANDED} "
             "for one transfer function; use bw.frequency_response or bw.impulse_response."
         )
-    denominator = ONE
-    orders: dict[int, Polynomial] = {}  # those that a later node faces, over the denominator
-    for node, stage in zip(nodes, solved, strict=True):
+    found: list[tuple[Polynomial, dict[str, Polynomial]]] = []
+    own_denominators: list[Polynomial] = []
+
+    def add(
+        _: _Numerator | None, terms: Sequence[tuple[float, _Numerator | None]]
+    ) -> _Numerator | None:
+        total = None
+        for quantity, orders in terms:
+            if orders is not None:
+                top = functools.reduce(operator.mul, own_denominators[orders.nodes :], orders.top)
+                top = Polynomial({0: quantity}) * top
+                total = _Numerator(top if total is None else total.top + top, len(own_denominators))
+        return total
+
+    def take_turn(node: Node, demand: _Numerator | None, _: object) -> _Numerator | None:
+        stage, denominator = solved[node.position], found[-1][0] if found else ONE
         gains = {name: gain for (i, name), gain in source.items() if i == node.position}
         given = {name: denominator * Polynomial({0: gain}) for name, gain in gains.items()}
-        for i, quantity in node.customers:
-            if i in orders:
-                given["demand"] = given.get("demand", ZERO) + Polynomial({0: quantity}) * orders[i]
+        if demand is not None:
+            given["demand"] = given.get("demand", ZERO) + demand.top
         numerators = {name: Polynomial() for name in stage.numerators}
         for name, row in stage.numerators.items():
             for entry, signal in given.items():
                 numerators[name].accumulate(row[entry], signal)
         own = stage.denominator if given else ONE
         if "forecast" in numerators:
-            seen = given.get("seen" if node.is_told else "demand", ZERO)
+            seen = given.get(seen_input(node), ZERO)
             numerators["forecast_error"] = seen * own - DELAY * numerators["forecast"]
         if served:
             numerators["faced"] = given.get("demand", ZERO) * own
             numerators["opening_stock"] = numerators["faced"] + numerators["net_stock"]
-        later = {i for other in nodes[node.position + 1 :] for i, _ in other.customers}
-        orders = {i: p * own for i, p in orders.items() if i in later}
-        if given and node.position in later:
-            orders[node.position] = numerators["orders"]
-        denominator = denominator * own
-        yield denominator, numerators
+        own_denominators.append(own)
+        found.append((denominator * own, numerators))
+        if not given or "orders" not in numerators:
+            return None
+        return _Numerator(numerators["orders"], len(own_denominators))
+
+    walk(nodes, {}, take_turn, None, add)
+    return found
+
+
+class _Numerator(NamedTuple):
+    """A transfer function, over the product of the denominators of the first so many nodes."""
+
+    top: Polynomial
+    nodes: int
 
 
 def interconnection(
@@ -229,20 +252,28 @@ def interconnection(
         given[i].append((name, gain, 0))  # signal 0 is the source
     constant = functools.cache(lambda gain: Polynomial({0: gain}))
     numbers: dict[int, list[int]] = {}
-    count = 0
-    for node in customers_first(nodes):
+    new_signal = itertools.count(1).__next__
+
+    def add(_: Weighted | None, terms: Sequence[tuple[float, Weighted | None]]) -> Weighted | None:
+        weighted = [(quantity * x[0], x[1]) for quantity, x in terms if x]
+        if len(weighted) < 2:
+            return weighted[0] if weighted else None
+        total = new_signal()  # add the orders up first, to filter them once
+        sections.extend(Section(constant(weight), ONE, at, total) for weight, at in weighted)
+        return 1, total
+
+    def take_turn(node: Node, demand: Weighted | None, _: object) -> Weighted:
         stage, links = solved[node.position], given[node.position]
-        if len(node.customers) > 1:  # add the orders up first, to filter them once
-            count += 1
-            sections += [Section(constant(q), ONE, numbers[i][0], count) for i, q in node.customers]
-            links.append(("demand", 1, count))
-        else:
-            links += [("demand", q, numbers[i][0]) for i, q in node.customers]  # orders come first
+        if demand:
+            links.append(("demand", *demand))
         denominator, numbers[node.position] = stage.denominator, []
         for row in stage.numerators.values():
-            numbers[node.position].append(count := count + 1)
+            numbers[node.position].append(output := new_signal())
             ratios = [(constant(q) * row[name], at) for name, q, at in links] or [(ZERO, 0)]
-            sections += [Section(top, denominator, at, count) for top, at in ratios]
+            sections.extend(Section(top, denominator, at, output) for top, at in ratios)
+        return 1, numbers[node.position][0]  # orders come first
+
+    walk(customers_first(nodes), {}, take_turn, None, add)
     linked = Interconnection(trace, sections, [f for stage in solved for f in stage.factors])
     return linked, np.array([numbers[node.position] for node in nodes])
 
@@ -297,7 +328,8 @@ def _factored(
     nodes, source = leading_to(loop.graph, next(named, last_node(loop.graph)), name)
     solved = []
     for node in nodes:
-        inputs = ["demand"] * bool(node.customers) + [n for i, n in source if i == node.position]
+        inputs = ["demand"] if node.customers else []
+        inputs += [name for i, name in source if i == node.position]
         wanted = signal if node is nodes[-1] else "orders"
         solved.append(solve(trace, node, list(dict.fromkeys(inputs)), [wanted], alone=True))
     first, own = min(source, default=(len(nodes), ""))
@@ -306,7 +338,7 @@ def _factored(
         pairs = zip(reached, [own, *["demand"] * (len(reached) - 1)], strict=True)
         tops = [row[entry] for stage, entry in pairs for row in stage.numerators.values()]
     else:
-        tops = [list(propagate(nodes, solved, source))[-1][1][signal]]
+        tops = [propagate(nodes, solved, source)[-1][1][signal]]
         touched = {i for i, _ in source}
         for node in nodes:
             touched |= {node.position for i, _ in node.customers if i in touched}

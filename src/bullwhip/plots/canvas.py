@@ -17,7 +17,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from ..loops.base import Loop
-from ..loops.node import customers_first
+from ..loops.walk import customers_first
 from ..support.calendars import dates_of
 from ..support.checks import show
 from ..support.drawing import Panels

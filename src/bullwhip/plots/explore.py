@@ -26,7 +26,7 @@ from ..blocks.demand import IID
 from ..design.evaluators import Evaluator
 from ..design.grid import keys_of
 from ..design.search_space import bounds_by_key, usual_ranges
-from ..loops.base import Loop, exposing
+from ..loops.base import Loop, with_explicit_plants
 from ..loops.graph import last_node
 from ..loops.markets import Demand, checked_demand
 from ..support.series import Array
@@ -194,7 +194,7 @@ def explore(
     0.2
     """
     require_linear(loop)
-    demand, loop = checked_demand(loop, demand), exposing(loop, keys_of(bounds))
+    demand, loop = checked_demand(loop, demand), with_explicit_plants(loop, keys_of(bounds))
     own, usual = Parameters({"": loop}), usual_ranges(loop)
     evaluator = Evaluator(Model(loop))
 

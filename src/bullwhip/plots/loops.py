@@ -13,7 +13,8 @@ from matplotlib.patches import FancyBboxPatch
 from ..blocks.base import Name
 from ..loops.base import Loop
 from ..loops.graph import positions_of
-from ..loops.node import Node, customers_first
+from ..loops.node import Node
+from ..loops.walk import customers_first
 from ..support.drawing import Panels, draws
 from .canvas import panel, plain
 
@@ -69,7 +70,7 @@ def _draw_node(ax: Axes, loop: Loop, node: Node, y: float) -> None:
     prefix = "" if loop.axis == "node" else "echelon "
     faced = [f"orders of {prefix}{loop.graph[i].name}" for i, _ in node.customers]
     faced = ["demand"] * (node.has_market or not faced) + faced
-    is_shared = bool(node.customers and (node.is_told or node.reads))
+    is_shared = bool(node.customers and (node.shares_demand or node.reads))
     arrow([(0, 0), (2.2, 0)], "end\ndemand" if is_shared else "demand", 0.8, 0)
     start = [(5.6, 2)] if is_shared else [(1.65, 0), (1.65, 2)]
     arrow([*start, (14.3, 2), (14.3, 1)], textwrap.shorten(" + ".join(faced), 70), 10, 2)

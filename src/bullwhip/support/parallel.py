@@ -129,8 +129,19 @@ def track(items: Iterable[T], total: int, label: str, show: bool | None = None) 
     """Yield ``items``, with a bar on standard error.
 
     ``show=None`` draws it once the work has lasted a second, in a terminal or a notebook only.
+    Work inside an item has no bar of its own, unless it is the only item.
     """
-    remaining = iter(items)
+    if getattr(_local, "in_chunk", False) or getattr(_local, "is_tracked", False):
+        yield from items
+        return
+    _local.is_tracked = total > 1 or show is not None
+    try:
+        yield from _with_bar(iter(items), total, label, show)
+    finally:
+        _local.is_tracked = False
+
+
+def _with_bar(remaining: Iterator[T], total: int, label: str, show: bool | None) -> Iterator[T]:
     deadline = time.monotonic() + PATIENCE
     done = 0
     if not show:

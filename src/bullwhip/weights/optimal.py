@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.variance import Variances, variances
-from ..blocks.base import MAX_DELAY, Forecaster, numbers
+from ..blocks.base import MAX_DELAY, numbers
 from ..blocks.demand import ARIMA, demand_model
+from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import WeightedMovingAverage
 from ..blocks.policies import OrderUpTo
 from ..kernels.simplex_qp import ROUNDING, minimise

@@ -15,7 +15,6 @@ from ..blocks.base import require
 from ..blocks.demand import ARIMA
 from ..loops.chain import Chain
 from ..loops.echelon import Echelon
-from ..loops.node import deriving_forecaster
 from ..support.drawing import OnePanel
 from ..support.results import Result, figure
 
@@ -94,7 +93,7 @@ def compare_sharing(
         require(name, echelon, Echelon, "bw.Echelon(bw.MovingAverage(4), bw.OrderUpTo(), 2)")
     retailer = retailer.for_demand(demand)
     alone = variances(Chain([retailer, supplier]), demand)
-    optimal = supplier.replace(forecaster=deriving_forecaster(supplier.graph[0]))
+    optimal = supplier.replace(forecaster=supplier.forecaster.derived_form() or supplier.forecaster)
     if optimal != supplier:
         with contextlib.suppress(ValueError):  # then there is no optimal forecast to compare with
             best = variances(Chain([retailer, optimal]), demand)

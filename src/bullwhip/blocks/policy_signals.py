@@ -1,0 +1,55 @@
+"""The signals that a policy's ``step`` may name after its four, and which of them it does."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..support import checks
+
+if TYPE_CHECKING:
+    from .policy import Policy
+
+FOUR = ("arrival_forecast", "lead_time_forecast", "net_stock", "wip")
+NAMED = ("demand", "end_demand", "forecasts", "pipeline", "last_order", "period", "order_limits")
+MAX_PREVIEW = 5000
+
+
+def named_signals(policy: Policy) -> tuple[str, ...]:
+    """Return the further signals that a policy names, in the order of ``NAMED``."""
+    return _named(type(policy), type(policy).step)
+
+
+def forecasts_read(policy: Policy, lead_time: int) -> int:
+    """Return how many forecasts a policy reads one by one."""
+    if "forecasts" not in named_signals(policy):
+        return 0
+    return lead_time + 1 + checks.whole("preview", policy.preview, 0, MAX_PREVIEW)
+
+
+@functools.lru_cache(1024)
+def _named(kind: type, step: Callable[..., object]) -> tuple[str, ...]:
+    parameters = list(inspect.signature(step).parameters.values())
+    if not isinstance(inspect.getattr_static(kind, "step"), staticmethod | classmethod):
+        del parameters[:1]  # self
+    by_position = [p for p in parameters[1:] if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    further = by_position[4:] + [p for p in parameters if p.kind is p.KEYWORD_ONLY]
+    four = [p.name for p in by_position[:4]]
+    takes_any = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    if (len(four) < 4 and not takes_any) or {*four} & {"end_demand", "last_order", "order_limits"}:
+        raise TypeError(
+            f"{kind.__name__}.step takes {', '.join(four) or 'no signal'} after its state. It must "
+            f"take {', '.join(FOUR)}, in that order, and may then name any of {', '.join(NAMED)}."
+        )
+    for parameter in further:
+        is_needed = parameter.default is parameter.empty
+        is_misspelt = difflib.get_close_matches(parameter.name, NAMED, cutoff=0.8)
+        if parameter.name not in NAMED and (is_needed or is_misspelt):
+            raise TypeError(
+                f"{kind.__name__}.step names {parameter.name!r}, which is no signal; "
+                + checks.suggest(parameter.name, NAMED)
+            )
+    return tuple(name for name in NAMED if any(p.name == name for p in further))
