@@ -9,7 +9,7 @@ from ..compiler.memory import Array, widen, width
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
 from ..compiler.values import Number, select, with_lane
-from .tape import Places, Tape, deposit, execute, fetch_like, load_fixed, run, scatter
+from .tape import BACKSHIFT, Places, Tape, deposit, execute, fetch_like, load_fixed, run, scatter
 
 # A step may also read a line of registers, from b to c: the sum of its first a, or item a.
 LINE_SUM, LINE_ITEM = BACKSHIFT + 1, BACKSHIFT + 2

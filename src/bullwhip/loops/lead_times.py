@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from ..algebra.delays import backshift, moving_sum, require_lengths
 from ..algebra.lookups import Lookup
