@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bullwhip as bw
-from bullwhip.cli.options import LoopChoice
+from bullwhip.cli.flags import LoopChoice
 from bullwhip.cli.specs import parse_loop
 from bullwhip.report.baselines import plant_specs
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bullwhip as bw
-from bullwhip.cli.options import LoopChoice
+from bullwhip.cli.flags import LoopChoice
 from bullwhip.cli.specs import FORECASTERS, POLICIES, parse_grid, parse_loop
 from bullwhip.report.baselines import block_name, specs
 from bullwhip.report.script import literal

@@ -14,11 +14,12 @@ from numpy.testing import assert_array_equal
 from strategies import echelons
 
 import bullwhip as bw
-from bullwhip.algebra import family, program
 from bullwhip.compiler import cache, machine
 from bullwhip.compiler.jit import Kernel
 from bullwhip.compiler.signatures import Matrix, Vector
 from bullwhip.compiler.syntax import helper
+from bullwhip.parameters import family
+from bullwhip.recording import program
 
 
 @helper

@@ -15,7 +15,7 @@ def test_the_first_plot_loads_matplotlib_and_only_its_own_drawings():
 import sys, bullwhip as bw
 result = bw.optimal_weights(None, 3, 1)
 print("matplotlib" in sys.modules, end=" ")
-print(len(result.plot().patches), {"bullwhip.plots.measure", "pandas"} & set(sys.modules))
+print(len(result.plot().patches), {"bullwhip.plots.measure_plots", "pandas"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout == "False 3 set()\n"

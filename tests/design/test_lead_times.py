@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from strategies import arma, echelons
 
 import bullwhip as bw
-from bullwhip.algebra import family
+from bullwhip.parameters import family
 
 METRICS = ["stable", "orders", "net_stock", "forecast_error"]
 PLANTS = [None, bw.Inventory(3), bw.Inventory(2, 0.1, 0.9, 0.05, 0.2, 3)]

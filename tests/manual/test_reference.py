@@ -8,7 +8,7 @@ import examples
 import pytest
 
 import bullwhip as bw
-from bullwhip.blocks.base import Block
+from bullwhip.blocks.block import Block
 from bullwhip.support.results import Result
 
 PUBLIC = {name: getattr(bw, name) for name in bw.__all__}

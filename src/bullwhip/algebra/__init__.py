@@ -1,1 +1,1 @@
-"""From difference equations in plain arithmetic to programs, polynomials and matrices."""
+"""The algebra of linear time-invariant systems: polynomials, norms and matrices."""

@@ -17,9 +17,9 @@ from decimal import Decimal
 import numpy as np
 
 from ..kernels import tape as op
-from .arguments import Array
+from ..recording.arguments import Array
+from ..recording.symbols import CONSTANT, PRIME, Expression, Value, ancestry, is_zero
 from .polynomial import Polynomial
-from .symbols import CONSTANT, PRIME, Expression, Value, ancestry, is_zero
 
 ROUNDING = 2.0**-48  # the relative error allowed to a constant: sixteen last digits
 COMMON = 2e-14  # the relative change of two polynomials that may give them a common factor

@@ -12,12 +12,12 @@ from numpy.polynomial import legendre
 
 from ..kernels.circle import degrees_of
 from ..kernels.quadrature import integrate, reached
-from .arguments import Arguments, Array
-from .delays import Quotient, in_equilibrium
-from .frequency import Polynomials
+from ..recording.arguments import Arguments, Array
+from ..recording.symbols import Trace
+from .delayed_polynomials import Quotient, in_equilibrium
+from .frequency_domain import Polynomials
 from .norms import Norms
 from .polynomial import Polynomial
-from .symbols import Trace
 
 NO_FILTER = -1
 TOLERANCE = 1e-7  # of the coarser rule's error over all panels; the finer rule's is far smaller

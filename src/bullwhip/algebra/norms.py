@@ -9,12 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compiler.machine import DOUBLES
-from ..kernels.norms import squared_norms
-from .arguments import Arguments, Array
-from .delays import Delayed, Spans
+from ..kernels.schur_cohn import squared_norms
+from ..recording.arguments import Arguments, Array
+from ..recording.delays import Spans
+from ..recording.program import LANES, ONE, PAIRS, Code
+from ..recording.symbols import Trace, Value
+from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
-from .program import LANES, ONE, PAIRS, Code
-from .symbols import Trace, Value
 
 DIGITS = (16, 32, 64, 128, 300)
 ELEMENTS = {16: LANES, 32: PAIRS}

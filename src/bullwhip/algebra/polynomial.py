@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from .symbols import Value, is_zero
+from ..recording.symbols import Value, is_zero
 
 
 class Polynomial:

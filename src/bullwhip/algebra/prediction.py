@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arguments import Array
+from ..recording.arguments import Array
 
 NEGLIGIBLE = 1e-12  # a Hankel singular value, against the largest
 

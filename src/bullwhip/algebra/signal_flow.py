@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
-from ..kernels import tape as op
-from ..support.errors import NonlinearError
-from .equations import Equations
+from ..recording.equations import Equations
+from ..recording.linearisation import linear_terms
+from ..recording.symbols import SYMBOL, Expression, ancestry, is_zero
 from .polynomial import DELAY, ONE, Polynomial
-from .symbols import SYMBOL, Expression, Value, ancestry, is_zero
 
 LARGE = 8  # nodes in one loop; the number of its minors can double with each
 
@@ -130,24 +127,6 @@ class SignalFlow:
                 group += (new := self.users[node] & unseen)
                 unseen -= new
         return [sorted(group) for group in reversed(groups)]
-
-
-def linear_terms(node: Expression) -> list[tuple[Expression, Value]]:
-    """Return a signal's operands with their gains, or raise if it is not linear in them."""
-    a: Value = node.operands[0]
-    b: Value = node.operands[-1]
-    if node.operation in (op.ADD, op.SUB):
-        return [(a, 1), (b, 1 if node.operation == op.ADD else -1)]
-    if node.operation == op.MUL and not (a.is_signal and b.is_signal):
-        return [(a, b)] if a.is_signal else [(b, a)]
-    if node.operation == op.DIV and not b.is_signal:
-        return [(a, 1 / b)]
-    if node.operation == op.WHERE and not a.is_signal:
-        return [(node.operands[1], np.where(a, 1, 0)), (b, np.where(a, 0, 1))]
-    raise NonlinearError(
-        "a step is not linear in its signals, so the loop has no transfer function; "
-        "use simulate or monte_carlo."
-    )
 
 
 def _reach(starts: Iterable[int], links: Mapping[int, Iterable[int]]) -> set[int]:

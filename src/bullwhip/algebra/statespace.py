@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from ..support.memory import require_memory
-from .arguments import Arguments, Array
-from .equations import Equations
-from .family import Family
-from .program import Program
-from .symbols import Trace
+from ..parameters.family import Family
+from ..recording.arguments import Arguments, Array
+from ..recording.equations import Equations
+from ..recording.program import Program
+from ..recording.symbols import Trace
+from ..support.memory_limit import require_memory
 from .transfer import transfer
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ..recording.equations import Equations
+from ..recording.symbols import is_zero
 from .cancellation import GenericPoint
-from .equations import Equations
 from .polynomial import ONE, Polynomial
 from .signal_flow import SignalFlow
-from .symbols import is_zero
 
 Row = dict[int, Polynomial]  # by column
 MAX_MINORS = 20_000

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import FrozenMap
-from ..blocks.base import Block, Name, caption
-from ..loops.base import Loop
+from ..blocks.block import Block, Name, caption
 from ..loops.graph import positions_of
+from ..loops.loop import Loop
 from ..loops.node import Node
+from ..parameters.frozen import FrozenMap
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.results import figure
 from ..support.series import Signal

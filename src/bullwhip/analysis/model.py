@@ -10,17 +10,13 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..algebra.arguments import Arguments, Array
-from ..algebra.family import Build, Family, Where, among, joined
-from ..algebra.parameters import Parameters, replaced
-from ..algebra.symbols import Trace
-from ..blocks.base import has_custom_code
+from ..blocks.block import has_custom_code
 from ..blocks.demand import ARIMA, IID
 from ..blocks.methods import Method
-from ..loops.base import Loop, require_loop, with_default_model
 from ..loops.conditions import Limits
 from ..loops.float_run import Traits, require_fit_to_run, traits_of
 from ..loops.graph import downstream
+from ..loops.loop import Loop, require_loop, with_default_model
 from ..loops.markets import (
     Demand,
     Disturbances,
@@ -32,7 +28,11 @@ from ..loops.markets import (
 from ..loops.node import Entry, Node, Wiring, awaits_model, methods, supply, wired, wiring_of
 from ..loops.optimal_forecasts import optimal_forecasters
 from ..loops.setting import Setting
-from ..loops.transfer import entries, markets_of
+from ..loops.transfer_functions import entries, markets_of
+from ..parameters.family import Build, Family, Where, among, joined
+from ..parameters.paths import Parameters, replaced
+from ..recording.arguments import Arguments, Array
+from ..recording.symbols import Trace
 from ..support import checks
 from ..support.caching import cached_property
 

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import FrozenMap
-from ..blocks.base import Name
+from ..blocks.block import Name
 from ..blocks.demand import ARIMA
-from ..blocks.policy_signals import forecasts_read
+from ..blocks.policy import forecasts_read
 from ..kernels.starting_level import starting_levels
-from ..loops.base import Loop
 from ..loops.graph import positions_of
+from ..loops.loop import Loop
 from ..loops.markets import Disturbances, named_disturbances
-from ..loops.transfer import entries
+from ..loops.transfer_functions import entries
 from ..loops.walk import pass_through
+from ..parameters.frozen import FrozenMap
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.series import Series, as_series
 

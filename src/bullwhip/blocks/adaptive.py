@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ..algebra.parameters import replaced
-from ..algebra.symbols import Value
+from ..parameters.paths import replaced
+from ..recording.symbols import Value
 from ..support.errors import NonlinearError
 from .forecaster import Forecaster, stepped
 from .forecasters import ExponentialSmoothing

@@ -10,18 +10,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.equations import Equations
-from ..algebra.parameters import replaced
 from ..algebra.polynomial import ONE, Polynomial
-from ..algebra.spectral import reflected
+from ..algebra.root_moving import reflected
 from ..algebra.statespace import matrices_of
-from ..algebra.symbols import Trace, Value
 from ..algebra.transfer import transfer
+from ..parameters.paths import replaced
+from ..recording.arguments import Array
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.errors import UnstableError
-from ..support.memory import require_memory
-from .base import Block, drive, numbers, require
+from ..support.memory_limit import require_memory
+from .block import Block, drive, numbers, require
 from .inheritance import require_step_of
 from .methods import Method, State, numbered
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arguments import Array
 from ..algebra.cancellation import controllable_part, lowest_terms
-from ..algebra.symbols import Value
+from ..recording.arguments import Array
+from ..recording.symbols import Value
 from ..support import checks
 from .methods import State
 

@@ -6,12 +6,12 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from ..algebra.custom_code import Part
-from ..algebra.equations import Equations
-from ..algebra.symbols import Expression, Trace, Value
+from ..parameters.custom_code import Part
+from ..recording.equations import Equations
+from ..recording.symbols import Expression, Trace, Value
 from ..support import checks
-from .base import MAX_DELAY, Block, Name
-from .methods import State, checked_pair, forecaster_method, one_value
+from .block import MAX_DELAY, Block, Name
+from .methods import OUTLOOK, Method, State, checked_pair, one_value
 from .units import linear_binding
 
 if TYPE_CHECKING:
@@ -182,3 +182,19 @@ class _Horizon(Block):
 
     def _custom_parts(self) -> Iterator[Part]:
         return (part._replace(block=self.forecaster) for part in super()._custom_parts())
+
+
+def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -> Method:
+    """Return a forecaster's outlook, followed by its first ``listed`` forecasts."""
+    markets = numbered("market", len(forecaster.markets_read()))
+    preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
+
+    def forecast(state: State, demand: Value, *read: Value) -> Result:
+        seen = (demand, *read) if markets else demand
+        state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
+        if isinstance(forecasts, list):
+            return state, [forecasts[0], arrival, total, *forecasts[:listed]]
+        return state, [forecasts, arrival, total, *[forecasts] * listed]
+
+    outputs = *OUTLOOK, *numbered("forecasts", listed)
+    return Method(forecaster, forecast, ("seen_demand", *markets), outputs)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.delays import moving_total, stored
-from ..algebra.parameters import Fixed
-from ..algebra.symbols import Value
+from ..parameters.frozen import Fixed
+from ..recording.delays import moving_total, stored
+from ..recording.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import MAX_DELAY, Name, dot, numbers, require
+from .block import MAX_DELAY, Name, dot, numbers, require
 from .demand import ARIMA, outer_root
 from .filters import Filter
 from .forecaster import Forecaster, Outlook

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..algebra.parameters import is_built_in
+from ..parameters.paths import is_built_in
 
 
 def has_own_dynamics(block: object) -> bool:

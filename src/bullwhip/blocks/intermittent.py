@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..algebra.arithmetic import maximum, where
-from ..algebra.symbols import Value
+from ..recording.arithmetic import maximum, where
+from ..recording.symbols import Value
 from ..support import checks
 from .forecaster import Forecaster
 from .methods import State

@@ -8,10 +8,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..algebra.parameters import FrozenMap
-from ..algebra.symbols import Value, is_zero
+from ..parameters.frozen import FrozenMap
+from ..recording.symbols import Value, is_zero
 from ..support import checks
-from .base import MAX_DELAY
+from .block import MAX_DELAY
 from .inheritance import has_own_dynamics, overrides
 from .methods import State, numbered
 from .plant import Plant, Supply

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.symbols import Value, is_zero
+from ..recording.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import NonlinearError
 from .adaptive import AdaptiveForecaster
-from .base import numbers
+from .block import numbers
 from .forecaster import Forecaster
 from .forecasters import ExponentialSmoothing
 from .inheritance import defined_in, overrides

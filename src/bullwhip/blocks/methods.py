@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..algebra.equations import Equations
-from ..algebra.symbols import (
+from ..recording.equations import Equations
+from ..recording.symbols import (
     SUPPORTED,
     Expression,
     HiddenStateError,
@@ -25,12 +25,6 @@ from ..algebra.symbols import (
 )
 from ..support import checks
 from ..support.errors import NotRecordableError
-from .policy_signals import forecasts_read, named_signals
-
-if TYPE_CHECKING:
-    from .forecaster import Forecaster
-    from .plant import Plant
-    from .policy import Policy
 
 State = Sequence[Value]
 Result = tuple[State, Sequence[Value]]  # the next state, and the outputs
@@ -79,8 +73,10 @@ class Method(NamedTuple):
                 state, outputs = self.function(state, *inputs)
                 for value in (*state, *outputs):
                     trace.lift(value)  # a state that is no number has no place in a recording
-        except (ZeroDivisionError, HiddenStateError):
+        except ZeroDivisionError:
             raise
+        except HiddenStateError:
+            raise HiddenStateError(name) from None
         except Exception as error:
             if refusal := NeedsNumberError.behind(error):
                 raise NotRecordableError(f"{name} {refusal}") from error
@@ -128,88 +124,7 @@ def start_method(block: Stateful) -> Method:
     return Method(block, start, ["level"], ())
 
 
-def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -> Method:
-    """Return a forecaster's outlook, followed by its first ``listed`` forecasts."""
-    markets = numbered("market", len(forecaster.markets_read()))
-    preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
-
-    def forecast(state: State, demand: Value, *read: Value) -> Result:
-        seen = (demand, *read) if markets else demand
-        state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
-        if isinstance(forecasts, list):
-            return state, [forecasts[0], arrival, total, *forecasts[:listed]]
-        return state, [forecasts, arrival, total, *[forecasts] * listed]
-
-    outputs = *OUTLOOK, *numbered("forecasts", listed)
-    return Method(forecaster, forecast, ("seen_demand", *markets), outputs)
-
-
-def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -> Method:
-    """Return a policy's decision. After its four signals come those that its ``step`` names."""
-    inputs, step = [*OUTLOOK[1:], "stock_less_target", "wip"], policy.step
-    places: dict[str, int | slice] = {}
-    for name in named_signals(policy):
-        first = len(inputs)
-        if name == "forecasts":
-            inputs += numbered("forecasts", forecasts_read(policy, lead_time))
-        elif name == "pipeline":
-            inputs += numbered("own_order", lead_time)
-        elif name != "order_limits":
-            inputs.append(name)
-        elif has_limits:
-            inputs += ORDER_LIMITS
-        places[name] = slice(first, len(inputs)) if name in _SEVERAL else first
-
-    def decide(state: State, *signals: Value) -> Result:
-        if places:
-            named = {name: _signal(name, signals[place]) for name, place in places.items()}
-            returned = step(list(state), *signals[:4], **named)
-        else:
-            returned = step(list(state), *signals)
-        state, order = checked_pair(policy, returned, size)
-        return state, [order if type(order) is float else one_value(policy, "order", order)]
-
-    size = len(policy.states)
-    return Method(policy, decide, inputs, ("requested",))
-
-
-_SEVERAL = ("forecasts", "pipeline", "order_limits")
-
-
-def _signal(name: str, given: Value | tuple[Value, ...]) -> object:
-    if not isinstance(given, tuple):
-        return given
-    return (given or NO_LIMITS) if name == "order_limits" else list(given)
-
-
-def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
-    """Return a plant's output, its update, and the two as one."""
-    size = len(plant.states)
-
-    def observe(state: State, demand: Value) -> Result:
-        pair = plant.output(list(state), demand)
-        if not isinstance(pair, _SEQUENCES) or len(pair) != 2:
-            raise ValueError(
-                f"{type(plant).__name__}.output did not return a pair; return (net_stock, wip)."
-            )
-        net_stock, wip = pair
-        if type(net_stock) is float and type(wip) is float:
-            return (), pair
-        return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
-
-    def advance(state: State, orders: Value, demand: Value) -> Result:
-        return checked_state(plant, "update", plant.update(list(state), orders, demand), size), ()
-
-    def step(state: State, orders: Value, demand: Value) -> Result:
-        outputs = observe(state, demand)[1]
-        return advance(state, orders, demand)[0], outputs
-
-    whole = Method(plant, step, ("orders", "demand"), ("net_stock", "wip"))
-    output = Method(plant, observe, ("demand",), ("net_stock", "pipeline"), whole)
-    return output, Method(plant, advance, ("orders", "demand"), (), whole), whole
-
-
-_SEQUENCES = tuple, list
+SEQUENCES = tuple, list
 
 
 def checked_state(block: Stateful, name: str, state: object, size: int) -> State:
@@ -231,7 +146,7 @@ def checked_state(block: Stateful, name: str, state: object, size: int) -> State
 
 def checked_pair(block: Stateful, returned: object, size: int) -> tuple[State, Value]:
     """Return what a ``step`` returned, if it has the right form."""
-    if not isinstance(returned, _SEQUENCES) or len(returned) != 2:
+    if not isinstance(returned, SEQUENCES) or len(returned) != 2:
         raise ValueError(
             f"{type(block).__name__}.step did not return a pair; return (next state, output)."
         )

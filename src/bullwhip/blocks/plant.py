@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value, is_zero
-from .base import Block
-from .methods import State, plant_methods
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value, is_zero
+from .block import Block
+from .methods import SEQUENCES, Method, State, checked_state, one_value
 from .units import linear_binding
 
 
@@ -149,3 +149,30 @@ def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]
                 if not (is_zero(gained) and is_zero(lost)):
                     change[i] = change[i] + (gained - lost)
     return change
+
+
+def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
+    """Return a plant's output, its update, and the two as one."""
+    size = len(plant.states)
+
+    def observe(state: State, demand: Value) -> Result:
+        pair = plant.output(list(state), demand)
+        if not isinstance(pair, SEQUENCES) or len(pair) != 2:
+            raise ValueError(
+                f"{type(plant).__name__}.output did not return a pair; return (net_stock, wip)."
+            )
+        net_stock, wip = pair
+        if type(net_stock) is float and type(wip) is float:
+            return (), pair
+        return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
+
+    def advance(state: State, orders: Value, demand: Value) -> Result:
+        return checked_state(plant, "update", plant.update(list(state), orders, demand), size), ()
+
+    def step(state: State, orders: Value, demand: Value) -> Result:
+        outputs = observe(state, demand)[1]
+        return advance(state, orders, demand)[0], outputs
+
+    whole = Method(plant, step, ("orders", "demand"), ("net_stock", "wip"))
+    output = Method(plant, observe, ("demand",), ("net_stock", "pipeline"), whole)
+    return output, Method(plant, advance, ("orders", "demand"), (), whole), whole

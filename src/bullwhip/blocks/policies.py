@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..algebra.symbols import Value
+from ..recording.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
 from .filters import Filter

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from ..algebra.custom_code import Part
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value
-from .base import Block, has_custom_code
-from .methods import OUTLOOK, State, policy_method
-from .policy_signals import named_signals
+from ..parameters.custom_code import Part
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
+from ..support import checks
+from .block import Block, has_custom_code
+from .methods import NO_LIMITS, ORDER_LIMITS, OUTLOOK, Method, State, checked_pair, one_value
+from .policy_signals import MAX_PREVIEW, named_signals
 from .units import linear_binding
-
-if TYPE_CHECKING:
-    pass
 
 
 class _Zero:
@@ -99,3 +96,48 @@ class Policy(Block):
     def _custom_parts(self) -> Iterator[Part]:
         if has_custom_code(self):
             yield Part(self, policy_method(self, 0).record, self.initial)
+
+
+def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -> Method:
+    """Return a policy's decision. After its four signals come those that its ``step`` names."""
+    inputs, step = [*OUTLOOK[1:], "stock_less_target", "wip"], policy.step
+    places: dict[str, int | slice] = {}
+    for name in named_signals(policy):
+        first = len(inputs)
+        if name == "forecasts":
+            inputs += numbered("forecasts", forecasts_read(policy, lead_time))
+        elif name == "pipeline":
+            inputs += numbered("own_order", lead_time)
+        elif name != "order_limits":
+            inputs.append(name)
+        elif has_limits:
+            inputs += ORDER_LIMITS
+        places[name] = slice(first, len(inputs)) if name in _SEVERAL else first
+
+    def decide(state: State, *signals: Value) -> Result:
+        if places:
+            named = {name: _signal(name, signals[place]) for name, place in places.items()}
+            returned = step(list(state), *signals[:4], **named)
+        else:
+            returned = step(list(state), *signals)
+        state, order = checked_pair(policy, returned, size)
+        return state, [order if type(order) is float else one_value(policy, "order", order)]
+
+    size = len(policy.states)
+    return Method(policy, decide, inputs, ("requested",))
+
+
+_SEVERAL = ("forecasts", "pipeline", "order_limits")
+
+
+def _signal(name: str, given: Value | tuple[Value, ...]) -> object:
+    if not isinstance(given, tuple):
+        return given
+    return (given or NO_LIMITS) if name == "order_limits" else list(given)
+
+
+def forecasts_read(policy: Policy, lead_time: int) -> int:
+    """Return how many forecasts a policy reads one by one."""
+    if "forecasts" not in named_signals(policy):
+        return 0
+    return lead_time + 1 + checks.whole("preview", policy.preview, 0, MAX_PREVIEW)

@@ -6,28 +6,17 @@ import difflib
 import functools
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from ..support import checks
-
-if TYPE_CHECKING:
-    from .policy import Policy
 
 FOUR = ("arrival_forecast", "lead_time_forecast", "net_stock", "wip")
 NAMED = ("demand", "end_demand", "forecasts", "pipeline", "last_order", "period", "order_limits")
 MAX_PREVIEW = 5000
 
 
-def named_signals(policy: Policy) -> tuple[str, ...]:
+def named_signals(policy: object) -> tuple[str, ...]:
     """Return the further signals that a policy names, in the order of ``NAMED``."""
-    return _named(type(policy), type(policy).step)
-
-
-def forecasts_read(policy: Policy, lead_time: int) -> int:
-    """Return how many forecasts a policy reads one by one."""
-    if "forecasts" not in named_signals(policy):
-        return 0
-    return lead_time + 1 + checks.whole("preview", policy.preview, 0, MAX_PREVIEW)
+    return _named(type(policy), getattr(type(policy), "step", None))
 
 
 @functools.lru_cache(1024)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value
+from ..recording.arguments import Array
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.results import Result
-from .base import Block, drive
+from .block import Block, drive
 from .demand import Seed, sample_shape
 from .methods import State
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
-from ..algebra.arithmetic import clip, maximum, where
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value, is_zero
+from ..recording.arithmetic import clip, maximum, where
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value, is_zero
 from ..support import checks
 from .adaptive import AdaptiveForecaster
-from .base import Block
+from .block import Block
 from .forecaster import Forecaster
 from .methods import State
 from .trend import Holt, HoltWinters

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.symbols import Value
+from ..recording.symbols import Value
 from ..support import checks
-from .base import MAX_DELAY, Interval, Region, require
+from .block import MAX_DELAY, Interval, Region, require
 from .demand import ARIMA
 from .forecaster import Forecaster
 from .inheritance import overrides, require_step_of

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from operator import add, sub
 
-from ..algebra.arithmetic import rint, where
-from ..algebra.linearisation import is_affine, linearise
-from ..algebra.parameters import is_built_in
-from ..algebra.symbols import Trace, Value
+from ..parameters.paths import is_built_in
+from ..recording.arithmetic import rint, where
+from ..recording.linearisation import is_affine, linearise
+from ..recording.symbols import Trace, Value
 from ..support.errors import NonlinearError
 from .inheritance import defined_in, has_own_dynamics
 from .methods import ORDER_LIMITS, Function, Method, Result, State, Stateful
@@ -82,7 +82,7 @@ def sees_real_units(method: Method, is_nonlinear: Callable[[], bool]) -> bool:
     if not has_own_dynamics(block):  # linear dynamics act alike in either case
         owners = (base for base in type(block).__mro__ if is_built_in(base))
         return bool(choice) and any(vars(base).get("real_units") for base in owners)
-    if "requested" in method.outputs and {"period", "order_limits"} & {*named_signals(block)}:  # type: ignore[arg-type]
+    if "requested" in method.outputs and {"period", "order_limits"} & {*named_signals(block)}:
         if choice is False:
             raise ValueError(
                 f"{type(block).__name__} names period or order_limits, which are real "

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.equations import Equations
-from ..algebra.parameters import Fixed
 from ..algebra.statespace import matrices_of
-from ..algebra.symbols import Trace, Value
+from ..parameters.frozen import Fixed
+from ..recording.arguments import Array
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.errors import UnstableError
-from .base import Block, Name, dot
+from .block import Block, Name, dot
 from .demand import Seed, sample_shape
 from .methods import Method, State
 

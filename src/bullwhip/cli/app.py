@@ -14,7 +14,7 @@ import typer
 import bullwhip as bw
 
 from .files import discard_drafts
-from .options import (
+from .flags import (
     FILE,
     LOOP,
     OUTPUT,
@@ -108,7 +108,7 @@ def analyze(demand: Demand, choice: LoopChoice, outputs: Outputs, reading: Readi
 
     For example: bullwhip analyze sales.csv --forecaster holt:alpha=0.2 --lead-time 3
     """
-    from ..report.analysis import analysis_page
+    from ..report.analyze_report import analysis_page
     from . import inputs, publish, specs
 
     loop = specs.parse_loop(choice)
@@ -142,7 +142,7 @@ def tune(
 
     For example: bullwhip tune sales.csv --region stable --max-bullwhip 1
     """
-    from ..report.tuning import series_page, table_page
+    from ..report.tune_report import series_page, table_page
     from . import inputs, publish, specs
 
     loop = specs.parse_loop(choice)
@@ -187,7 +187,7 @@ def measure(
 
     For example: bullwhip measure history.csv --demand sales --orders shipped
     """
-    from ..report.measurement import measurement_page
+    from ..report.measure_report import measurement_page
     from . import inputs, publish, specs
 
     loop = specs.parse_loop(LoopChoice(forecaster, policy, 1 if lead_time is None else lead_time))
@@ -220,7 +220,7 @@ def safety_stock(
 
     For example: bullwhip safety-stock sales.csv --lead-time 2 --service-level 0.98
     """
-    from ..report.safety_stock import safety_stock_page
+    from ..report.safety_stock_report import safety_stock_page
     from . import inputs, publish
 
     rule = {"lead_time": lead_time, "service_level": service_level, "cover": cover}
@@ -247,7 +247,7 @@ def network(
 
     For example: bullwhip network nodes.csv links.csv --policy pout:ti=2
     """
-    from ..report.network import network_page
+    from ..report.network_report import network_page
     from . import networks, publish, specs
 
     loop, chosen = specs.parse_loop(choice), Reading(sku=reading.network)

@@ -14,7 +14,7 @@ import bullwhip as bw
 
 from ..report.baselines import on_plant, specs
 from ..report.page import Table
-from ..support.memory import require_memory
+from ..support.memory_limit import require_memory
 from .files import FOLDER, Content, check_paths, differs, free_name, write_files
 from .terminal import say, show_table
 

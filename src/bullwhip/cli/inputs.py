@@ -14,7 +14,7 @@ import bullwhip as bw
 from ..report.page import Source
 from ..report.script import call
 from ..report.text import count
-from .options import Demand, Reading
+from .flags import Demand, Reading
 from .specs import parse_arima
 from .wording import reword
 

@@ -12,18 +12,18 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..algebra.parameters import replaced
 from ..loops.node import supply
 from ..loops.tables import SWITCHES, refuse_misnamed
+from ..parameters.paths import replaced
 from ..reading.names import fold, names_total, some
 from ..reading.options import Options
 from ..reading.plain import read_plain
 from ..reading.values import flag_of
-from ..report.network import NetworkSource
+from ..report.network_report import NetworkSource
 from ..report.text import count
 from ..support import checks
 from . import specs
-from .options import NetworkReading
+from .flags import NetworkReading
 
 NAMES = ("node", "stage", "name")
 MARKET = ("demand_mean", "demand_std", "demand_ar")

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..report.export import to_csv, to_html, to_json
 from ..report.page import Chart, Page
 from .files import FOLDER, check_paths, differs, free_name, write_files
-from .options import Demand, Outputs, Reading
+from .flags import Demand, Outputs, Reading
 from .terminal import say, show_page
 from .wording import reword
 

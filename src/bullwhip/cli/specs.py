@@ -19,7 +19,7 @@ from ..report.baselines import block_name, tunable
 from ..report.trial import OBJECTIVES, REGIONS, Goal
 from ..support import checks
 from ..support.series import Array
-from .options import LoopChoice
+from .flags import LoopChoice
 
 # Each block, with values for the parameters that have no default of their own.
 FORECASTERS: dict[type, dict[str, object]] = {

@@ -5,7 +5,7 @@ import re
 import shlex
 from dataclasses import fields
 
-from .options import Reading
+from .flags import Reading
 
 SHARED = {"column", "lead_time", *(field.name for field in fields(Reading))}
 # The arguments that are flags of one command, and those that go by another name there.

@@ -9,18 +9,18 @@ from typing import Any
 
 import sympy
 
-from ..algebra.delays import moving_sum
 from ..algebra.polynomial import Polynomial
-from ..algebra.symbols import Expression, NeedsNumberError, Trace, Value
 from ..algebra.transfer import Transfer
 from ..blocks.methods import numbered
 from ..blocks.var import VAR
-from ..loops.equilibrium import operating_points
 from ..loops.lead_times import with_any_lead_time
 from ..loops.markets import Demand, Process, levels, shaping_transfer, sources
 from ..loops.node import Node, time_invariant
-from ..loops.transfer import markets_of, solve, supply_noise, usual_inputs
+from ..loops.operating_point import operating_points
+from ..loops.transfer_functions import markets_of, solve, supply_noise, usual_inputs
 from ..loops.walk import customers_first, walk
+from ..recording.delays import moving_sum
+from ..recording.symbols import Expression, NeedsNumberError, Trace, Value
 from . import jury
 from .field import Field, Formula, Ratio, polynomial
 from .horizons import at_any_horizon

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..algebra.equations import Equations
-from ..algebra.signal_flow import linear_terms
-from ..algebra.symbols import SYMBOL, NeedsNumberError, Trace, ancestry
 from ..blocks.methods import State
 from ..loops.lead_times import forecasts_of, is_iterated, with_weighted_forecasts
 from ..loops.node import Node, methods
+from ..recording.equations import Equations
+from ..recording.linearisation import linear_terms
+from ..recording.symbols import SYMBOL, NeedsNumberError, Trace, ancestry
 from .field import Field, Ratio, SwellError, eliminated
 from .sequences import MAX_RECURRENCE, power_modulo
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from ..kernels.norms import reduce
+from ..kernels.schur_cohn import reduce
 from .field import Formula, Ratio, SwellError, eliminated, polynomial
 
 MAX_RECURRENCE = 14  # the order of one that is advanced by a symbol

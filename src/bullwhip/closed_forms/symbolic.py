@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.parameters import Parameters, replaced, tied
-from ..algebra.symbols import Trace
 from ..analysis.labels import fields, label
+from ..analysis.linear.stability import require_linear
 from ..analysis.model import Model
-from ..analysis.stability import require_linear
 from ..blocks.demand import ARIMA, outer_root
 from ..blocks.forecasters import MMSE
-from ..loops.base import Loop, with_explicit_plants
+from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, sources
 from ..loops.node import awaits_model
+from ..parameters.paths import Parameters, replaced, tied
+from ..recording.symbols import Trace
 from ..support import checks
 from ..support.errors import UnstableError
 from ..support.results import Result
@@ -186,7 +186,7 @@ def _paths(parameters: Parameters, symbols: Sequence[object]) -> dict[str, list[
 def _derived(loop: Loop, model: Model, paths: Mapping[str, Sequence[str]]) -> ClosedForms:
     from .derivation import OMEGA, Derivation, Z
     from .field import GENERATORS, Field, GeneratorsError, SwellError
-    from .names import named
+    from .symbol_names import named
 
     parameters = model.parameters
     symbols = named(paths, Parameters(model.given).paths)

@@ -13,10 +13,10 @@ import numpy as np
 from ..support.caching import cached_property
 from ..support.locks import finished_before_fork
 from . import cache, machine
+from .ir_values import POINTER, Function, Value, emit, writing
 from .memory import Variables
 from .signatures import Lanes, Parameter, Words, parameters_of
 from .syntax import translate
-from .values import POINTER, Function, Value, emit, writing
 
 _lock = finished_before_fork()  # LLVM's own state must not be copied halfway through its work
 

@@ -7,7 +7,7 @@ import os
 
 import llvmlite.binding as llvm
 
-from .values import FROM_C
+from .ir_values import FROM_C
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()

@@ -11,8 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .ir_values import (
+    FLAG,
+    INTEGER,
+    POINTER,
+    REAL,
+    Number,
+    Value,
+    cast,
+    do,
+    emit,
+    lift,
+    slot,
+    type_of,
+)
 from .numbers import Complex, Pair
-from .values import FLAG, INTEGER, POINTER, REAL, Number, Value, cast, do, emit, lift, slot, type_of
 
 Array = Any  # a View where a kernel is compiled, and a NumPy array or a list where it is not
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .values import Number, Value, intrinsic, select
+from .ir_values import Number, Value, intrinsic, select
 
 
 @dataclass(eq=False)

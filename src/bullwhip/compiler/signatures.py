@@ -17,8 +17,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from .ir_values import INTEGER, POINTER, REAL, Number, Value
 from .memory import View, holds_lanes
-from .values import INTEGER, POINTER, REAL, Number, Value
 
 Element = TypeVar("Element", bound=np.generic)
 

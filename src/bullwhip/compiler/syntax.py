@@ -19,9 +19,7 @@ from typing import cast as as_type
 
 import numpy as np
 
-from .memory import Variable, Variables, View, converted, leaves, mapped, rebuilt, signature
-from .numbers import Complex
-from .values import (
+from .ir_values import (
     FLAG,
     INTEGER,
     Function,
@@ -36,6 +34,8 @@ from .values import (
     select,
     writing,
 )
+from .memory import Variable, Variables, View, converted, leaves, mapped, rebuilt, signature
+from .numbers import Complex
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arguments import Array
+from ..recording.arguments import Array
 from .evaluators import Evaluator
 from .grid import Axis, evaluate
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import Parameters, is_built_in, replaced
+from ..parameters.paths import Parameters, is_built_in, replaced
+from ..recording.arguments import Array
 from ..support.errors import UnstableError
 
 Moves = Sequence[tuple[Sequence[str], Array]]  # the paths that each key sets, and its values

@@ -17,19 +17,17 @@ from typing import Any, ClassVar, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Arguments, Array
-from ..algebra.family import Where
-from ..algebra.parameters import replaced
-from ..analysis import frequency
-from ..analysis.float_runner import gather_runs
-from ..analysis.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
-from ..analysis.long_run import LongRun
-from ..analysis.margins import BREAKS, MARGINS, margins
-from ..analysis.model import Model, excitation, require_mean_demand
-from ..analysis.model import Points as Points
-from ..analysis.runner import Request, Runner
-from ..analysis.sample_metrics import SERVICE, moments, sample_metrics
-from ..analysis.sampling import Sampling, pooled
+from ..analysis.linear import frequency
+from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
+from ..analysis.linear.margins import BREAKS, MARGINS, margins
+from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
+from ..analysis.linear.step_info import STEP_METRICS, step_metrics
+from ..analysis.model import Model, Points, excitation, require_mean_demand
+from ..analysis.runs.float_runner import gather_runs
+from ..analysis.runs.long_run import LongRun
+from ..analysis.runs.runner import Request, Runner
+from ..analysis.runs.sample_metrics import SERVICE, moments, sample_metrics
+from ..analysis.runs.sampling import Sampling, pooled
 from ..analysis.schedules import (
     ByNode,
     EndDemand,
@@ -38,16 +36,17 @@ from ..analysis.schedules import (
     safety_stocks,
     warmup_for,
 )
-from ..analysis.service import exact_service
-from ..analysis.stability import are_stable, is_linear, require_linear, spectral_radii
-from ..analysis.step_info import STEP_METRICS, step_metrics
+from ..analysis.steady_state.service import exact_service
 from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
-from ..loops.base import Loop
+from ..loops.loop import Loop
 from ..loops.markets import Demand
 from ..loops.node import awaits_model
 from ..loops.setting import Setting
-from ..loops.transfer import entries
+from ..loops.transfer_functions import entries
+from ..parameters.family import Where
+from ..parameters.paths import replaced
+from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..algebra.arguments import Array, Mesh
-from ..algebra.parameters import Parameters, tied
+from ..parameters.paths import Parameters, tied
+from ..recording.arguments import Array, Mesh
 from ..support import checks
-from ..support.memory import require_memory
+from ..support.memory_limit import require_memory
 from .constructors import require_unchanged
 from .evaluators import Evaluator
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..algebra.arguments import Arguments, Array
-from ..algebra.family import Where
-from ..algebra.parameters import Parameters, replaced, tied
-from ..analysis.float_runner import gather_runs
-from ..analysis.runner import Request, Runner
-from ..loops.base import Loop, require_loop, with_explicit_plants
+from ..analysis.runs.float_runner import gather_runs
+from ..analysis.runs.runner import Request, Runner
 from ..loops.conditions import Limits
+from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.node import supply
+from ..parameters.family import Where
+from ..parameters.paths import Parameters, replaced, tied
+from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, numbered, warn

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..algebra.arguments import Array
+from ..recording.arguments import Array
 from ..support.parallel import track
 from .newton import Evaluate, descend
 

@@ -13,8 +13,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..kernels.newton import DESCENDING, DIFFERENCE, MINIMUM, advance
+from ..kernels.stencil import DESCENDING, DIFFERENCE, MINIMUM, advance
+from ..recording.arguments import Array
 
 Evaluate = Callable[[Array, Array], Array]  # (problem[row], unit[row, point, axis]) -> [row, point]
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import Parameters
-from ..analysis.h2_norms import METRICS
+from ..analysis.linear.h2_norms import METRICS
 from ..analysis.model import Points
-from ..analysis.sample_metrics import SERVICE
-from ..loops.base import Loop
+from ..analysis.runs.sample_metrics import SERVICE
 from ..loops.conditions import Costs
+from ..loops.loop import Loop
+from ..parameters.paths import Parameters
+from ..recording.arguments import Array
 from ..support import checks
 from .evaluators import AMPLITUDES, OF_THE_LOOP
 

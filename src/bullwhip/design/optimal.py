@@ -7,14 +7,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..analysis.h2_norms import METRICS, exact_variances
+from ..analysis.linear.h2_norms import METRICS, exact_variances
 from ..analysis.model import Model
 from ..blocks.demand import ARIMA, demand_model, invertible
 from ..blocks.forecasters import DiscountedMMSE
 from ..blocks.inventory import Inventory
 from ..blocks.policies import ProportionalOrderUpTo
 from ..loops.echelon import Echelon
+from ..recording.arguments import Array
 from ..support import checks
 from .evaluators import Evaluator
 from .objectives import Bound, Objective

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.graph import last_node
+from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result

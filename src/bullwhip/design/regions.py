@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import Parameters
-from ..analysis.margins import BREAKS, MARGINS
+from ..analysis.linear.margins import BREAKS, MARGINS
+from ..analysis.linear.stability import require_linear
 from ..analysis.model import Model, lacks_mean_demand
-from ..analysis.stability import require_linear
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, with_explicit_plants, without_derived_forecasts
+from ..loops.loop import Loop, with_explicit_plants, without_derived_forecasts
+from ..parameters.paths import Parameters
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, warn

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
+from ..analysis.linear.stability import pole_table, require_linear
 from ..analysis.model import Model
-from ..analysis.stability import pole_table, require_linear
-from ..loops.base import Loop, with_explicit_plants
+from ..loops.loop import Loop, with_explicit_plants
+from ..recording.arguments import Array
 from ..support.drawing import Panels, draw
-from ..support.memory import require_memory
+from ..support.memory_limit import require_memory
 from ..support.results import Result
 from .evaluators import Evaluator
 from .grid import Key, axes_of

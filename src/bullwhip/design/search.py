@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import Parameters, replaced
-from ..analysis.h2_norms import METRICS
+from ..analysis.linear.h2_norms import METRICS
 from ..analysis.model import Points
-from ..loops.base import Loop
+from ..loops.loop import Loop
+from ..parameters.paths import Parameters, replaced
+from ..recording.arguments import Array
 from .evaluators import OF_THE_LOOP, Evaluator, require_offered
 from .minimise import minimise
 from .objectives import OVER_CAP, Bound, Objective

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.family import EXACT
-from ..algebra.parameters import Parameters
 from ..analysis.model import Model
-from ..blocks.base import Block, Interval
-from ..loops.base import Loop
+from ..blocks.block import Block, Interval
+from ..loops.loop import Loop
+from ..parameters.family import EXACT
+from ..parameters.paths import Parameters
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.caching import cached_property
 from .constructors import require_unchanged

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import replaced
 from ..analysis.labels import node_index
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, require_loop, with_explicit_plants
+from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand
+from ..parameters.paths import replaced
+from ..recording.arguments import Array
 from ..support import checks
-from ..support.memory import require_memory
+from ..support.memory_limit import require_memory
 from ..support.parallel import Executor, run_chunks
 from ..support.version import __version__
 from .evaluators import AMPLITUDES, WHOLE_LOOP, Evaluator, choose_evaluator, require_offered

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arguments import Array
 from ..analysis.labels import by_node
-from ..analysis.margins import MARGINS
+from ..analysis.linear.margins import MARGINS
 from ..analysis.model import Points
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop, require_loop, with_explicit_plants
 from ..loops.conditions import Costs
+from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand, is_integrated
 from ..loops.node import supply
 from ..loops.walk import customers_first
+from ..recording.arguments import Array
 from ..support import checks
 from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.labels import Metric, label
-from ..blocks.base import caption
-from ..loops.base import Loop
+from ..blocks.block import caption
 from ..loops.echelon import Echelon
+from ..loops.loop import Loop
 from ..support.caching import cached_property
 from ..support.drawing import OnePanel
 from ..support.results import Result

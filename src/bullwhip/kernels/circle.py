@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.ir_values import Number, any_lane
 from ..compiler.jit import Kernel
 from ..compiler.machine import WIDTH
 from ..compiler.memory import Array, lanes_of, width, workspace
 from ..compiler.numbers import Complex, as_pair, either
 from ..compiler.signatures import FourAxes, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
-from ..compiler.values import Number, any_lane
 from .roots import in_pairs, rough_modulus, rounded
 from .tape import deposit, fetch
 

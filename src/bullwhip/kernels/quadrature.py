@@ -13,12 +13,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.ir_values import Number, any_lane, lane, total
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, lanes_of, widen, workspace
 from ..compiler.numbers import Complex, Pair, fma
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
-from ..compiler.values import Number, any_lane, lane, total
 from .circle import precisely
 from .roots import rounded
 

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.ir_values import Number
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
 from ..compiler.numbers import Complex, Pair, as_pair
 from ..compiler.signatures import Matrix, Vector
 from ..compiler.syntax import helper
-from ..compiler.values import Number
 
 
 def in_pairs(z: Number) -> Complex:

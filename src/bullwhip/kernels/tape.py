@@ -13,12 +13,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..compiler.ir_values import REAL, Number, cast, lane, with_lane
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.numbers import Pair, either, narrow
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
-from ..compiler.values import REAL, Number, cast, lane, with_lane
 
 ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
 PLUS_SUM, PLUS_DIFFERENCE, TIMES_LESS = range(13, 16)

@@ -6,8 +6,8 @@ import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..algebra.arithmetic import maximum
-from ..algebra.symbols import Value
+from ..recording.arithmetic import maximum
+from ..recording.symbols import Value
 from .node import Markets, Node
 
 MARKET = -1  # a node's own market, among its creditors

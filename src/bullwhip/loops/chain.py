@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..blocks.base import require
+from ..blocks.block import require
 from ..support import checks
 from ..support.caching import cached_property
-from .base import Loop
 from .echelon import Echelon
 from .graph import Place, checked_sharing, linked, placed
+from .loop import Loop
 from .node import Node
 
 MAX_ECHELONS = 50

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.arithmetic import ceil, maximum
-from ..algebra.parameters import FrozenMap, normalise
-from ..algebra.symbols import Value
-from ..blocks.base import MAX_DELAY, Name, numbers
+from ..blocks.block import MAX_DELAY, Name, numbers
+from ..parameters.frozen import FrozenMap
+from ..parameters.paths import normalise
+from ..recording.arithmetic import ceil, maximum
+from ..recording.symbols import Value
 from ..support import checks
 from .graph import by_name
 

@@ -6,16 +6,16 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..algebra.parameters import replaced
-from ..blocks.base import MAX_DELAY, caption, require
+from ..blocks.block import MAX_DELAY, caption, require
 from ..blocks.forecaster import Forecaster
 from ..blocks.inventory import Inventory, LeadTime
 from ..blocks.plant import Plant
 from ..blocks.policy import Policy
 from ..blocks.policy_signals import named_signals
+from ..parameters.paths import replaced
 from ..support import checks
 from ..support.caching import cached_property
-from .base import Loop
+from .loop import Loop
 from .node import Node
 
 _default_plant = functools.cache(Inventory)

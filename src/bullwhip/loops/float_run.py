@@ -9,11 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..algebra.arguments import Arguments
-from ..algebra.linearisation import is_affine
-from ..algebra.program import Program
-from ..algebra.symbols import HiddenStateError, Trace, Value
-from ..blocks.base import Block, has_custom_code
+from ..blocks.block import Block, has_custom_code
 from ..blocks.inheritance import overrides
 from ..blocks.methods import (
     ORDER_LIMITS,
@@ -25,9 +21,13 @@ from ..blocks.methods import (
     start_method,
 )
 from ..blocks.units import about_point, sees_real_units
+from ..recording.arguments import Arguments
+from ..recording.linearisation import is_affine
+from ..recording.program import Program
+from ..recording.symbols import HiddenStateError, Trace, Value
 from ..support.errors import NotRecordableError
-from .equilibrium import OperatingPoint, steady_values
 from .node import Node
+from .operating_point import OperatingPoint, steady_values
 from .recorded_run import HUGE
 
 

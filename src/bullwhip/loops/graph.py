@@ -6,9 +6,9 @@ import graphlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from ..algebra.parameters import Fixed
-from ..blocks.base import Name
+from ..blocks.block import Name
 from ..blocks.policy_signals import named_signals
+from ..parameters.frozen import Fixed
 from ..support import checks
 from .node import Node, informed
 from .walk import customers_first

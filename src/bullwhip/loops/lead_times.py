@@ -9,11 +9,20 @@ from functools import partial
 from itertools import accumulate
 from typing import Any, NoReturn, TypeVar
 
-from ..algebra.delays import backshift, moving_sum, require_lengths
-from ..algebra.lookups import Lookup
-from ..algebra.parameters import Parameters, is_built_in, replaced
-from ..algebra.signal_flow import linear_terms
-from ..algebra.symbols import (
+from ..blocks.block import dot, has_custom_code
+from ..blocks.forecaster import Forecaster, Outlook, forecaster_method, stepped
+from ..blocks.inheritance import defined_in, overrides
+from ..blocks.inventory import Inventory
+from ..blocks.methods import Method, Result, State, numbered
+from ..blocks.plant import Plant, Supply
+from ..blocks.policy import Policy
+from ..blocks.policy_signals import named_signals
+from ..blocks.units import linear_binding
+from ..parameters.paths import Parameters, is_built_in, replaced
+from ..recording.delays import backshift, moving_sum, require_lengths
+from ..recording.linearisation import linear_terms
+from ..recording.lookups import Lookup
+from ..recording.symbols import (
     SYMBOL,
     Expression,
     NeedsNumberError,
@@ -22,15 +31,6 @@ from ..algebra.symbols import (
     ancestry,
     fingerprint,
 )
-from ..blocks.base import dot, has_custom_code
-from ..blocks.forecaster import Forecaster, Outlook, stepped
-from ..blocks.inheritance import defined_in, overrides
-from ..blocks.inventory import Inventory
-from ..blocks.methods import Method, Result, State, forecaster_method, numbered
-from ..blocks.plant import Plant, Supply
-from ..blocks.policy import Policy
-from ..blocks.policy_signals import named_signals
-from ..blocks.units import linear_binding
 from .node import Node, supply
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ..algebra.symbols import Trace, Value
 from ..blocks.methods import State
 from ..blocks.units import linear_binding
+from ..recording.symbols import Trace, Value
 from .node import SIGNALS, Entry, Markets, Node
 from .stage import Inputs, Stage
 from .walk import customers_first, walk

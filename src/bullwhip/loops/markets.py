@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
-from ..algebra.arguments import Array
-from ..algebra.parameters import FrozenMap
-from ..algebra.symbols import Trace, Value
 from ..algebra.transfer import Transfer, transfer
-from ..blocks.base import Name, require
+from ..blocks.block import Name, require
 from ..blocks.demand import ARIMA, demand_model
 from ..blocks.var import VAR
+from ..parameters.frozen import FrozenMap
+from ..recording.arguments import Array
+from ..recording.symbols import Trace, Value
 from ..support import checks
 from .graph import positions_of
 from .node import DISTURBANCES, Entry, Node
-from .transfer import entries
+from .transfer_functions import entries
 
 T = TypeVar("T")
 

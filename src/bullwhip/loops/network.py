@@ -8,14 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ..algebra.parameters import Fixed, FrozenMap
-from ..blocks.base import Name, require
+from ..blocks.block import Name, require
+from ..parameters.frozen import Fixed, FrozenMap
 from ..support import checks
 from ..support.caching import cached_property
 from . import tables
-from .base import Loop
 from .echelon import Echelon
 from .graph import Link, checked_names, checked_sharing, linked, placed, require_known
+from .loop import Loop
 from .node import Node
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..algebra.custom_code import Part
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value
-from ..blocks.base import Name, has_custom_code
-from ..blocks.forecaster import Forecaster
+from ..blocks.block import Name, has_custom_code
+from ..blocks.forecaster import Forecaster, forecaster_method
 from ..blocks.inheritance import overrides
-from ..blocks.methods import Method, forecaster_method, numbered, plant_methods, policy_method
-from ..blocks.plant import Plant, Supply
-from ..blocks.policy import Policy
-from ..blocks.policy_signals import forecasts_read, named_signals
+from ..blocks.methods import Method, numbered
+from ..blocks.plant import Plant, Supply, plant_methods
+from ..blocks.policy import Policy, forecasts_read, policy_method
+from ..blocks.policy_signals import named_signals
+from ..parameters.custom_code import Part
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
 
 SIGNALS = ("orders", "net_stock", "wip", "forecast")
 DISTURBANCES = ("stock", "record", "order", "target")

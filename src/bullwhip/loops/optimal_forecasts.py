@@ -7,22 +7,22 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..algebra.arguments import Array
-from ..algebra.family import Family
-from ..algebra.frequency import Polynomials
+from ..algebra.frequency_domain import Polynomials
 from ..algebra.prediction import Realisation, innovations_form, steady_predictor
-from ..algebra.symbols import Trace
 from ..blocks.demand import ARIMA, FactoredARIMA, arma_factors, invertible, shaping_filter
 from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import MMSE, Constant, Predictor
 from ..blocks.inheritance import require_step_of
 from ..blocks.methods import numbered
 from ..blocks.var import VAR
+from ..parameters.family import Family
+from ..recording.arguments import Array
+from ..recording.symbols import Trace
 from ..support.errors import NonlinearError, UnstableError
 from .graph import downstream
 from .markets import Demand, Disturbances, Process, by_entry, from_normals, sources
 from .node import Entry, Node, Wiring, awaits_model, informed, supply, wired, wiring_of
-from .transfer import input_groups, solve, usual_inputs
+from .transfer_functions import input_groups, solve, usual_inputs
 from .walk import customers_first, walk
 
 MAX_STATES, MAX_PREDICTOR = 1000, 300  # of all that lies downstream, and of its minimal form

@@ -5,16 +5,16 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
-from ..algebra.arithmetic import where
-from ..algebra.delays import require_lengths
-from ..algebra.equations import Equations
-from ..algebra.symbols import Trace, Value
 from ..blocks.methods import ORDER_LIMITS, Function, Method, Result, State, numbered
 from ..blocks.units import about_point, in_real_units
-from .equilibrium import OperatingPoint, is_nonlinear, operating_points, steady_values
+from ..recording.arithmetic import where
+from ..recording.delays import require_lengths
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
 from .lead_times import ready_to_run
 from .markets import means
 from .node import Markets, Node
+from .operating_point import OperatingPoint, is_nonlinear, operating_points, steady_values
 from .run import Run, Scenario
 
 HUGE = 1e100  # a signal past this is overflowing

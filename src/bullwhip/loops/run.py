@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from ..algebra.symbols import Value
 from ..blocks.methods import Function, Method, State
+from ..recording.symbols import Value
 from .backlogs import Backlogs
-from .equilibrium import OperatingPoint
 from .markets import Demand, Disturbances, Process, by_entry, means, sources
 from .node import Markets, Node, methods
+from .operating_point import OperatingPoint
 from .setting import Setting
 from .stock_point import StockPoint, own_inputs
 from .walk import customers_first, walk

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import SupportsFloat
 
-from ..algebra.arithmetic import floor
-from ..algebra.symbols import Value
+from ..recording.arithmetic import floor
+from ..recording.symbols import Value
 from ..support import checks
-from .base import Loop
 from .conditions import Costs, Limits
 from .graph import positions_of
+from .loop import Loop
 from .node import Node
 
 

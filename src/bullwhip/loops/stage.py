@@ -12,11 +12,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ..algebra.symbols import Value, is_zero
-from ..blocks.methods import State, plant_methods, start_method
-from ..blocks.plant import departure_from_mean
+from ..blocks.methods import State, start_method
+from ..blocks.plant import departure_from_mean, plant_methods
 from ..blocks.policy_signals import named_signals
 from ..blocks.units import Binding
+from ..recording.symbols import Value, is_zero
 from .node import Node, methods, orders_remembered
 
 

@@ -10,15 +10,16 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 
-from ..algebra.arithmetic import clip, maximum, minimum, where
-from ..algebra.symbols import Value, is_zero
 from ..blocks.methods import OUTLOOK, numbered
-from ..blocks.policy_signals import forecasts_read, named_signals
+from ..blocks.policy import forecasts_read
+from ..blocks.policy_signals import named_signals
 from ..blocks.units import Binding
+from ..recording.arithmetic import clip, maximum, minimum, where
+from ..recording.symbols import Value, is_zero
 from .backlogs import Backlogs, shares
 from .conditions import lot
-from .equilibrium import OperatingPoint
 from .node import DISTURBANCES, Node, supply
+from .operating_point import OperatingPoint
 from .setting import Setting
 from .stage import Inputs, Stage
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..algebra.parameters import Parameters, fields_of
-from ..blocks.base import Name, require
+from ..blocks.block import Name, require
+from ..parameters.paths import Parameters, fields_of
 from ..support import checks
 from ..support.results import warn_the_caller
 from .echelon import Echelon

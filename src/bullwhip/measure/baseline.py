@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from ..support.series import Array, Mask
 from .bootstrap import is_stepped
-from .inputs import SHORTEST
+from .observations import SHORTEST
 from .seasons import find_seasons
 from .selection import EXACT, best_count, orthonormal, residual
 

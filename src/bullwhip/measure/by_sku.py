@@ -17,7 +17,7 @@ from ..support.drawing import OnePanel
 from ..support.parallel import Executor, run_chunks
 from ..support.results import Result, warn
 from .constant import MEASURES, BullwhipRatios, check_adjustments, constant_ratios
-from .inputs import flag_changes, is_paper
+from .observations import flag_changes, is_paper
 from .varying import TimeVaryingBullwhip, check_cap, check_flags, check_pair, measure_pair, of_known
 
 CHUNK = 16  # SKUs

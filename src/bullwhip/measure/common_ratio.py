@@ -15,7 +15,7 @@ import numpy as np
 from ..kernels.local_level import ROUNDING
 from ..support.series import Array, Mask
 from .baseline import find_baseline
-from .inputs import SHORTEST
+from .observations import SHORTEST
 from .paths import INVENTORY, RATIO, Estimate, LogRatio, with_limits
 from .smoothing import FEWEST_PROMOTED, deviation_flags, fit, positive_part
 

@@ -16,7 +16,7 @@ from ..support.results import Result, numbered, warn
 from ..support.series import Array, Mask, SeriesLike
 from .baseline import find_baseline
 from .bootstrap import block_length, half_widths
-from .inputs import SHORTEST, as_aligned, is_paper
+from .observations import SHORTEST, as_aligned, is_paper
 from .selection import residual
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from ..support.drawing import OnePanel
 from ..support.parallel import run_chunks
 from ..support.results import Result, numbered
 from ..support.series import Array, PerSeries, Series, SeriesLike, Signal, as_series
-from .inputs import as_flags, describe, regressor, require_variation
+from .observations import as_flags, describe, regressor, require_variation
 from .smoothing import Fit, fit
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..support.series import Array
-from .inputs import SHORTEST
+from .observations import SHORTEST
 from .smoothing import deviation_flags, fit
 
 RATIO = ("ratio", "lower", "upper")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.parallel import run_chunks
 from ..support.series import Array
-from .inputs import SHORTEST
+from .observations import SHORTEST
 from .paths import Estimate, Estimator
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.local_level import fit_rows
 from ..support.series import Array
-from .inputs import flag_changes
+from .observations import flag_changes
 
 # The 5% point of a likelihood-ratio test of a variance at its boundary, in log-likelihood.
 SIGNIFICANT = 2.706 / 2

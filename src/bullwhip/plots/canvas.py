@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from ..loops.base import Loop
+from ..loops.loop import Loop
 from ..loops.walk import customers_first
 from ..support.calendars import dates_of
 from ..support.checks import show

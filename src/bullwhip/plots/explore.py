@@ -14,21 +14,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.widgets import Slider
 
-from ..algebra.parameters import Parameters
-from ..analysis.frequency import frequency_response
+from ..analysis.linear.frequency import frequency_response
+from ..analysis.linear.open_loop import open_loop
+from ..analysis.linear.responses import step_response
+from ..analysis.linear.stability import require_linear, stability
 from ..analysis.model import Model
-from ..analysis.open_loop import open_loop
-from ..analysis.responses import step_response
-from ..analysis.stability import require_linear, stability
-from ..analysis.variance import variances
-from ..blocks.base import Interval
+from ..analysis.steady_state.variance import variances
+from ..blocks.block import Interval
 from ..blocks.demand import IID
 from ..design.evaluators import Evaluator
 from ..design.grid import keys_of
 from ..design.search_space import bounds_by_key, usual_ranges
-from ..loops.base import Loop, with_explicit_plants
 from ..loops.graph import last_node
+from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, checked_demand
+from ..parameters.paths import Parameters
 from ..support.series import Array
 from .canvas import GUIDE, plain, radian_ticks
 

@@ -9,19 +9,19 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.frequency import FrequencyResponse, frequency_response
 from ..analysis.labels import labelled
-from ..analysis.open_loop import open_loop
-from ..analysis.responses import Response, impulse_response, step_response
-from ..analysis.simulation import Simulation, simulate
-from ..analysis.stability import Stability, stability
+from ..analysis.linear.frequency import FrequencyResponse, frequency_response
+from ..analysis.linear.open_loop import open_loop
+from ..analysis.linear.responses import Response, impulse_response, step_response
+from ..analysis.linear.stability import Stability, stability
+from ..analysis.runs.simulation import Simulation, simulate
 from ..blocks.demand import ARIMA
-from ..loops.base import Loop
+from ..loops.loop import Loop
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.results import Result, warn
 from ..support.series import SeriesLike
-from .analysis import KINDS
+from .analysis_plots import KINDS
 from .canvas import panels
 
 Item = Loop | Result

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..support.calendars import IRREGULAR, MONTH
-from ..support.series import Array
-from .cells import Mask
+from ..support.series import Array, Mask
 from .description import LISTED, Facts, Remarks
 from .limits import check_cells
 from .names import some

@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from ..support.caching import cached_property
+from ..support.calendars import Ints
 from ..support.checks import show
-from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Column, Ints, Mask, Row, filled, text_of
+from ..support.series import Mask
+from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Column, Row, filled, text_of
 from .containers import contents
 from .delimited import TextGrid
 from .description import Remarks

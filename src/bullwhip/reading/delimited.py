@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 from charset_normalizer import from_bytes
 
+from ..support.calendars import Ints
 from ..support.checks import show
 from . import numerals
-from .cells import DATE, NUMBER, Column, Ints, Row, kind_of, where
+from .cells import DATE, NUMBER, Column, Row, kind_of, where
 from .limits import HEAD_ROWS, check_cells
 from .options import Options
 

@@ -15,10 +15,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ..support.calendars import DAY, IRREGULAR, SECOND, Points, calendar_of, coverage
+from ..support.calendars import DAY, IRREGULAR, SECOND, Ints, Points, calendar_of, coverage
 from ..support.checks import show
 from . import spellings
-from .cells import Column, Ints, text_of
+from .cells import Column, text_of
 from .names import period_unit
 from .spellings import Spelling
 

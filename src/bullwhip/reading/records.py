@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..support.calendars import Ints
 from ..support.checks import show
-from ..support.series import Array
+from ..support.series import Array, Mask
 from . import numerals, values
 from .body import Body
-from .cells import BLANK, NUMBER, TEXT, Column, Ints, Mask, text_of
+from .cells import BLANK, NUMBER, TEXT, Column, text_of
 from .description import Remarks
 from .headings import order_of
 from .layout import Layout, numbers_rows

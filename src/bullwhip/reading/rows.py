@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..support.checks import show
+from ..support.series import Mask
 from . import numerals, spellings
 from .body import Body
-from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Cell, Mask, Row, filled, text_of, where
+from .cells import BLANK, DATE, MISSING, NUMBER, TAG, TEXT, Cell, Row, filled, text_of, where
 from .description import Remarks
 from .header import YEAR, covers, is_heading, is_wordy
 from .layout import Layout

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..support.calendars import IRREGULAR
+from ..support.calendars import IRREGULAR, Ints
 from .body import Body
-from .cells import BLANK, DATE, NUMBER, Ints
+from .cells import BLANK, DATE, NUMBER
 from .description import Remarks
 from .layout import numbers_rows
 from .names import describes, names_place, names_sku, period_unit, some

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..support.calendars import DAY, MONTH, Points, calendar_of
-from .cells import Ints, Mask
+from ..support.calendars import DAY, MONTH, Ints, Points, calendar_of
+from ..support.series import Mask
 from .description import Remarks
 from .limits import check_cells
 from .options import SPANS

@@ -6,9 +6,8 @@ import re
 
 import numpy as np
 
-from ..support.series import Array
+from ..support.series import Array, Mask
 from .body import Body
-from .cells import Mask
 from .description import Remarks
 from .names import fold, is_total, names_total, some
 from .options import Options

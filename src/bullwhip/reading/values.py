@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..support.checks import show
-from ..support.series import Array
+from ..support.series import Array, Mask
 from . import numerals
 from .body import Body
-from .cells import BLANK, MISSING, NUMBER, TEXT, Column, Mask, kind_of, text_of
+from .cells import BLANK, MISSING, NUMBER, TEXT, Column, kind_of, text_of
 from .names import fold
 
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "sim"], 1.0) | (

@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from .cells import Cell, Column, Ints, Row
+from ..support.calendars import Ints
+from .cells import Cell, Column, Row
 from .limits import HEAD_ROWS, TooLargeError, check_bytes, check_cells, refusing_damage
 from .names import find
 from .options import Name

@@ -11,7 +11,7 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..blocks.base import Block
+from ..blocks.block import Block
 from .page import Table
 
 TUNED, YOURS = "Tuned", "Your loop"

@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..analysis.spectrum import periodogram
+from ..analysis.steady_state.spectrum import periodogram
 from ..loops.echelon import Echelon
-from ..plots.analysis import FREQUENCY
+from ..plots.analysis_plots import FREQUENCY
 from ..plots.canvas import SHADE, label_periods, legend, panel, radian_ticks
 from ..plots.overlay import plot
 from ..support.drawing import Panels

@@ -10,7 +10,7 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..analysis.stability import is_linear
+from ..analysis.linear.stability import is_linear
 from ..design.optimal import least_nsamp
 from ..plots.canvas import legend
 from .baselines import in_prose, spec

@@ -10,10 +10,10 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..analysis.stability import is_linear
+from ..analysis.linear.stability import is_linear
 from ..design.identify import Identification
-from ..loops.base import Loop
-from ..measure.response import MeasuredResponse
+from ..loops.loop import Loop
+from ..measure.measured_response import MeasuredResponse
 from .baselines import specs
 from .charts import chart
 from .page import Note, Part, Section, Table

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
-from ..blocks.base import MAX_DELAY
+from ..blocks.block import MAX_DELAY
 from ..support import checks
 from ..support.drawing import Panels, draw
-from ..support.memory import require_memory
+from ..support.memory_limit import require_memory
 from ..support.results import Result
 from ..support.series import Array, SeriesLike
 from .plans import PerPeriod, Plan, frame, is_many, refuse, require_short

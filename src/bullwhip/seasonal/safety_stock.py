@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..blocks.base import MAX_DELAY
+from ..blocks.block import MAX_DELAY
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result

@@ -1,7 +1,7 @@
 """The registry through which a result's ``plot()`` finds its drawing.
 
 A result is drawn by the module of ``plots`` that is named after its own module or, failing that,
-its package. That is loaded by the first plot, and matplotlib with it.
+a package above it, with "_plots" added. That is loaded by the first plot, and matplotlib with it.
 """
 
 from __future__ import annotations
@@ -36,7 +36,8 @@ def draw(result: object, *arguments: object, view: str = "plot") -> Any:
     """Call the result's drawing, and return the axes as it does."""
     for kind in type(result).__mro__:
         top, *packages = kind.__module__.split(".")
-        for name in (f"{top}.plots.{part}" for part in reversed(packages) if top == "bullwhip"):
+        for part in reversed(packages if top == "bullwhip" else []):
+            name = f"bullwhip.plots.{part}_plots"
             if (kind, view) not in _drawings and importlib.util.find_spec(name):
                 importlib.import_module(name)
         if (kind, view) in _drawings:

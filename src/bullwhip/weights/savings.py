@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from ..blocks.base import drive, numbers
+from ..blocks.block import drive, numbers
 from ..blocks.demand import ARIMA
 from ..blocks.forecasters import WeightedMovingAverage
 from ..loops.conditions import Costs
@@ -18,7 +18,7 @@ from ..support import checks
 from ..support.drawing import OnePanel
 from ..support.results import Result, warn
 from ..support.series import Array
-from .optimal import MAX_WINDOW, Quadratics, solve
+from .optimal_weights import MAX_WINDOW, Quadratics, solve
 
 if TYPE_CHECKING:
     import pandas as pd

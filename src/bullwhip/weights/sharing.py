@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.order_filter import order_filter
-from ..analysis.variance import variances
-from ..blocks.base import require
+from ..analysis.linear.order_filter import order_filter
+from ..analysis.steady_state.variance import variances
+from ..blocks.block import require
 from ..blocks.demand import ARIMA
 from ..loops.chain import Chain
 from ..loops.echelon import Echelon

@@ -1,0 +1,1 @@
+"""Exact analysis of linear loops: poles, norms, frequency responses and margins."""

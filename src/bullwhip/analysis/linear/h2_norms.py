@@ -1,0 +1,351 @@
+"""Variances as squared H2 norms, summed over independent inputs, at many points.
+
+A short chain's transfer functions are multiplied out, which is fastest. Other loops, and points at
+which that loses too many digits, go node by node. Where even one node needs more digits, a chain
+is multiplied out in decimals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra.cascade import split_off_step, step_energy
+from ...algebra.delayed_polynomials import in_equilibrium
+from ...algebra.norms import DIGITS, Norms
+from ...algebra.polynomial import ONE, Polynomial
+from ...blocks.demand import ARIMA, shaping_filter
+from ...blocks.var import VAR
+from ...loops.lead_times import for_any_length
+from ...loops.loop import Loop
+from ...loops.markets import Disturbances, by_entry
+from ...loops.transfer_functions import Source, entries, propagate, stages, supply_noise
+from ...parameters.family import Where, among, joined
+from ...recording.arguments import Arguments, Array
+from ...recording.symbols import Trace, Value, is_zero
+from ...support.results import warn_the_caller
+from ..model import Model
+from .loop_cascade import NUMERIC, LoopCascade
+from .stability import MEAN_SQUARE_LIMIT
+from .steady_signals import Stocks, steady_signals, stocks_at
+
+METRICS = ("bullwhip", "nsamp", "demand", "orders", "net_stock", "excess")
+STOCK_AND_ORDERS = ("orders", "net_stock")
+SHORT = 4  # echelons: such a chain is solved as a whole, and a longer one node by node
+BATCH = 2**21  # points times nodes times shocks, in one cascade
+
+_NAN_OR_ONE = np.array([[np.nan], [1.0]])
+_Method = Callable[[Model, Where], dict[str, Array]]
+
+
+class _Energies(NamedTuple):
+    """Arrays ``[slot, point]``, where a slot is a node's pass-through demand or a signal.
+
+    ``growth`` is what random walks add to a variance each period, and ``finite`` the rest.
+    ``supply`` has, for each node whose supply is random, the slots that its noise reaches and
+    their variances per unit of its mean squared order. Customers come first.
+    """
+
+    stable: Array
+    needs_precision: Array  # the points that need more digits
+    finite: Array
+    growth: Array | None
+    supply: list[tuple[int, Array, Array]]
+    may_lack_demand: bool = True  # as a node with no market behind it does
+    is_standard: bool = False  # a lone echelon's one input has variance 1, and needs no slot
+
+
+def exact_variances(
+    model: Model,
+    signals: Sequence[str] = STOCK_AND_ORDERS,
+    safety_stock: Stocks | None = None,
+    from_demand: Array | None = None,
+    with_demand: bool = True,
+) -> dict[str, Array]:
+    """Return ``stable[point]``, and the metrics as ``[point, node]`` with NaN where unstable.
+
+    ``signals`` may add those of `propagate` to the default two. ``from_demand[node]`` stands in for
+    the variances of its pass-through demand and its signals, in a model without disturbances.
+    Unless ``with_demand``, its variance and the excess may be left out.
+    """
+    job = _Job(tuple(signals), safety_stock, from_demand, with_demand)
+    if not model.points:
+        return job.run(model, slice(None))
+    return model.piecewise(job.run, NUMERIC if type(model.demand) is VAR else ())
+
+
+class _Job(NamedTuple):
+    """What is wanted. Each method takes a model and its points' places, and marks the "needs_precision"."""
+
+    signals: tuple[str, ...]
+    safety_stock: Stocks | None
+    from_demand: Array | None
+    with_demand: bool
+
+    def run(self, model: Model, where: Where) -> dict[str, Array]:
+        if not model.loop.shape:
+            return self.multiplied_out(model, where)
+        later: list[_Method] = [self.multiplied_out] * (model.loop.axis != "node")
+        if is_short(model.loop):
+            found, later = self.multiplied_out(model, where, DIGITS[1]), [self.node_by_node, *later]
+        else:
+            found = self.node_by_node(model, where)
+        for method in later:
+            if not len(needs_precision := found["needs_precision"].nonzero()[0]):
+                return found
+            for name, values in method(
+                model.take(needs_precision), among(where, needs_precision)
+            ).items():
+                found[name][needs_precision] = values
+        if (found["needs_precision"] & found["stable"]).any():
+            warn_of_lost_digits()
+        return found
+
+    def multiplied_out(
+        self, model: Model, where: Where, digits: int = DIGITS[-1]
+    ) -> dict[str, Array]:
+        def compute(compiled: _Expanded, at: Arguments, own: Where) -> dict[str, Array]:
+            found = compiled.evaluate(at, digits)
+            return self._metrics(
+                found, model.take(own) if found.supply else model, among(where, own)
+            )
+
+        if not model.points:
+            return compute(model.compiled(_Expanded, self.signals), model.arguments, slice(None))
+        return model.gather(compute, _Expanded, self.signals)
+
+    def node_by_node(self, model: Model, where: Where) -> dict[str, Array]:
+        def compute(batch: Where, _: object) -> dict[str, Array]:
+            found = _of_cascade(part := model.take(batch), self.signals)
+            return self._metrics(found, part, among(where, batch))
+
+        nodes = model.loop.graph
+        width = len(nodes) * (sum(node.has_market for node in nodes) + len(model.disturbances))
+        if model.size <= (most := max(BATCH // width, 1)):
+            return compute(slice(None), None)
+        batches = np.array_split(np.arange(model.size), -(-model.size // most))
+        return joined(model.size, compute, ((batch, None) for batch in batches))
+
+    def _metrics(self, found: _Energies, model: Model, where: Where) -> dict[str, Array]:
+        if self.from_demand is not None:
+            given = self.from_demand.reshape(-1, 1).repeat(len(found.stable), axis=1)
+            found = found._replace(finite=given, may_lack_demand=True, is_standard=False)
+        if found.supply:
+            stocks = None if self.safety_stock is None else stocks_at(self.safety_stock, where)
+            mean_orders = steady_signals(model, stocks)["orders"].T
+            found = _with_random_supply(found, mean_orders, 1 + len(self.signals))
+        return _metrics(found, self.signals, self.with_demand)
+
+
+def is_short(loop: Loop) -> bool:
+    """Tell whether a loop's transfer functions are multiplied out."""
+    return loop.axis != "node" and len(loop.graph) <= SHORT
+
+
+def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _Energies:
+    """Var(x) = V_x + G_x E[o^2], and E[o^2] = (V_o + mean^2) / (1 - G_o)."""
+    stable, needs_precision, finite, growth, *_ = found
+    for i, slots, gains in found.supply:
+        row = i * stride + 1
+        own = gains[slots == row].sum(axis=0)
+        stable = stable & (own < MEAN_SQUARE_LIMIT)
+        with np.errstate(all="ignore"):
+            power = (finite[row] + mean_orders[i] ** 2) / (1 - own)
+            power = power if growth is None else np.where(growth[row] > 0, np.inf, power)
+            finite[slots] += np.where(gains > 0, gains * power, 0)
+    finite[:, ~stable] = np.nan
+    return _Energies(stable, needs_precision, finite, growth, [])
+
+
+def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
+    metrics = {"stable": found.stable, "needs_precision": found.needs_precision}
+    if found.is_standard:
+        for i, name in enumerate(signals):
+            metrics[name] = found.finite[i, :, None]
+        metrics["bullwhip"], metrics["nsamp"] = metrics["orders"], metrics["net_stock"]
+        if with_demand:
+            metrics["demand"] = _NAN_OR_ONE.take(found.stable, axis=0)
+            metrics["excess"] = metrics["orders"] - metrics["demand"]
+        return metrics
+    shape = -1, 1 + len(signals), len(found.stable)
+    values = found.finite.reshape(shape).transpose(1, 2, 0)
+    scale = values[0]
+    if with_demand:
+        metrics["excess"] = values[1] - scale
+    if found.growth is not None:
+        growth = found.growth.reshape(shape).transpose(1, 2, 0)
+        gap = growth[1] - growth[0]
+        endless = np.copysign(np.inf, gap) + 0 * scale
+        metrics["excess"] = np.where(abs(gap) > 1e-6 * growth[0], endless, values[1] - scale)
+        values = values + np.where(growth > 0, np.inf, 0)
+        scale = np.where(growth[0] > 0, np.nan, scale)
+    if found.may_lack_demand and scale.shape[1] > 1:
+        scale = np.where(scale > 0, scale, np.nan)
+    for i, name in enumerate(["demand", *signals]):
+        metrics[name] = values[i]
+    metrics["bullwhip"], metrics["nsamp"] = metrics["orders"] / scale, metrics["net_stock"] / scale
+    return metrics
+
+
+def _of_cascade(model: Model, signals: Sequence[str]) -> _Energies:
+    cascade, nodes = LoopCascade(model, signals), model.loop.graph
+    pairs, size = cascade.norms(), len(nodes) * (1 + len(signals))
+    owners = np.array([x.position if x.kind == "supply" else -1 for x in cascade.shocks])
+    owners, supply = owners[pairs.inputs], []
+    order = np.argsort(owners, kind="stable")
+    cuts = np.searchsorted(owners[order], np.arange(len(nodes) + 1))
+    for i in sorted(np.diff(cuts).nonzero()[0].tolist(), key=lambda i: nodes[i].tier):
+        own = order[cuts[i] : cuts[i + 1]]
+        slots, places = np.unique(pairs.vertices[own], return_inverse=True)
+        supply.append((i, slots, _totals(places, pairs.norm[own], len(slots))))
+    own = order[: cuts[0]]
+    finite = _totals(pairs.vertices[own], pairs.norm[own], size)
+    finite[:, ~cascade.stable] = np.nan
+    growth = _totals(pairs.vertices, pairs.growth, size) if pairs.growth.any() else None
+    needs_precision = cascade.stable & np.isnan(finite).any(axis=0)
+    return _Energies(cascade.stable, needs_precision, finite, growth, supply)
+
+
+def warn_of_lost_digits() -> None:
+    warn_the_caller(
+        "Some variances are NaN: they overflow, or poles cluster so near the unit circle that "
+        "rounding would spoil them. Move the loop's gains off their extremes."
+    )
+
+
+def _totals(rows: Array, values: Array, size: int) -> Array:
+    totals = np.zeros((size, values.shape[1]))
+    np.add.at(totals, rows, values)
+    return totals
+
+
+def squared_norms(model: Model, source: str) -> Array:
+    """Return ``[node, (orders, net stock)]``: the mean plant's squared H2 norms from one input."""
+    if not model.loop.shape:
+        return model.compiled(_from_one_input, source)(model.arguments)[1].reshape(-1, 2)
+    cascade = LoopCascade(model, STOCK_AND_ORDERS, source=source)
+    if np.isnan((pairs := cascade.norms()).norm).any():
+        warn_of_lost_digits()
+    return _totals(pairs.vertices, pairs.norm, 3 * len(model.loop.graph)).reshape(-1, 3)[:, 1:]
+
+
+def _from_one_input(trace: Trace, loop: Loop, _demand: ARIMA, _: object, name: str) -> Norms:
+    source = entries(loop.graph, name)
+    ratios = propagate(loop.graph, stages(trace, loop.graph, STOCK_AND_ORDERS, source), source)
+    return Norms(trace, [[bottom, *tops.values()] for bottom, tops in ratios])
+
+
+class _Noise(NamedTuple):
+    """An independent noise: its rows among the norms, and those of its variance and steps."""
+
+    norms: slice
+    extras: slice
+    owner: int | None  # the node to whose mean squared order its variance is proportional
+
+
+@partial(for_any_length, most_nodes=SHORT)
+class _Expanded:
+    """The compiled variances of end demand, then of some signals of every echelon of a chain."""
+
+    def __init__(
+        self,
+        trace: Trace,
+        loop: Loop,
+        demand: ARIMA,
+        disturbances: Disturbances,
+        signals: Sequence[str],
+    ) -> None:
+        nodes = loop.graph
+        models = by_entry(nodes, disturbances)
+        noises = {(n.position, name): x for n in nodes for name, x in supply_noise(n).items()}
+        noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
+        outputs = [*STOCK_AND_ORDERS, *["forecast"] * ("forecast_error" in signals)]
+        solved = stages(trace, nodes, outputs, [*models, *noises])
+        groups: list[list[Polynomial]] = []
+        extras: list[Value] = []
+        self._noises: list[_Noise] = []
+
+        self._is_standard = False
+
+        def add(source: Source, model: ARIMA | None) -> None:
+            ma, factors = shaping_filter(trace, model) if model else (ONE, [])
+            ar = Polynomial.product(factors)
+            if model and len(nodes) == 1 and not (models or noises or model.d):
+                self._is_standard = is_zero(model.sigma - 1) and not ar - ma
+            own = [[ar, ma]] * (not groups and not self._is_standard)  # demand's variance is first
+            for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
+                own.append([bottom * ar, *(tops[name] * ma for name in signals)])
+            own, steps = _split_off_steps(trace, own) if model and model.d else (own, [])
+            rows, places, entry = sum(len(group) - 1 for group in groups), len(extras), min(source)
+            groups.extend(own)
+            variance = model.sigma**2 if model else noises[entry]
+            extras.extend([] if is_zero(variance - 1) and not steps else [variance, *steps])
+            norms = slice(rows, rows + sum(len(group) - 1 for group in own))
+            self._noises.append(
+                _Noise(norms, slice(places, len(extras)), None if model else entry[0])
+            )
+
+        add(entries(nodes, "demand"), demand)
+        for entry, model in [*models.items(), *((entry, None) for entry in noises)]:
+            add({entry: 1}, model)
+        self._norms = Norms(trace, groups, extras)
+        rows = np.arange(len(nodes) * len(signals)).reshape(len(nodes), -1)
+        self._slots = np.pad(1 + rows, [(0, 0), (1, 0)]).ravel() if len(nodes) > 1 else None
+        self._signals = (rows + rows // len(signals) + 1).ravel()
+
+    def evaluate(self, at: Arguments, digits: int) -> _Energies:
+        stable, rows, needs_precision = self._norms.attempt(at, digits)
+        if self._is_standard:
+            return _Energies(stable, needs_precision, rows, None, [], False, True)
+        (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
+        finite, growth = _energy(rows[first.norms], extras[first.extras])
+        if self._slots is not None:
+            finite, growth = (
+                finite.take(self._slots, axis=0),
+                None if growth is None else growth[self._slots],
+            )
+        supply: dict[int, Array] = {}
+        for noise in others:
+            own, steps = _energy(rows[noise.norms], extras[noise.extras])
+            if noise.owner is not None:
+                supply[noise.owner] = supply.get(noise.owner, 0) + own
+                continue
+            finite[self._signals] += own
+            if steps is not None:
+                growth = np.zeros_like(finite) if growth is None else growth
+                growth[self._signals] += steps
+        listed = [(i, self._signals, supply[i]) for i in sorted(supply)] if supply else []
+        return _Energies(stable, needs_precision, finite, growth, listed, False)
+
+
+def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:
+    """Return the finite part of a noise's variances and, if it is integrated, their growth.
+
+    The extras are its own variance, unless that is 1, and then any steps' heights and areas.
+    """
+    if not len(extras):
+        return norms, None
+    if len(extras) == 1:
+        norms *= extras[0]
+        return norms, None
+    finite, growth = step_energy(norms, extras[1 : 1 + len(norms)], extras[1 + len(norms) :])
+    return finite * extras[0], growth * extras[0]
+
+
+def _split_off_steps(
+    trace: Trace, groups: list[list[Polynomial]]
+) -> tuple[list[list[Polynomial]], list[Value]]:
+    """Return integrated ratios' transients, then every step's height and every transient's area."""
+    transients, heights, areas = [], [], []
+    for denominator, *numerators in groups:
+        steps = [split_off_step(trace, numerator, denominator) for numerator in numerators]
+        heights += [height.at_one() for height, _ in steps]
+        areas += [
+            transient.total(trace) / in_equilibrium(trace, denominator.at_one())
+            for _, transient in steps
+        ]
+        transients.append([denominator, *(transient for _, transient in steps)])
+    return transients, heights + areas

@@ -1,0 +1,229 @@
+"""A loop as a graph of filters, from its independent shocks to the signals of every node."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...algebra.cascade import ALL_FREQUENCIES, NO_FILTER, Cascade, Pairs, Ratios, Term
+from ...algebra.polynomial import DELAY, Polynomial
+from ...blocks.demand import ARIMA, arma_factors, shaping_filter
+from ...blocks.var import VAR
+from ...loops.lead_times import for_any_length
+from ...loops.markets import from_normals, path_of, sources
+from ...loops.node import Node
+from ...loops.transfer_functions import (
+    ZERO,
+    entries,
+    input_groups,
+    markets_of,
+    seen_input,
+    solve_for_any_length,
+    supply_noise,
+    usual_inputs,
+)
+from ...loops.walk import customers_first, walk
+from ...recording.arguments import Arguments, Array
+from ...recording.symbols import Trace
+from ..model import Model
+
+NUMERIC = ("demand.ar.", "demand.cov.")  # a VAR's, which must not vary within one cascade
+
+
+class Shock(NamedTuple):
+    """An independent noise: of "demand", of a disturbance, or of a node's random "supply"."""
+
+    kind: str
+    position: int
+    name: str = ""  # of the input that it enters, if that is not demand
+    path: str = ""  # of its ARIMA model, if it has one
+
+
+class LoopCascade:
+    """The graph at each point of a model. ``scales`` multiply some markets' demand, by position.
+
+    Its slots are each node's pass-through demand and ``signals``, node by node. With a ``source``,
+    one white noise at that input stands in for all the shocks.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        signals: Sequence[str],
+        scales: Mapping[int, float] | None = None,
+        source: str | None = None,
+    ) -> None:
+        self._model, self._signals = model, tuple(signals)
+        nodes = model.derived.graph
+        self.shocks = _entering(nodes, source) if source else _shocks(model)
+        trees = model.parameters.subtrees
+        self._processes: dict[str, Any] = {x.path: trees[x.path][0] for x in self.shocks if x.path}
+        walks = [bool(x.path and self._processes[x.path].d) for x in self.shocks]
+        self._graph = graph = Cascade(walks, model.size)
+        series = [graph.vertex([(0, NO_FILTER, 1)])] * len(walks) if source else self._shaped()
+        markets: dict[int, Term] = {}
+        given: dict[int, list[Term]] = defaultdict(list)
+        for shock, (vertex, weight) in zip(self.shocks, series, strict=True):
+            if shock.kind == "demand":
+                markets[shock.position] = vertex, weight * (scales or {}).get(shock.position, 1)
+            else:
+                given[shock.position].append((vertex, weight))
+        self._slots = np.array(self._linked(nodes, markets, given)).reshape(-1, 2)
+        self.stable, self.has_random_walks = graph.stable, graph.steps
+
+    def _store(self, ratios: Ratios, at: Arguments, _: object) -> dict[str, Array]:
+        return ratios.store(self._graph.pool, at)
+
+    def _shaped(self) -> list[Term]:
+        """Pass each shock through its model."""
+        model, graph = self._model, self._graph
+        by_length, filters = defaultdict(list), dict[str, list[int]]()
+        for path, process in self._processes.items():
+            by_length[len(arma_factors(process))].append(path)
+        for length, paths in by_length.items():
+            found = model.gather_each(paths, self._store, _shaping, graph.steps)
+            numerators = iter(graph.register(found["spans"], found["stable"], 1))
+            filters |= {path: [next(numerators)[0] for _ in range(length)] for path in paths}
+        series = []
+        for vertex, shock in enumerate(self.shocks):
+            term = vertex, 1.0
+            for numerator in filters.get(shock.path, ()):
+                term = graph.vertex([(term[0], numerator, 1.0)])
+            series.append(term)
+        if isinstance(model.demand, VAR):
+            count = len(model.demand.names)
+            outputs = graph.through(from_normals(model.demand), series[:count])
+            series[:count] = [graph.vertex([(v, NO_FILTER, w)]) for v, w in outputs]
+        return series
+
+    def _stages(self) -> dict[int, list[int]]:
+        """Return each node's numerators, by output and then by input."""
+        model, graph, found = self._model, self._graph, dict[int, list[int]]()
+        noises: dict[int, tuple[str, ...]] = defaultdict(tuple)
+        for shock in self.shocks:
+            noises[shock.position] += (shock.name,) * (shock.kind == "supply")
+        outputs = tuple(name for name in self._signals if name != "faced")
+        for kind, members in model.kinds_of_node().items():
+            alike = defaultdict(list)
+            for node in members:
+                alike[noises[node.position]].append(node)
+            for own, nodes in alike.items():
+                stored = model.gather_some(
+                    nodes, self._store, _stage, kind, own, outputs, graph.steps
+                )
+                inputs = [*usual_inputs(nodes[0]), *kind[1], *own]
+                tops = len(outputs) * len(input_groups(nodes[0], inputs)[0])
+                numerators = np.reshape(
+                    graph.register(stored["spans"], stored["stable"], tops),
+                    (len(nodes), len(inputs), -1),
+                )
+                by_output = numerators.swapaxes(1, 2).reshape(len(nodes), -1).tolist()
+                found.update(zip([node.position for node in nodes], by_output, strict=True))
+        return found
+
+    def _linked(
+        self, nodes: Sequence[Node], markets: Mapping[int, Term], given: Mapping[int, list[Term]]
+    ) -> list[list[Term]]:
+        graph, stages, nothing = self._graph, self._stages(), self._graph.vertex([])
+        slots: dict[int, list[Term]] = {}  # pass-through demand is first, orders second
+
+        def add(own: Term, terms: Sequence[tuple[float, Term]]) -> Term:
+            weighted = [(vertex, quantity * weight) for quantity, (vertex, weight) in terms]
+            return graph.total(weighted if own is nothing else [own, *weighted])
+
+        def take_turn(node: Node, demand: Term, end_demand: Term) -> Term:
+            inputs = [demand, end_demand] if node.reads_end_demand else [demand]
+            inputs += [markets.get(market, nothing) for market in node.reads]
+            inputs += given.get(node.position, ())
+            numerators, own = iter(stages[node.position]), [end_demand]
+            for name in self._signals:
+                if name == "faced":
+                    own.append(demand)
+                else:
+                    own.append(graph.vertex([(v, next(numerators), w) for v, w in inputs]))
+            slots[node.position] = own
+            return own[1]
+
+        walk(customers_first(nodes), markets, take_turn, nothing, add)
+        return [slots[node.position] for node in nodes]
+
+    def norms(self, band: tuple[float, float] = ALL_FREQUENCIES) -> Pairs:
+        """Return the pairs of a shock and a slot that it reaches."""
+        vertices, weights = self._slots[:, 0].astype(np.int64), self._slots[:, 1] ** 2
+        pairs = self._graph.norms(vertices, band)
+        order = np.argsort(pairs.vertices, kind="stable")  # slots may share a vertex
+        first, last = (
+            np.searchsorted(pairs.vertices[order], vertices, x) for x in ("left", "right")
+        )
+        slots = np.repeat(np.arange(len(vertices)), last - first)
+        chosen = order[np.arange(len(slots)) + (last - np.cumsum(last - first))[slots]]
+        scale = weights[slots, None]
+        return Pairs(
+            pairs.inputs[chosen], slots, pairs.norm[chosen] * scale, pairs.growth[chosen] * scale
+        )
+
+
+def _shocks(model: Model) -> list[Shock]:
+    """List the markets' shocks, then the disturbances', then those of random supply."""
+    nodes, demand = model.loop.graph, model.demand
+    found = [
+        Shock("demand", i, "", "" if isinstance(demand, VAR) else path_of(demand, nodes[i]))
+        for _, positions in sources(nodes, demand)
+        for i in positions
+    ]
+    for key in model.disturbances:
+        found += [Shock(name, i, name, f"disturbances.{key}") for i, name in entries(nodes, key)]
+    for node in nodes:
+        names = [*supply_noise(node)] or ["stock"] * (node.path + "plant.yield_std" in model.points)
+        found += [Shock("supply", node.position, name) for name in names]
+    return found
+
+
+def _entering(nodes: Sequence[Node], source: str) -> list[Shock]:
+    markets = [Shock("demand", i) for i in markets_of(nodes, source)]
+    return markets or [Shock(name, i, name) for i, name in entries(nodes, source)]
+
+
+def _shaping(trace: Trace, process: ARIMA, steps: bool) -> Ratios:
+    filters = [shaping_filter(trace, factor) for factor in arma_factors(process)]
+    groups = [[Polynomial.product(factors), top] for top, factors in filters]
+    groups[0][1] *= Polynomial({0: process.sigma})
+    return Ratios(trace, groups, [factor for _, factors in filters for factor in factors], steps)
+
+
+@for_any_length
+def _stage(
+    trace: Trace,
+    node: Node,
+    disturbances: Sequence[str],
+    noises: Sequence[str],
+    signals: Sequence[str],
+    steps: bool,
+) -> Ratios:
+    """Compile a node's ratios to each signal, from each input and each noise at unit orders."""
+    variances, groups, factors = supply_noise(node), [], []
+    outputs = ["orders", "net_stock", *["forecast"] * ("forecast_error" in signals)]
+    inputs = [(name, 1) for name in (*usual_inputs(node), *disturbances)]
+    inputs += [(name, np.sqrt(variances.get(name, 0))) for name in noises]
+    for group in input_groups(node, inputs):
+        names = [name for name, _ in group]
+        names += (
+            variances if variances.keys() & names else ()
+        )  # each is a departure from the others
+        solved = solve_for_any_length(trace, node, list(dict.fromkeys(names)), outputs)
+        bottom, rows = solved.denominator, solved.numerators
+        rows["opening_stock"] = {
+            name: top + bottom if name == "demand" else top
+            for name, top in rows["net_stock"].items()
+        }
+        rows["forecast_error"] = {
+            name: (bottom if name == seen_input(node) else ZERO) - DELAY * top
+            for name, top in rows.get("forecast", {}).items()
+        }
+        tops = (rows[signal][name] * Polynomial({0: x}) for name, x in group for signal in signals)
+        groups.append([bottom, *tops])
+        factors += solved.factors
+    return Ratios(trace, groups, factors, steps)

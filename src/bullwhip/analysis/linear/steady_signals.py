@@ -1,0 +1,51 @@
+"""A loop's operating point at many values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...loops.lead_times import for_any_length
+from ...loops.loop import Loop
+from ...loops.markets import Demand, Disturbances, levels, means
+from ...loops.node import SIGNALS
+from ...loops.operating_point import operating_points
+from ...parameters.family import Where
+from ...recording.arguments import Arguments, Array
+from ...recording.program import Program
+from ...recording.symbols import Trace
+from ..model import Model
+
+Stocks = Sequence[float | Array] | Array  # each node's safety stock, for all points or for each
+
+
+def stocks_at(stocks: Stocks, where: Where) -> Stocks:
+    """Return each node's safety stock at some points."""
+    return [x[where] if isinstance(x, np.ndarray) else x for x in stocks]
+
+
+def steady_signals(model: Model, safety_stock: Stocks | None = None) -> dict[str, Array]:
+    """Return the signals in equilibrium at the inputs' means, as ``[point, node]``."""
+    names = *SIGNALS, "demand", "seen_demand", "added_target", "is_steady"
+    stocks = [0.0] * len(model.loop.graph) if safety_stock is None else safety_stock
+
+    def compute(program: Program, at: Arguments, where: Where) -> dict[str, Array]:
+        at = at.extended(*stocks_at(stocks, where))
+        values = program(at, extended=True).real
+        table = values.reshape(at.points, -1, len(names))
+        return dict(zip(names, np.moveaxis(table, -1, 0), strict=True))
+
+    return model.gather(compute, _program, names)
+
+
+@for_any_length
+def _program(
+    trace: Trace, loop: Loop, demand: Demand, disturbances: Disturbances, names: tuple[str, ...]
+) -> Program:
+    nodes = loop.graph
+    stocks = [trace.parameter() for _ in nodes]
+    points = operating_points(
+        trace, nodes, levels(nodes, demand), stocks, means(nodes, disturbances)
+    )
+    return Program.of(trace, [getattr(point, name) for point in points for name in names])

@@ -1,0 +1,1 @@
+"""Loops stepped through time: simulation, Monte Carlo and time-varying gains."""

@@ -1,0 +1,273 @@
+"""Whether a simulated loop has a steady state, and which of its variances exist.
+
+A finite run always gives finite numbers. Exact analysis of the loop's linear part says which of
+them estimate anything. Where limits or a nonlinear policy decide, the run itself has to show it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ...algebra.transfer import transfer
+from ...blocks.forecasters import Naive
+from ...blocks.policies import OrderUpTo
+from ...blocks.units import linear_binding
+from ...loops.echelon import Echelon
+from ...loops.graph import downstream
+from ...loops.loop import Loop, without_derived_forecasts
+from ...loops.markets import Demand, Disturbances, is_integrated, means, sources
+from ...loops.markets import levels as mean_levels
+from ...loops.node import Entry, methods
+from ...loops.operating_point import is_nonlinear, operating_points
+from ...loops.setting import Setting
+from ...loops.walk import customers_first, pass_through
+from ...parameters.paths import replaced
+from ...recording.arguments import Arguments, Array
+from ...recording.program import Program
+from ...recording.symbols import Trace, Value, is_zero
+from ...support.caching import cached_property
+from ...support.errors import UnstableError
+from ...support.results import warn
+from ..linear.h2_norms import exact_variances
+from ..linear.stability import are_stable, is_linear, require_stable
+from ..model import Model, Points, mean_demand
+from .sample_metrics import VARIANCES
+
+BOUNDS = ("no_returns", "capacity", "minimum_order")  # the limits that bound the flow of orders
+SHORTEST = 100  # periods, for a run's two halves to be compared
+CAUSES = {
+    "unstable": "it is unstable, and no limit bounds it; lower its gains",
+    "diverges": "it diverges; limit its gains",
+    "overloaded": (
+        "its limits cannot pass the mean flow of orders, so its stock or backlog grows without "
+        "end; pass a capacity above the mean order (times any review_period, in whole batches) "
+        "and, with no_returns, a demand whose mean is above 0"
+    ),
+    "marginal": (
+        "its mean order lies exactly on a limit, so its stock is a random walk; give demand a mean "
+        "strictly between the limits"
+    ),
+    "wanders": (
+        "demand with d=1 strays past any limit on orders, and for ever longer; pass d=0, or use "
+        "bw.simulate on a series"
+    ),
+    "drifts": (
+        "its net stock is still drifting or growing at the end of the run; raise the limits on its "
+        "orders, lower its gains or, if it is only slow, pass a longer warmup"
+    ),
+}
+
+
+def linear_part(loop: Loop, model: Model | None = None) -> Loop | None:
+    """Return the loop with `Naive` for each nonlinear forecaster, or None if more is nonlinear.
+
+    A forecaster lies outside the feedback loop, which must be stable whatever it does.
+    """
+    if is_linear(loop, model):
+        return loop
+    feedback = _with_linear_forecasters(loop)
+    return feedback if is_linear(feedback) else None
+
+
+def _with_linear_forecasters(loop: Loop) -> Loop:
+    alone = {
+        node.path: Echelon(node.forecaster, OrderUpTo(), node.lead_time)
+        for node in loop.graph
+        if not node.reads
+    }
+    return replaced(loop, {f"{p}forecaster": Naive() for p, x in alone.items() if not is_linear(x)})
+
+
+class LongRun:
+    """The judge of a model's runs. Those on given series are judged at their mean ``levels``."""
+
+    def __init__(self, model: Model, *, linearly_stable: bool = False) -> None:
+        self.model, self.linearly_stable = model, linearly_stable
+        known = linear_part(model.loop, model)
+        self.is_linear = known is model.loop
+        self.feedback = Model(known, model.demand, model.disturbances) if known else None
+
+    @cached_property
+    def _forecasters(self) -> Model:
+        """The linear forecasters in plain loops: no limit bounds one that is unstable."""
+        loop = _with_linear_forecasters(without_derived_forecasts(self.model.loop))
+        plain: dict[str, object] = {"policy": OrderUpTo(), "plant": None, "wip": "measured"}
+        changes = {node.path + name: x for node in loop.graph for name, x in plain.items()}
+        return Model(replaced(loop, changes), self.model.demand, self.model.disturbances)
+
+    def require_possible(self) -> None:
+        """Raise if it is plain before any run that the model has no steady state."""
+        if self.feedback and not self.model.limits:
+            return require_stable(self.feedback, "variances")
+        require_stable(self._forecasters, "variances")
+        if (self._room({}, 1, None) < 0).any():
+            raise UnstableError(self._explained("overloaded"))
+        return None
+
+    def required(self, found: Mapping[str, Array], periods: int) -> dict[str, Array]:
+        """Return one point's metrics that exist, or raise if it has no steady state.
+
+        A random walk is on the edge of one, and has infinite variance as it does with d=1.
+        """
+        metrics, faults = self.judge(found, {}, periods)
+        causes = [name for name, where in faults.items() if where.any()]
+        if causes and causes[0] != "marginal":
+            raise UnstableError(self._explained(causes[0]))
+        if causes:
+            warn([self._explained("marginal")], 2)
+            walks, nodes = self._room({}, 1, None) == 0, self.model.loop.graph
+            upset = [walks[0, list(downstream(nodes, [i]))].any() for i in range(len(nodes))]
+            for name in metrics.keys() - {"demand", "mean_demand", *self.model.limits}:
+                value = np.where(walks & (name in ("net_stock", "nsamp", "cost")), np.inf, np.nan)
+                metrics[name] = np.where(upset, value, metrics[name])
+        return metrics
+
+    def _explained(self, cause: str) -> str:
+        setting = self.model.setting
+        under = f" under limits={setting.limits}" if setting and self.model.limits else ""
+        return (
+            f"loop={self.model.loop} has no steady state{under} at a mean demand of "
+            f"{mean_demand(self.model)}: {CAUSES[cause]}."
+        )
+
+    def judge(
+        self, found: Mapping[str, Array], points: Points, periods: int, levels: Points | None = None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Return the metrics, with infinity or NaN for those that do not exist, and the faults."""
+        size, limits = len(found["orders"]), self.model.limits
+        stable = np.zeros(size, bool)  # known to be, without limits
+        if self.feedback:
+            stable = are_stable(self.feedback.at(points, size))
+        with np.errstate(all="ignore"):
+            modest = np.isfinite(found["orders"] + found["net_stock"]).all(axis=1)
+            if not (self.is_linear and stable.all()):
+                scale = (1e12 * found["demand"] + 1e6 * found["mean_demand"] ** 2).max(axis=1)
+                shops = [node.position for node in self.model.loop.graph if not node.customers]
+                is_small = found["orders"][:, shops].max(axis=1) <= scale
+                modest &= is_small | (stable & self.is_linear)
+        faults = {"diverges": ~modest}
+        if self.feedback and (not limits or self.linearly_stable):
+            faults["unstable"] = ~stable
+        else:
+            hit = _any_hit(found, {*limits} - {"batch"}) if self.feedback else True
+            forecasts = are_stable(self._forecasters.at(points, size))
+            faults["unstable"] = ~(stable | (hit & forecasts))
+        if limits:
+            room = self._room(points, size, levels)
+            faults |= {"overloaded": (room < 0).any(axis=1), "marginal": (room == 0).any(axis=1)}
+
+        metrics, endless = dict(found), np.zeros(found["orders"].shape, bool)
+        wanders = levels is None and is_integrated(self.model.demand)
+        if levels is None and (wanders or any(x and x.d for x in self.model.disturbances.values())):
+            endless = self._drop_endless(metrics, points, size)
+            if wanders:
+                hits = {name: found[name] * self._wandering for name in (*limits, "orders")}
+                faults["wanders"] = _any_hit(hits, {*limits} & {*BOUNDS})
+        if self.needs_halves and periods >= SHORTEST and "shift" in found:
+            drifts, grows = _unsettled(found, on_series=levels is not None)
+            if levels is not None:  # a limit may bind for a season, and the loop still be stable
+                drifts &= ~stable[:, None]
+            faults["drifts"] = ((drifts | (grows & ~stable[:, None])) & ~endless).any(axis=1)
+        return metrics, faults
+
+    @property
+    def has_unknown_modes(self) -> bool:
+        """Whether limits or nonlinear blocks may make a run settle more slowly than its poles."""
+        return bool(self.model.limits) or not self.is_linear
+
+    @property
+    def needs_halves(self) -> bool:
+        """Whether only a comparison of a run's two halves can show that it has settled."""
+        return bool(self.model.limits) or not self.feedback
+
+    @cached_property
+    def _wandering(self) -> Array:
+        """Whether each node's pass-through demand is integrated."""
+        nodes = self.model.loop.graph
+        walks = {
+            at[0]: 1 for process, at in sources(nodes, self.model.demand) if is_integrated(process)
+        }
+        return np.array(pass_through(nodes, walks)) > 0
+
+    def _drop_endless(self, metrics: dict[str, Array], points: Points, size: int) -> Array:
+        """Mark the variances that grow with the run's length, and return where net stock's does."""
+        if self.feedback:
+            exact = exact_variances(self.feedback.at(points, size), VARIANCES)
+            endless = {name: np.isinf(exact[name]) for name in VARIANCES}
+        else:  # the paths of a random walk lie further apart than each one moves
+            within = np.maximum(metrics["early"], metrics["late"])
+            endless = {"net_stock": metrics["net_stock"] > 4 * within}
+        endless |= {
+            name: endless.get(name, False) | self._wandering for name in ("demand", "orders")
+        }
+        derived = {"bullwhip": "orders", "excess": "orders", "nsamp": "net_stock"}
+        causes = {name: name for name in endless} | derived
+        causes |= {"cost": "net_stock", "stock_rms": "net_stock"}
+        causes |= {"availability": "net_stock", "fill_rate": "net_stock", "bias": "forecast_error"}
+        for name in causes.keys() & metrics.keys():
+            value = np.nan if name in ("availability", "fill_rate", "bias") else np.inf
+            metrics[name] = np.where(endless.get(causes[name], False), value, metrics[name])
+        metrics |= {name: np.where(self._wandering, np.nan, metrics[name]) for name in derived}
+        return endless["net_stock"]
+
+    def _room(self, points: Points, size: int, levels: Points | None) -> Array:
+        """Return ``[point, node]``: 1, 0 or -1 for a mean order inside, on or past its limits."""
+
+        def compute(program: Program, at: Arguments, _: object) -> dict[str, Array]:
+            return {"": program(at)}
+
+        return self.model.at({**points, **(levels or {})}, size).gather(
+            compute, _room, tuple(self.model.obstacles)
+        )[""]
+
+
+def _unsettled(found: Mapping[str, Array], on_series: bool) -> tuple[Array, Array]:
+    """Tell where mean net stock drifts from one half to the next, and where it swings more."""
+    early = found["early"] + 1e-18 * found["mean_demand"] ** 2  # rounding is no drift
+    # The shift is 12 variances for a ramp, and 4 for a random walk.
+    drifts, grows = found["shift"] > 7 * early, found["late"] > 4 * early
+    if on_series:  # stock may rightly follow a trend in the data, though not a hundredfold
+        drifts &= found["shift"] > 1e4 * found["demand_shift"]
+        grows &= found["late"] * found["demand_early"] > 4 * early * found["demand_late"]
+        grows &= found["late"] > 100 * found["demand"]
+    return drifts, grows
+
+
+def _any_hit(found: Mapping[str, Array], limits: Iterable[str]) -> Array:
+    return sum((found[name] > 0 for name in limits), 0 * found["orders"]).sum(axis=1) > 0
+
+
+def _room(
+    trace: Trace,
+    loop: Loop,
+    demand: Demand,
+    disturbances: Disturbances,
+    setting: Setting,
+    unrecorded: Sequence[Entry],
+) -> Program:
+    nodes, stocks = loop.graph, setting.safety_stock
+    points = operating_points(
+        trace, nodes, mean_levels(nodes, demand), stocks, means(nodes, disturbances), unrecorded
+    )
+    signs: list[Value] = [1] * len(nodes)
+    known: set[int] = set()
+    for node in customers_first(nodes):
+        (low, high), plant = setting.order_limits(node), methods(node).plant
+        if (node.position, "plant") in unrecorded or is_nonlinear(trace, plant):
+            continue
+        if not known.issuperset(dict(node.customers)):
+            continue
+        factors = transfer(plant.record(trace, linear_binding(trace)(plant))).factors
+        if not any(is_zero(factor.at_one()) for factor in factors):
+            continue  # a stock that decays settles at any flow, so its supplier's is unknown
+        known.add(node.position)
+        point = points[node.position]
+        rooms = [] if low is None else [point.orders - low]
+        if high is not None and not setting.limits.lost_sales:  # which thin the flow
+            rooms.append(high / setting.limits.review_period - point.orders)
+        for room in rooms:
+            sign = np.sign(room) * (abs(room) > 1e-12 * abs(point.orders))
+            signs[node.position] = np.minimum(signs[node.position], sign)
+    return Program.of(trace, signs)

@@ -1,0 +1,1 @@
+"""Equilibrium, variances and service: exact where that can be, and else from runs."""

@@ -1,0 +1,137 @@
+"""Where a loop settles under steady demand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...blocks.block import Name
+from ...blocks.demand import ARIMA
+from ...blocks.var import VAR
+from ...loops.graph import by_name
+from ...loops.loop import Loop, require_loop
+from ...loops.markets import Demand, levels
+from ...loops.node import SIGNALS
+from ...recording.arguments import Array
+from ...support import checks
+from ...support.errors import NonlinearError
+from ...support.results import Result
+from ..labels import Metric, fields, node_frame
+from ..linear.steady_signals import steady_signals
+from ..model import Model, Models, mean_demand
+from ..runs.simulation import simulate
+from ..schedules import safety_stocks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIELDS = (*SIGNALS, "offset")
+SETTLING = 20_000  # periods
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Result):
+    """The result of `equilibrium`. For a chain, each value is an array by echelon.
+
+    Attributes
+    ----------
+    orders, net_stock, wip, forecast : float
+        The steady signals, in real units. ``wip`` is what the policy reads.
+    offset : float
+        Net stock less the safety stock: the steady-state error, and any ``cover``.
+    loop
+        The loop analysed.
+    """
+
+    orders: Metric
+    net_stock: Metric
+    wip: Metric
+    forecast: Metric
+    offset: Metric
+    loop: Loop
+
+    def _summary(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in FIELDS}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the values, with a row for each echelon."""
+        return node_frame(self, FIELDS)
+
+
+def equilibrium(
+    loop: Loop,
+    demand: float | Demand | Mapping[Name, float],
+    safety_stock: ArrayLike = 0,
+    disturbances: Models | None = None,
+) -> Equilibrium:
+    """Find the operating point of a loop under steady demand. Simulations start from it.
+
+    For `Inventory` it solves ``decay ns = yield_rate o - (1 - returns) d`` together with the
+    policy's equation. With measured WIP and a true lead time Tt, APVIOBPCS settles
+    ``d ti (Tp - Tt) / tw`` from its target. An unstable loop has an equilibrium too, but does not
+    stay there. A nonlinear policy in deviations has that of its linearisation. With a nonlinear
+    block in real units it is where a run on steady demand settles, if that is not where it starts.
+
+    Parameters
+    ----------
+    loop : Echelon or Chain
+    demand : float or ARIMA
+        End demand in each period, or a model with that mean. For a network, also a dict of either
+        by node, or a `VAR`.
+    safety_stock : float
+        The target net stock. For a chain, a number or one for each echelon.
+    disturbances : dict, optional
+        As in `variances`. Only their means count.
+
+    Returns
+    -------
+    Equilibrium
+
+    Examples
+    --------
+    >>> loop = bw.Echelon(bw.Naive(), bw.APVIOBPCS(ti=4, tw=2), 2, plant=bw.Inventory(3))
+    >>> bw.equilibrium(loop, 100, safety_stock=50)
+    Equilibrium
+      orders     100
+      net_stock  -150
+      wip        300
+      forecast   100
+      offset     -200
+    """
+    require_loop(loop)
+    if (named := by_name(demand)) is not None:
+        demand = {name: _steady(f"demand[{name!r}]", x) for name, x in named.items()}
+    elif not isinstance(demand, VAR):
+        demand = _steady("demand", demand)
+    stocks = np.array(safety_stocks(loop, safety_stock))
+    model = Model(loop, demand, disturbances)
+    found = {} if model.obstacles else steady_signals(model, stocks)
+    if not found or not found["is_steady"].all():
+        found = _settled(model, stocks)
+    found["offset"] = found["net_stock"] - stocks
+    return Equilibrium(**fields(loop, FIELDS, [found[name][0] + 0.0 for name in FIELDS]))
+
+
+def _steady(name: str, demand: object) -> ARIMA:
+    return demand if isinstance(demand, ARIMA) else ARIMA(mean=checks.real(name, demand))
+
+
+def _settled(model: Model, stocks: Array) -> dict[str, Array]:
+    """Return where a run on steady inputs ends, if it stops moving."""
+    model.require_fixed_supply("the equilibrium of a nonlinear loop")
+    loop, steady = model.derived, np.ones(SETTLING)
+    markets = {loop.graph[i].name: x * steady for i, x in levels(loop.graph, model.demand).items()}
+    biases = {name: given.mean * steady for name, given in model.disturbances.items() if given}
+    demand = markets if loop.axis == "node" else markets[0]
+    run = simulate(loop, demand, None, stocks if loop.shape else stocks[0], disturbances=biases)
+    tails = np.array([np.atleast_2d(getattr(run, name))[:, -SETTLING // 4 :] for name in SIGNALS])
+    if not np.ptp(tails, axis=-1).max() <= 1e-10 * abs(tails).max():
+        raise NonlinearError(
+            f"loop has a nonlinear block, and on a steady demand={mean_demand(model)} it is still "
+            f"moving after {SETTLING:,} periods; use bw.simulate to see its cycle or its drift."
+        )
+    return dict(zip(SIGNALS, tails[:, None, :, -1], strict=True))

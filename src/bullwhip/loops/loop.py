@@ -1,0 +1,233 @@
+"""The description of a loop that every analysis works from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
+
+from ..algebra.statespace import state_space
+from ..blocks.block import Block, Name, require
+from ..blocks.demand import ARIMA
+from ..blocks.forecasters import Constant
+from ..blocks.inventory import Inventory, LeadTime
+from ..blocks.methods import State
+from ..parameters.custom_code import Part
+from ..parameters.paths import Parameters, replaced, tied
+from ..recording.equations import Equations
+from ..recording.symbols import Trace, Value
+from ..support import checks
+from ..support.drawing import draw
+from ..support.results import warn_the_caller
+from .lead_times import ready_to_run
+from .linear_period import linear_period
+from .markets import Demand, checked_demand, checked_disturbances
+from .node import (
+    DISTURBANCES,
+    SIGNALS,
+    Entry,
+    Node,
+    awaits_model,
+    custom_parts,
+    time_invariant,
+)
+from .optimal_forecasts import optimal_forecasters
+from .stage import Stage
+from .transfer_functions import entries, markets_of, transfer_function
+
+if TYPE_CHECKING:
+    import control
+    from matplotlib.axes import Axes
+
+L = TypeVar("L", bound="Loop")
+
+
+class Loop(Block):
+    """A graph of nodes, each a forecaster, a policy and a plant, with named inputs and outputs.
+
+    It is the base of `Network`, of `Chain`, which is one path, and of `Echelon`, which is one node.
+    Analyses know a loop only by ``graph``, ``shape`` and the names of its signals.
+
+    Attributes
+    ----------
+    axis : str
+        The name of the results' axis: "node" where nodes, and so markets, go by name.
+    """
+
+    axis: ClassVar[str] = "echelon"
+    _cached = ("graph",)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name not in self._cached}
+
+    @property
+    def graph(self) -> Sequence[Node]:
+        """The nodes with their links, in the order of the results."""
+        raise NotImplementedError
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a metric that every node has: ``()`` for an echelon."""
+        raise NotImplementedError
+
+    @property
+    def demands(self) -> list[str]:
+        """The names of the markets' inputs, which are the inputs of ``system``."""
+        return ["demand"]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the inputs: end demand, then each node's four disturbances."""
+        return [*self.demands, *(name + n.suffix for name in DISTURBANCES for n in self.graph)]
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the outputs, which are those of ``system``."""
+        return [name + node.suffix for name in SIGNALS for node in self.graph]
+
+    @property
+    def states(self) -> Sequence[str]:
+        return self._states_of(self.graph)
+
+    def _states_of(self, nodes: Sequence[Node]) -> list[str]:
+        return [self._state_prefix(node) + name for node in nodes for name in node.states]
+
+    def _state_prefix(self, node: Node) -> str:
+        return ""
+
+    def initial(self, level: Value) -> State:
+        stages = [Stage(node, attrgetter("function")) for node in self.graph]
+        for stage in stages:
+            stage.start(level, level, attrgetter("function"))
+        return [x for stage in stages for x in stage.save()]
+
+    def transfer(self, output: str = "orders", input: str = "demand") -> control.TransferFunction:
+        """Return the minimal transfer function from one input to one output, with ``dt=1``.
+
+        Parameters
+        ----------
+        output : {"orders", "net_stock", "wip", "forecast"}
+            That of the last node of the highest tier, or another's as in ``"orders[0]"``.
+        input : {"demand", "stock", "record", "order", "target"}
+            It enters all markets or nodes alike, or one as in ``"demand[north]"``.
+
+        Examples
+        --------
+        >>> loop = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), lead_time=2)
+        >>> system = loop.transfer()
+        >>> system.num[0][0], system.den[0][0]
+        (array([ 1.9, -1.6]), array([ 1. , -0.7]))
+        """
+        checks.choice("output", output, dict.fromkeys([*SIGNALS, *self.outputs]))
+        entries(self.graph, input)
+        return transfer_function(with_default_model(self), output, input)
+
+    @property
+    def system(self) -> control.StateSpace:
+        """The loop as a ``control.StateSpace`` from each market's demand, with named signals."""
+        loop = with_default_model(self)
+        return state_space(loop, len(loop.states))
+
+    def diagram(self, ax: Axes | None = None, *, node: Name | None = None) -> Axes:
+        """Draw the loop's block diagram, with its parameters, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+        node : str or int, optional
+            The one node to draw. By default there is a row for each, up to eight.
+        """
+        return draw(self, ax, node, view="diagram")
+
+    def for_demand(
+        self, demand: Demand | None, disturbances: Mapping[str, ARIMA] | None = None
+    ) -> Self:
+        """Return the loop with each ``MMSE()`` fixed at the forecaster that some demand implies.
+
+        Functions that take a demand model do this themselves. It is for those that take none.
+
+        Parameters
+        ----------
+        demand, disturbances
+            As in `variances`.
+
+        Examples
+        --------
+        >>> loop = bw.Echelon(bw.MMSE(), bw.OrderUpTo(), lead_time=0)
+        >>> loop.for_demand(bw.ARIMA(ar=[0.5])).forecaster
+        MMSE(demand=ARIMA(ar=(0.5,), ma=(), d=0, sigma=1.0, mean=0.0))
+        """
+        demand, given = checked_demand(self, demand), checked_disturbances(self, disturbances)
+        return replaced(self, optimal_forecasters(self.graph, demand, given), check=False)
+
+    def _equations(self, trace: Trace) -> Equations:
+        return linear_equations(trace, self, self.demands)
+
+    def _custom_parts(self) -> Iterator[Part]:
+        for node in self.graph:
+            yield from custom_parts(node)
+
+    def _with_explicit_plants(self, keys: Iterable[object]) -> Self:
+        return with_explicit_plants(self, keys)
+
+
+def with_default_model(loop: L) -> L:
+    """Return a loop for an analysis that takes no demand model, with a warning if it needs one."""
+    if not any(awaits_model(node) for node in loop.graph):
+        return loop
+    warn_the_caller(
+        "MMSE() has no demand model here, so it takes demand to be i.i.d.; pass "
+        "loop.for_demand(demand) for another."
+    )
+    return loop.for_demand(None)
+
+
+def without_derived_forecasts(loop: L) -> L:
+    """Return a loop as stable and as linear as this one, which needs no demand model."""
+    waiting = [node.path + "forecaster" for node in loop.graph if awaits_model(node)]
+    return replaced(loop, dict.fromkeys(waiting, Constant()), check=False)
+
+
+def linear_equations(trace: Trace, loop: Loop, inputs: Sequence[str]) -> Equations:
+    """Record a period of the time-invariant loop, from some inputs to its outputs."""
+    nodes = [ready_to_run(trace, time_invariant(trace, node)) for node in loop.graph]
+
+    def period(state: State, *values: Value) -> tuple[State, dict[str, Value]]:
+        markets: dict[int, Value] = {}
+        disturbances: dict[Entry, Value] = {}
+        for name, value in zip(inputs, values, strict=True):
+            markets |= dict.fromkeys(moved := markets_of(nodes, name), value)
+            disturbances |= dict.fromkeys(() if moved else entries(nodes, name), value)
+        return linear_period(trace, nodes, state, markets, disturbances)
+
+    return Equations.record(trace, period, loop._states_of(nodes), inputs)
+
+
+def with_explicit_plants(loop: L, keys: Iterable[object]) -> L:
+    """Return the loop with each default plant that a key names written out, so that it can move.
+
+    Such a plant's lead time still follows its echelon's, unless a key names that too. A random
+    lead time that a key names becomes a fixed one.
+    """
+    if not (keys := [part for key in keys for part in tied(key)]):
+        return loop
+    own = Parameters({"": loop})
+    keys = [key for key in keys if all("plant." in path for path in own.matches(key))]
+    if not keys:
+        return loop
+    plants = {node.path + "plant": node.plant for node in loop.graph}
+    full = Parameters({"": replaced(loop, plants)})
+    named = {path for key in keys for path in full.matches(key)} - set(own.paths)
+    branches = (path for key in keys for path in own.matches(key, branches=True))
+    changes: dict[str, object] = {path: 0 for path in branches if path.endswith("plant.lead_time")}
+    moved = {path.rpartition(".")[0] for path in named}
+    for prefix, plant in plants.items():
+        if f"{prefix}.lead_time" in named:
+            changes[prefix] = plant
+        elif prefix in moved:
+            changes[prefix] = Inventory(LeadTime.OF_THE_ECHELON)  # type: ignore[arg-type]
+    return replaced(loop, changes)
+
+
+def require_loop(loop: object, name: str = "loop") -> None:
+    require(name, loop, Loop, "bw.Echelon(bw.ExponentialSmoothing(0.2), bw.OrderUpTo(), 2)")

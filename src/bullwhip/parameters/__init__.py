@@ -1,0 +1,1 @@
+"""The numbers in a tree of blocks: finding and replacing them, and varying them over points."""

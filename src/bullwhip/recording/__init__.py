@@ -1,0 +1,1 @@
+"""The recorder: symbols that note the arithmetic done on them, and the tapes made of it."""
