@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import bullwhip
+from bullwhip.support.results import Result
 
 ROOT = Path(bullwhip.__file__).parent
 
@@ -18,11 +19,11 @@ def test_analyses_use_no_private_member_of_a_loop_or_a_block():
         for name in dir(kind)
         if name.startswith("_") and not name.endswith("__")
     }
-    assert {"_equations", "_caption", "_supply"} <= private
+    assert {"_equations", "_caption"} <= private
     uses = [
         (path.name, node.attr)
-        for path in ROOT.glob("*/*.py")
-        if path.parent.name not in ("algebra", "blocks", "loops")
+        for path in ROOT.glob("*/**/*.py")
+        if path.parent.name not in ("algebra", "parameters", "blocks", "loops")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in private
         if ast.unparse(node.value) != "self"
@@ -42,3 +43,20 @@ def test_a_first_call_loads_only_what_it_needs():
         "print({'control', 'numba', 'matplotlib', 'pandas', 'xarray'} & set(sys.modules))"
     )
     assert done.stdout == "set()\n"
+
+
+def test_no_two_files_share_a_name():
+    names = [path.name for path in ROOT.rglob("*.py") if path.name != "__init__.py"]
+    assert len(names) == len(set(names))
+
+
+def test_every_result_class_can_be_imported():
+    for name in bullwhip.__all__:
+        if name not in ("symbolic", "ClosedForms"):  # which need an extra
+            getattr(bullwhip, name)
+    pending, public = [Result], set()
+    while pending:
+        pending += (kind := pending.pop()).__subclasses__()
+        public |= set() if kind.__name__.startswith("_") else {kind.__name__}
+    assert len(public) > 30
+    assert public - {*bullwhip.__all__} == {"Result"}

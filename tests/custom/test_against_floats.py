@@ -242,13 +242,25 @@ def forgiving(wanted, held):
 
 
 @pytest.mark.parametrize(
+    ("rule", "reason"),
+    [
+        (lambda _, held: scipy.stats.norm.ppf(0.5, loc=held), r"Rule .*np\.where"),
+        (buffered, r"Rule .*list, not in np\.zeros"),
+        (added_in_place, r"Rule .*x = x \+ y"),
+        (forgiving, r"Rule used a signal in float\(\)"),
+        (lambda _, held: held.real, "Rule failed when it was recorded"),
+    ],
+)
+def test_what_cannot_be_recorded_runs_on_floats_and_has_no_exact_analysis(rule, reason):
+    loop, demand = policy(lambda wanted, held: wanted - rule(wanted, held)), [10, 12, 14, 9]
+    assert_allclose(bw.simulate(loop, demand, 10).orders, demand)
+    with pytest.raises(bw.NonlinearError, match=reason):
+        bw.variances(loop)
+
+
+@pytest.mark.parametrize(
     ("rule", "message"),
     [
-        (lambda _, held: scipy.stats.norm.cdf(held), r"Rule\.step .*np\.where"),
-        (buffered, r"Rule\.step .*list, not in np\.zeros"),
-        (added_in_place, r"Rule\.step .*x = x \+ y"),
-        (forgiving, r"Rule used a signal in float\(\)"),
-        (lambda _, held: held.clip(0), r"Rule\.step failed when it was recorded"),
         (lambda _, held: np.sqrt(held - 1e3), r"Rule returned NaN.*np\.where"),
         (lambda _, held: np.maximum(1, np.log(held - 1e3)), "Rule returned NaN"),
         (lambda _, held: [held, held], "Rule returned .* as its order"),

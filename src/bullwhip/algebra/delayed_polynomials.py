@@ -167,9 +167,10 @@ class Delayed:
 
 def _running_sums(coefficients: Sequence[Value]) -> list[Value]:
     last = max([k for k, c in enumerate(coefficients) if not is_zero(c)], default=-1)
-    return list(
-        itertools.accumulate(coefficients[: last + 1], lambda a, b: a if is_zero(b) else a + b)
-    )
+    sums = list(coefficients[: last + 1])
+    for k in range(1, len(sums)):
+        sums[k] = sums[k - 1] if is_zero(sums[k]) else sums[k - 1] + sums[k]
+    return sums
 
 
 def _sum_of_held(splice: Splice, a: list[int], b: list[int]) -> list[int]:

@@ -111,7 +111,7 @@ class SignalFlow:
         nodes, finished = self.prune(), []
         unseen = set(nodes)
         for root in nodes:  # Kosaraju's method: a search upstream, then one downstream
-            path = [(root, iter(self.sources[root]))] * (root in unseen)
+            path = [(root, iter(self.sources[root]))] if root in unseen else []
             unseen.discard(root)
             while path:
                 if (source := next(filter(unseen.__contains__, path[-1][1]), None)) is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def state_space(model: Recordable, states: int) -> control.StateSpace:
 def _build(trace: Trace, model: Recordable) -> tuple[Matrices, list[int], list[int]]:
     recorded = model._equations(trace)
     solved = transfer(recorded)
-    return Matrices(recorded), solved.live, solved.hidden.coefficients()
+    return Matrices(recorded), solved.live, cast(list[int], solved.hidden.coefficients())
 
 
 def signal_label(name: str) -> str:

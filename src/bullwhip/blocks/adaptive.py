@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from ..parameters.paths import replaced
 from ..recording.symbols import Value
 from ..support.errors import NonlinearError
-from .forecaster import Forecaster, stepped
+from .forecaster import Forecaster, Forecasts, stepped
 from .forecasters import ExponentialSmoothing
 from .inheritance import overrides
 from .methods import State
+
+Gains = Value | list[Value]  # one for each name in ``varies``
 
 _OWN = ("resting_demand", "last_forecast")
 
@@ -50,8 +52,8 @@ class AdaptiveForecaster(Forecaster):
         """The rule's own state before period 0, by name."""
         return {}
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
-        """Choose this period's gains, with NumPy functions such as ``np.where`` and no ``if``.
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
+        """Choose this period's gains, with ``np.where`` in place of ``if`` if it is to compile.
 
         Parameters
         ----------
@@ -82,12 +84,12 @@ class AdaptiveForecaster(Forecaster):
             *[0] * len(self.varies),
         ]
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         block, varies = self.block, self.varies
         size = len(block.states)
         rest, last, *memory = state[size : size + len(_OWN) + len(self.memory)]
-        remembered, gains = self.rule(list(memory), demand - last, rest + last)
-        gains = list(gains) if isinstance(gains, list | tuple) else [gains]
+        remembered, chosen = self.rule(list(memory), demand - last, rest + last)
+        gains = list(chosen) if isinstance(chosen, list | tuple) else [chosen]
         if len(gains) != len(varies) or len(remembered) != len(memory):
             raise ValueError(
                 f"{type(self).__name__}.rule returned {len(remembered)} memories and {len(gains)} "

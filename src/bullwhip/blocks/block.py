@@ -28,9 +28,12 @@ Name = str | int  # of a node
 MAX_DELAY = 5000  # periods, for a lead time or a window: each one is a state
 
 
+Ends = Any  # a number, or an array with one for each point of a search
+
+
 class Interval(NamedTuple):
-    low: Value
-    high: Value
+    low: Ends
+    high: Ends
     is_open: bool = False
 
 
@@ -46,7 +49,7 @@ class Region(NamedTuple):
     """
 
     order: tuple[str, ...]
-    interval: Callable[[str, Mapping[str, Value]], Interval]
+    interval: Callable[[str, Mapping[str, Ends]], Interval]
 
 
 class Block:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from ..parameters.custom_code import Part
 from ..recording.equations import Equations
 from ..recording.symbols import Expression, Trace, Value
 from ..support import checks
 from .block import MAX_DELAY, Block, Name
-from .methods import OUTLOOK, Method, State, checked_pair, one_value
+from .methods import OUTLOOK, Method, State, Stepped, checked_pair, numbered, one_value
 from .units import linear_binding
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Forecaster(Block):
 
     iterated_forecasts: ClassVar[bool] = False
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         """Take in one period's demand. For the signals' units, see ``real_units``.
 
         Parameters
@@ -101,7 +101,7 @@ class Forecaster(Block):
         return ()
 
     def time_invariant_form(self) -> Forecaster:
-        """Return the forecaster that exact analysis sees, such as a Kalman filter's steady state."""
+        """Return the forecaster that exact analysis sees, such as a settled Kalman filter."""
         return self
 
     def linear_form(self) -> Forecaster:
@@ -160,7 +160,7 @@ def stepped(
             f"{type(forecaster).__name__} gives {len(forecasts)} forecasts, but its lead_time and "
             f"any preview need {horizon}; give one per horizon, or a single flat forecast."
         )
-    ahead = list(forecasts)[:horizon]
+    ahead = list(cast(Sequence[Value], forecasts))[:horizon]
     return state, [x if type(x) is float else one_value(forecaster, "forecast", x) for x in ahead]
 
 
@@ -189,8 +189,8 @@ def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -
     markets = numbered("market", len(forecaster.markets_read()))
     preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
 
-    def forecast(state: State, demand: Value, *read: Value) -> Result:
-        seen = (demand, *read) if markets else demand
+    def forecast(state: State, demand: Value, *read: Value) -> Stepped:
+        seen: Any = (demand, *read) if markets else demand
         state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
         if isinstance(forecasts, list):
             return state, [forecasts[0], arrival, total, *forecasts[:listed]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..support.errors import UnstableError
 from .block import MAX_DELAY, Name, dot, numbers, require
 from .demand import ARIMA, outer_root
 from .filters import Filter
-from .forecaster import Forecaster, Outlook
+from .forecaster import Forecaster, Forecasts, Outlook
 from .inheritance import require_step_of
 from .methods import OUTLOOK, State, numbered
 
@@ -26,7 +26,7 @@ from .methods import OUTLOOK, State, numbered
 class Constant(Forecaster):
     """A forecast that never moves from the level at which the loop starts."""
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         return [], 0
 
 
@@ -34,7 +34,7 @@ class Constant(Forecaster):
 class Naive(Forecaster):
     """The latest demand, for every period ahead."""
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         return [], demand
 
 
@@ -60,7 +60,7 @@ class MovingAverage(Forecaster):
     def states(self) -> Sequence[str]:
         return numbered("past_demand", stored(self.window) - 1)
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         recent = [demand, *state]
         return recent[:-1], moving_total(recent, self.window) / self.window
 
@@ -96,7 +96,7 @@ class WeightedMovingAverage(Forecaster):
     def states(self) -> Sequence[str]:
         return numbered("past_demand", len(self.weights) - 1)
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         recent = [demand, *state]
         return recent[:-1], sum(w * d for w, d in zip(self.weights, recent, strict=True))
 
@@ -116,7 +116,7 @@ class ExponentialSmoothing(Forecaster):
     states = ("level",)
     ranges = (("alpha", 0, 1),)
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         (level,) = state
         level = level + self.alpha * (demand - level)
         return [level], level
@@ -171,7 +171,7 @@ class MMSE(Forecaster):
     def states(self) -> Sequence[str]:
         return self.demand.states if self.demand else ()
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         model, updated = self._model, list(state)
         for factor in reversed(model._factors()):  # undo each, to get back to the innovation
             state, own = state[: (first := len(state) - len(factor.states))], state[first:]
@@ -230,8 +230,8 @@ class Predictor(Forecaster):
         """Return ``markets``."""
         return self.markets
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
-        read = demand if self.markets else [demand]
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
+        read = cast(list[Value], demand) if self.markets else [demand]
         state = [dot(a, state) + dot(b, read) for a, b in zip(self.a, self.b, strict=True)]
         return state, [dot(c, state) for c in self.c]
 
@@ -315,6 +315,6 @@ class LinearForecaster(Forecaster):
     def states(self) -> Sequence[str]:
         return numbered("x", len(self._filter))
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         state, forecasts = self._filter.step(state, demand)
         return state, forecasts if len(forecasts) > 1 else forecasts[0]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..recording.arithmetic import maximum, where
 from ..recording.symbols import Value
 from ..support import checks
-from .forecaster import Forecaster
+from .forecaster import Forecaster, Forecasts
 from .methods import State
 
 
@@ -53,7 +53,7 @@ class Croston(Forecaster):
     def initial(self, level: Value) -> State:
         return [maximum(level, 0), 1, 0]
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         size, rate, waited = state
         sold, waited = demand > 1e-9 * size, waited + 1  # a customer's orders carry rounding
         gain = where(size > 0, self.alpha, 1)

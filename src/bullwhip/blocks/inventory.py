@@ -7,6 +7,7 @@ import enum
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from ..parameters.frozen import FrozenMap
 from ..recording.symbols import Value, is_zero
@@ -86,7 +87,9 @@ class Inventory(Plant):
 
     @property
     def _odds(self) -> Mapping[int, Value]:
-        return self.lead_time if isinstance(self.lead_time, FrozenMap) else {self.lead_time: 1}
+        if isinstance(self.lead_time, FrozenMap):
+            return self.lead_time
+        return {cast(int, self.lead_time): 1}
 
     @property
     def _longest(self) -> int:

@@ -11,9 +11,9 @@ import numpy as np
 from ..recording.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import NonlinearError
-from .adaptive import AdaptiveForecaster
+from .adaptive import AdaptiveForecaster, Gains
 from .block import numbers
-from .forecaster import Forecaster
+from .forecaster import Forecaster, Forecasts
 from .forecasters import ExponentialSmoothing
 from .inheritance import defined_in, overrides
 from .methods import State, numbered
@@ -43,7 +43,7 @@ class Observer(Forecaster):
     def states(self) -> Sequence[str]:
         return numbered("estimate", len(self.gain))
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         expected = [_dot(row, state) for row in self.transition]
         error = demand - _dot(self.observation, expected)
         ahead = state = [x + k * error for x, k in zip(expected, self.gain, strict=True)]
@@ -103,7 +103,7 @@ class _Kalman(AdaptiveForecaster):
         start = self._model()[-1]
         return {f"covariance_{i}_{j}": start[i][j] for i, j in _triangle(len(start))}
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
         f, h, q, r, _ = self._model()
         states = range(len(h))
         upper = dict(zip(_triangle(len(h)), memory, strict=True))

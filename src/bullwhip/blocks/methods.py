@@ -27,8 +27,8 @@ from ..support import checks
 from ..support.errors import NotRecordableError
 
 State = Sequence[Value]
-Result = tuple[State, Sequence[Value]]  # the next state, and the outputs
-Function = Callable[..., Result]  # (state, *inputs)
+Stepped = tuple[State, Sequence[Value]]  # the next state, and the outputs
+Function = Callable[..., Stepped]  # (state, *inputs)
 
 OUTLOOK = ("forecast", "arrival_forecast", "lead_time_forecast")  # f(1), f(Tp + 1), f(1 to Tp)
 ORDER_LIMITS = ("least_order", "most_order")
@@ -66,7 +66,7 @@ class Method(NamedTuple):
         """Return the function for symbols. It raises `NotRecordableError` if it needs numbers."""
         return partial(self._on_symbols, trace)
 
-    def _on_symbols(self, trace: Trace, state: State, *inputs: Value) -> Result:
+    def _on_symbols(self, trace: Trace, state: State, *inputs: Value) -> Stepped:
         name = type(self.block).__name__
         try:
             with trace.running_blocks():
@@ -112,7 +112,7 @@ def numbered(name: str, count: int) -> list[str]:
 def start_method(block: Stateful) -> Method:
     """Return a block's ``initial``, as a method from a steady demand to a state."""
 
-    def start(_: State, level: Value) -> Result:
+    def start(_: State, level: Value) -> Stepped:
         state = list(block.initial(level))
         if len(state) != len(block.states):
             raise ValueError(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..recording.equations import Equations
 from ..recording.symbols import Trace, Value, is_zero
 from .block import Block
-from .methods import SEQUENCES, Method, State, checked_state, one_value
+from .methods import SEQUENCES, Method, State, Stepped, checked_state, one_value
 from .units import linear_binding
 
 
@@ -96,7 +96,7 @@ class Plant(Block):
             One of those in `random_supply`.
         """
         raise NotImplementedError(
-            f"{type(self).__name__} has random lead times, so it needs a delivery(orders, lead_time)."
+            f"{type(self).__name__} has random lead times; give it a delivery(orders, lead_time)."
         )
 
     def add_stock(self, state: State, amount: Value) -> State:
@@ -137,7 +137,7 @@ def _place_of_stock(plant: Plant) -> tuple[int, Value]:
 
 
 def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]) -> State:
-    """Return what it adds to the next state to move shares of an order from the longest lead time."""
+    """Return the change of state if shares of an order arrive before the longest lead time."""
     random = plant.random_supply()
     assert random is not None
     longest = max(random.lead_times)
@@ -155,7 +155,7 @@ def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
     """Return a plant's output, its update, and the two as one."""
     size = len(plant.states)
 
-    def observe(state: State, demand: Value) -> Result:
+    def observe(state: State, demand: Value) -> Stepped:
         pair = plant.output(list(state), demand)
         if not isinstance(pair, SEQUENCES) or len(pair) != 2:
             raise ValueError(
@@ -166,10 +166,10 @@ def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
             return (), pair
         return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
 
-    def advance(state: State, orders: Value, demand: Value) -> Result:
+    def advance(state: State, orders: Value, demand: Value) -> Stepped:
         return checked_state(plant, "update", plant.update(list(state), orders, demand), size), ()
 
-    def step(state: State, orders: Value, demand: Value) -> Result:
+    def step(state: State, orders: Value, demand: Value) -> Stepped:
         outputs = observe(state, demand)[1]
         return advance(state, orders, demand)[0], outputs
 

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from ..parameters.custom_code import Part
 from ..recording.equations import Equations
 from ..recording.symbols import Trace, Value
 from ..support import checks
 from .block import Block, has_custom_code
-from .methods import NO_LIMITS, ORDER_LIMITS, OUTLOOK, Method, State, checked_pair, one_value
+from .methods import (
+    NO_LIMITS,
+    ORDER_LIMITS,
+    OUTLOOK,
+    Method,
+    State,
+    Stepped,
+    checked_pair,
+    numbered,
+    one_value,
+)
 from .policy_signals import MAX_PREVIEW, named_signals
 from .units import linear_binding
 
@@ -114,7 +125,7 @@ def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -
             inputs += ORDER_LIMITS
         places[name] = slice(first, len(inputs)) if name in _SEVERAL else first
 
-    def decide(state: State, *signals: Value) -> Result:
+    def decide(state: State, *signals: Value) -> Stepped:
         if places:
             named = {name: _signal(name, signals[place]) for name, place in places.items()}
             returned = step(list(state), *signals[:4], **named)
@@ -130,7 +141,7 @@ def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -
 _SEVERAL = ("forecasts", "pipeline", "order_limits")
 
 
-def _signal(name: str, given: Value | tuple[Value, ...]) -> object:
+def _signal(name: str, given: Value | tuple[Value, ...]) -> Any:
     if not isinstance(given, tuple):
         return given
     return (given or NO_LIMITS) if name == "order_limits" else list(given)

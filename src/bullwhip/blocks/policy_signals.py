@@ -6,6 +6,7 @@ import difflib
 import functools
 import inspect
 from collections.abc import Callable
+from typing import Any, cast
 
 from ..support import checks
 
@@ -16,7 +17,7 @@ MAX_PREVIEW = 5000
 
 def named_signals(policy: object) -> tuple[str, ...]:
     """Return the further signals that a policy names, in the order of ``NAMED``."""
-    return _named(type(policy), getattr(type(policy), "step", None))
+    return _named(kind := cast(Any, type(policy)), kind.step)
 
 
 @functools.lru_cache(1024)

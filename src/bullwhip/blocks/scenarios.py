@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..recording.arguments import Array
+from ..recording.arithmetic import maximum
 from ..recording.equations import Equations
 from ..recording.symbols import Trace, Value
 from ..support import checks
@@ -149,7 +150,7 @@ class _SumOfUniforms(Block):
         def step(state: State, fresh: Value) -> tuple[State, dict[str, Value]]:
             total, c = state[0] + self.spread * fresh, self.spread
             corners = ((1, 0), (-1, 1), (-1, c), (1, 1 + c))  # of the sum's trapezoidal density
-            uniform = sum(sign * np.maximum(total - at, 0) ** 2 for sign, at in corners) / (2 * c)
+            uniform = sum(sign * maximum(total - at, 0) ** 2 for sign, at in corners) / (2 * c)
             return [uniform], {"uniform": uniform}
 
         return Equations.record(trace, step, self.states, ["fresh"])

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import cast
 
 from ..recording.arithmetic import clip, maximum, where
 from ..recording.equations import Equations
 from ..recording.symbols import Trace, Value, is_zero
 from ..support import checks
-from .adaptive import AdaptiveForecaster
+from .adaptive import AdaptiveForecaster, Gains
 from .block import Block
 from .forecaster import Forecaster
 from .methods import State
@@ -127,7 +128,7 @@ class TriggLeach(AdaptiveForecaster):
     def memory(self) -> Mapping[str, Value]:
         return START
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
         updated, size = self._follow(memory, error, forecast)
         low = None if is_zero(self.min_alpha) else self.min_alpha  # the size is from 0 to 1 anyway
         return updated, clip(size, low, None if is_zero(self.max_alpha - 1) else self.max_alpha)
@@ -154,8 +155,8 @@ class TriggLeachHolt(TriggLeach):
     block = Holt(0.5, 0.5)
     varies = ("alpha", "beta")
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
-        memory, alpha = super().rule(memory, error, forecast)
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
+        memory, alpha = cast(tuple[State, Value], super().rule(memory, error, forecast))
         return memory, [alpha, self.trend_ratio * alpha]
 
 
@@ -190,8 +191,9 @@ class TriggLeachHoltWinters(TriggLeachHolt):
     def memory(self) -> Mapping[str, Value]:
         return START | {f"seasonal_{name}": value for name, value in START.items()}
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
-        level, (alpha, beta) = super().rule(memory[:2], error, forecast)
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
+        level, gains = super().rule(memory[:2], error, forecast)
+        alpha, beta = cast(list[Value], gains)
         seasonal, size = self._follow(memory[2:], (1 - alpha) * error, forecast)
         return [*level, *seasonal], [alpha, beta, size * (1 - alpha)]
 
@@ -236,7 +238,7 @@ class TriggLeachSwitch(AdaptiveForecaster):
     def memory(self) -> Mapping[str, Value]:
         return START | {"streak": 0, "alarmed": 0}
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
         *before, streak, alarmed = memory
         after = _track(before, error, self.smoothing, forecast)
         streak = _streak(streak, after, self.threshold)
@@ -283,7 +285,7 @@ class Gudehus(AdaptiveForecaster):
     def memory(self) -> Mapping[str, Value]:
         return {"variance": 0}
 
-    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Value]:
+    def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
         (variance,) = memory
         allowed = (self.max_variation * forecast) ** 2  # so that nothing is divided by the level
         is_lively = variance > allowed

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..recording.symbols import Value
 from ..support import checks
-from .block import MAX_DELAY, Interval, Region, require
+from .block import MAX_DELAY, Ends, Interval, Region, require
 from .demand import ARIMA
-from .forecaster import Forecaster
+from .forecaster import Forecaster, Forecasts
 from .inheritance import overrides, require_step_of
 from .methods import State, numbered
 
@@ -27,7 +27,8 @@ def _follow_trend(
     expected = level + phi * trend
     error = demand - expected
     level, trend = expected + alpha * error, phi * trend + alpha * beta * error
-    forecasts, reach = [], 0
+    forecasts = []
+    reach: Value = 0
     for _ in range(horizon):
         reach = phi * (1 + reach)  # phi + ... + phi^k
         forecasts.append(level + reach * trend)
@@ -53,7 +54,7 @@ class Holt(Forecaster):
     ranges = (("alpha", 0, 1), ("beta", 0, 1))
     iterated_forecasts = True
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         return _follow_trend(state, demand, horizon, self.alpha, self.beta, 1)[:2]
 
 
@@ -84,7 +85,7 @@ class DampedTrend(Forecaster):
     ranges = (("alpha", 0, 1), ("beta", 0, 1), ("phi", 0, 1))
     iterated_forecasts = True
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         return _follow_trend(state, demand, horizon, self.alpha, self.beta, self.phi)[:2]
 
     def _textbook(self) -> tuple[float, float, float]:
@@ -161,7 +162,7 @@ class DampedTrend(Forecaster):
         """
         phi = checks.probability("phi", phi)
         least = _least_beta(phi, checks.whole("lead_time", lead_time, 0, MAX_DELAY))
-        return {"alpha": ((phi - 1) / phi, 0.0), "beta": (least, (phi - 1) / phi)}
+        return {"alpha": ((phi - 1) / phi, 0.0), "beta": (float(least), (phi - 1) / phi)}
 
     def in_avoidance_region(self, lead_time: int) -> bool:
         """Tell whether the parameters lie within `avoidance_bounds`.
@@ -180,7 +181,7 @@ class DampedTrend(Forecaster):
         if overrides(self, "step", DampedTrend):
             return {}
 
-        def intervals(name: str, known: Mapping[str, Value]) -> Interval:
+        def intervals(name: str, known: Mapping[str, Ends]) -> Interval:
             if name == "phi":
                 return Interval(PHI_MARGIN, 1 - PHI_MARGIN)
             edge = (known["phi"] - 1) / known["phi"]
@@ -191,9 +192,9 @@ class DampedTrend(Forecaster):
         return {"bullwhip_avoidance": Region(("phi", "alpha", "beta"), intervals)}
 
 
-def _least_beta(phi: Value, lead_time: Value) -> Value:
+def _least_beta(phi: Ends, lead_time: Ends) -> Ends:
     """Return the beta at which the orders' amplitude ratio at pi is 1. Takes arrays too."""
-    reach = eta = 0.0
+    reach = eta = 0 * phi
     for k in range(int(np.max(lead_time)) + 1):
         reach = phi * (1 + reach)
         eta = eta + reach * (k <= lead_time)
@@ -231,7 +232,7 @@ class HoltWinters(Forecaster):
     def states(self) -> Sequence[str]:
         return ["level", "trend", *numbered("season", self.period)]  # the coming season first
 
-    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Value]:
+    def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         level, trend, season, *later = state
         holt, line, error = _follow_trend(
             [level, trend], demand - season, horizon, self.alpha, self.beta, 1

@@ -15,7 +15,7 @@ from ..recording.linearisation import is_affine, linearise
 from ..recording.symbols import Trace, Value
 from ..support.errors import NonlinearError
 from .inheritance import defined_in, has_own_dynamics
-from .methods import ORDER_LIMITS, Function, Method, Result, State, Stateful
+from .methods import ORDER_LIMITS, Function, Method, State, Stateful, Stepped
 from .policy_signals import named_signals
 
 Binding = Callable[[Method], Function]  # gives the function on departures that stands for a method
@@ -35,10 +35,11 @@ def linear_binding(trace: Trace) -> Binding:
                 "reads the period" if "period" in method.inputs else "is not linear in its signals"
             )
             raise NonlinearError(
-                f"{name} {cause}, so the loop has no transfer function; use simulate or monte_carlo."
+                f"{name} {cause}, so the loop has no transfer function; use simulate or "
+                "monte_carlo."
             )
 
-        def linear_part(state: State, *inputs: Value) -> Result:
+        def linear_part(state: State, *inputs: Value) -> Stepped:
             departures = [*state, *inputs]
             _, changes = linearise(equations, [0] * len(departures), departures)
             return changes[: len(equations.updates)], changes[len(equations.updates) :]
@@ -56,7 +57,7 @@ def about_point(
     flows = sum(name not in _ALWAYS_REAL for name in method.inputs)  # they come first
     size = sum(map(abs, inputs_at))
 
-    def on_departures(state: State, *departures: Value) -> Result:
+    def on_departures(state: State, *departures: Value) -> Stepped:
         real = list(map(add, inputs_at, departures))
         if not is_linear:
             # Adding the point rounds. Restore any short decimal, so that a block's ties hold.

@@ -149,7 +149,7 @@ class VAR(Block):
         variances, axes = np.linalg.eigh(covariance)
         state = axes * np.sqrt(variances.clip(0)) @ random.standard_normal(len(a))
         shocks = random.standard_normal(sample_shape(periods, len(self.names))).T
-        demand = shocks @ d.T + self._means
+        demand = shocks @ d.T + np.array(self._means)
         for t, shock in enumerate(shocks @ b.T if len(a) else ()):
             demand[t] += c @ state
             state = a @ state + shock

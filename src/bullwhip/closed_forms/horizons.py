@@ -9,7 +9,7 @@ from ..loops.lead_times import forecasts_of, is_iterated, with_weighted_forecast
 from ..loops.node import Node, methods
 from ..recording.equations import Equations
 from ..recording.linearisation import linear_terms
-from ..recording.symbols import SYMBOL, NeedsNumberError, Trace, ancestry
+from ..recording.symbols import SYMBOL, NeedsNumberError, Trace, Value, ancestry
 from .field import Field, Ratio, SwellError, eliminated
 from .sequences import MAX_RECURRENCE, power_modulo
 
@@ -43,7 +43,7 @@ def _recurrence(trace: Trace, field: Field, node: Node) -> list[Ratio]:
     """Return the least polynomial whose recurrence the forecasts 1, 2, ... periods ahead obey."""
     count = min(len(node.forecaster.states) + 3, MAX_RECURRENCE + 2)
 
-    def step(state: State, demand: object) -> tuple[State, dict[str, object]]:
+    def step(state: State, demand: Value) -> tuple[State, dict[str, Value]]:
         state, forecasts = forecasts_of(trace, node.forecaster, state, demand, count)
         return state, {str(k): forecast for k, forecast in enumerate(forecasts)}
 

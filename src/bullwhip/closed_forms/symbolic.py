@@ -151,7 +151,7 @@ def symbolic(
         return _derived(loop, model, paths)
     except SwellError as error:
         costly = [key for key in error.args if key in paths] or list(paths)
-        remedy = f"give {' or '.join(map(repr, costly[:2]))} a value, or " * bool(costly)
+        remedy = f"give {' or '.join(map(repr, costly[:2]))} a value, or " if costly else ""
         raise ValueError(
             f"symbols={list(paths)} make formulas past the limit of {MAX_TERMS:,} terms; {remedy}"
             "shorten the lead time or the chain."

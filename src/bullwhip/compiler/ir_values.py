@@ -9,14 +9,34 @@ import operator
 import struct
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-Number = Any  # a Value, a Python number, or a number of several parts
+
+class Number(Protocol):
+    """What a kernel computes with: a `Value`, a Python number, or a number of several parts."""
+
+    def __add__(self, other: Any, /) -> Number: ...
+    def __radd__(self, other: Any, /) -> Number: ...
+    def __sub__(self, other: Any, /) -> Number: ...
+    def __rsub__(self, other: Any, /) -> Number: ...
+    def __mul__(self, other: Any, /) -> Number: ...
+    def __rmul__(self, other: Any, /) -> Number: ...
+    def __truediv__(self, other: Any, /) -> Number: ...
+    def __rtruediv__(self, other: Any, /) -> Number: ...
+    def __neg__(self) -> Number: ...
+    def __abs__(self) -> Number: ...
+    def __eq__(self, other: object, /) -> Any: ...
+    def __lt__(self, other: Any, /) -> Any: ...
+    def __le__(self, other: Any, /) -> Any: ...
+    def __gt__(self, other: Any, /) -> Any: ...
+    def __ge__(self, other: Any, /) -> Any: ...
+
 
 FLAG, INTEGER, REAL, POINTER = "i1", "i64", "double", "ptr"
 FROM_C = ("atan2", "cos", "exp", "fmod", "hypot", "log", "pow", "sin", "tanh")
+_PLAIN: dict[str, Callable[..., Number]] = {FLAG: bool, INTEGER: operator.index, REAL: float}
 _RANKS = {FLAG: 0, INTEGER: 1, REAL: 2}
 
 
@@ -94,7 +114,7 @@ def lift(x: Number) -> Value:
 def cast(x: Number, kind: str, width: int = 1) -> Value:
     """Return a number in a wider type, or in every lane."""
     if not isinstance(x, Value):
-        x = lift({FLAG: bool, INTEGER: operator.index, REAL: float}[kind](x))
+        x = lift(_PLAIN[kind](x))
     if x.kind != kind:
         if kind == FLAG:
             x = x != 0
@@ -130,7 +150,7 @@ def call(name: str, *operands: Value) -> Value:
 
 def intrinsic(name: str, *operands: Number) -> Value:
     values = alike(*operands, least=REAL)
-    lanes = f"v{values[0].width}" * (values[0].width > 1)
+    lanes = f"v{values[0].width}" if values[0].width > 1 else ""
     return call(f"llvm.{name}.{lanes}f64", *values)
 
 
@@ -160,7 +180,8 @@ def select(holds: Number, a: Number, b: Number) -> Number:
     return emit(f"select {cast(holds, FLAG, holds.width)}, {a}, {b}", a.kind, a.width)
 
 
-def lane(x: Value, n: Number) -> Value:
+def lane(number: Number, n: Number) -> Value:
+    x = lift(number)
     return x if x.width == 1 else emit(f"extractelement {x}, {cast(n, INTEGER)}", x.kind)
 
 

@@ -64,7 +64,7 @@ def workspace(size: int, element: np.dtype) -> NDArray[Any]:
     return block[start : start - 64].view(element)
 
 
-def _layout(element: np.dtype) -> tuple[Callable[..., Number], int, int]:
+def _layout(element: np.dtype) -> tuple[Callable[..., Any], int, int]:
     """Return how an element is put together, its number of parts, and their lanes."""
     if names := element.names:
         return _PARTS.get(names, lift), len(names), element[0].shape[0]  # type: ignore[arg-type]
@@ -102,7 +102,7 @@ class View:
             self.dtype, start, (*shape, *self.shape[used:]), (*strides, *self.strides[used:])
         )
 
-    def __getitem__(self, key: Any) -> Number:
+    def __getitem__(self, key: Any) -> Any:
         if (part := self._part(key)).shape:
             return part
         if (stored := _stored_as(self.dtype)) != REAL:
@@ -138,7 +138,7 @@ class View:
 def mapped(change: Callable[[Value], Any], tree: Any) -> Any:
     """Return a tuple or a number of several parts with a change to each number in it."""
     if isinstance(tree, Value | int | float | np.integer | np.bool_):
-        return change(lift(tree))
+        return change(lift(tree))  # type: ignore[arg-type]
     if isinstance(tree, complex):
         return mapped(change, Complex(tree.real, tree.imag))
     if isinstance(tree, tuple):
@@ -216,7 +216,7 @@ def width(registers: Array) -> int:
     return _layout(registers.dtype)[2] if hasattr(registers, "dtype") else 1
 
 
-def widen(registers: Array, x: Number) -> Number:
+def widen(registers: Array, x: Any) -> Any:
     """Return a number as the kind that an array holds. A list holds decimals."""
     if isinstance(registers, list):
         return decimal.Decimal(x if isinstance(x, decimal.Decimal) else float(x))

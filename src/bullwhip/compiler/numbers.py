@@ -7,18 +7,21 @@ plain Python, decimals or anything else that has arithmetic.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .ir_values import Number, Value, intrinsic, select
+from .ir_values import Number, Value, intrinsic, lift, select
+
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
 class Pair:
     """A double-double: an unevaluated sum, good to 32 digits."""
 
-    high: Number
-    low: Number
+    high: Any  # a Number that NumPy's functions take
+    low: Any
 
     __array_ufunc__ = None
 
@@ -56,8 +59,8 @@ def _renormalised(high: Number, low: Number) -> Pair:
 class Complex:
     """A complex number whose parts are of any kind. It does not guard against overflow."""
 
-    real: Number
-    imag: Number
+    real: Any  # a Number, or a Pair
+    imag: Any
 
     __array_ufunc__ = None
 
@@ -67,18 +70,18 @@ class Complex:
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imag)
 
-    def __add__(self, other: Number) -> Complex:
+    def __add__(self, other: Number | Pair | Complex | complex) -> Complex:
         if not isinstance(other, Complex | complex):
             return Complex(self.real + other, self.imag)
         return Complex(self.real + other.real, self.imag + other.imag)
 
-    def __sub__(self, other: Number) -> Complex:
+    def __sub__(self, other: Number | Pair | Complex | complex) -> Complex:
         return self + -other
 
-    def __rsub__(self, other: Number) -> Complex:
+    def __rsub__(self, other: Number | Pair | Complex | complex) -> Complex:
         return -self + other
 
-    def __mul__(self, other: Number) -> Complex:
+    def __mul__(self, other: Number | Pair | Complex | complex) -> Complex:
         if not isinstance(other, Complex | complex):
             return Complex(self.real * other, self.imag * other)
         a, b, c, d = self.real, self.imag, other.real, other.imag
@@ -86,11 +89,11 @@ class Complex:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __abs__(self) -> Number:
+    def __abs__(self) -> Value:
         return np.hypot(self.real, self.imag)
 
     @property
-    def power(self) -> Number:
+    def power(self) -> Value:
         """The squared modulus."""
         return self.real * self.real + self.imag * self.imag
 
@@ -111,9 +114,12 @@ def less_product(a: Number, b: Number, c: Number) -> Number:
     return fma(-b, c, a)
 
 
-def narrow(x: Number) -> Number:
+def narrow(x: Number | Pair) -> Number:
     """Return the nearest double."""
-    return x.high if isinstance(x, Pair) else x if isinstance(x, Value) else float(x)
+    return x.high if isinstance(x, Pair) else x if isinstance(x, Value) else float(cast(float, x))
+
+
+ZERO = Complex(lift(0.0), lift(0.0))
 
 
 def as_pair(stored: Complex) -> Pair:
@@ -121,9 +127,9 @@ def as_pair(stored: Complex) -> Pair:
     return Pair(stored.real, stored.imag)
 
 
-def either(a: Number, holds: Number, b: Number) -> Number:
+def either(a: T, holds: Number, b: object) -> T:
     """Return ``a if holds else b``, lane by lane."""
     if isinstance(a, Pair | Complex):
         pairs = zip(vars(a).values(), vars(b).values(), strict=True)
         return type(a)(*(either(x, holds, y) for x, y in pairs))
-    return select(holds, a, b)
+    return cast(T, select(holds, cast(Number, a), cast(Number, b)))

@@ -35,7 +35,6 @@ from .ir_values import (
     writing,
 )
 from .memory import Variable, Variables, View, converted, leaves, mapped, rebuilt, signature
-from .numbers import Complex
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -60,7 +59,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _BUILT_IN: dict[str, Any] = vars(builtins) | {
-    "complex": Complex,
     "len": lambda x: x.shape[0] if isinstance(x, View) else len(x),
     "max": lambda a, b: select(b > a, b, a),
     "min": lambda a, b: select(b < a, b, a),

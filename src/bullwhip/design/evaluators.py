@@ -191,7 +191,9 @@ class Evaluator:
                 model.require_fixed_supply("the exact service")
             return exact_service(model, setting or Setting((0.0,) * len(self.loop.graph)))
         if set(metrics) & {*METRICS, "forecast_error"}:
-            signals = *STOCK_AND_ORDERS, *["forecast_error"] * ("forecast_error" in metrics)
+            signals = list(STOCK_AND_ORDERS)
+            if "forecast_error" in metrics:
+                signals.append("forecast_error")
             with_demand = "demand" in metrics or "excess" in metrics
             stocks = setting.safety_stock if setting else None
             return exact_variances(model, signals, stocks, None, with_demand)
@@ -264,7 +266,7 @@ class _Simulated(Evaluator):
         sampled = ["stable", *METRICS, "bias", *self._tracked]
         if self._long_run.is_linear:
             return [*sampled, *OF_THE_LOOP]
-        return sampled + list(MARGINS) * bool(self._long_run.feedback)
+        return sampled + (list(MARGINS) if self._long_run.feedback else [])
 
     def _measure(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         wanted = {"forecast_error" if name == "bias" else name for name in metrics}
@@ -432,8 +434,8 @@ def choose_evaluator(
     entries(loop.graph, input)
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
-        ("input", input, OF_AN_INPUT * (input != "demand"), "peaks and responses"),
-        ("at", at, MARGINS * (at != "order"), "margins"),
+        ("input", input, OF_AN_INPUT if input != "demand" else (), "peaks and responses"),
+        ("at", at, MARGINS if at != "order" else (), "margins"),
     ):
         if uses and not any(map(callable, wanted)) and not {*uses} & {*wanted}:
             raise ValueError(

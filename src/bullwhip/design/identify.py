@@ -326,7 +326,8 @@ class _Problem:
         chosen = [0]
         for i in costs.argsort()[: SAMPLES // 2]:
             apart = 3 * abs(x[chosen] - x[i]) > 1.4 * abs(x[chosen] + x[i])
-            chosen += [i] * bool(len(chosen) < starts and apart.any(axis=1).all())
+            if len(chosen) < starts and apart.any(axis=1).all():
+                chosen.append(i)
         fits = [self.refine(x[i]) for i in chosen if costs[i] < 1e12]
         return sorted(fits, key=lambda fit: fit.cost) or [_Fit(np.inf, x[0])]
 

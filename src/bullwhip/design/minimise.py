@@ -4,7 +4,7 @@ Each eighth of the cube is sampled. A smooth problem goes on by Newton's method 
 each. Any other, and one that this leaves unsolved, goes on by differential evolution, which races
 a population from each eighth and drops the laggards. SciPy's methods solve one problem at a time,
 so their overhead would dwarf evaluations that take under a microsecond. Every problem sees the
-same random numbers and stops on its own, so its answer does not depend on its company.
+same random numbers and stops on its own, so its answer is the same in any batch.
 """
 
 from __future__ import annotations

@@ -62,7 +62,9 @@ class Problem:
     @property
     def metrics(self) -> list[str]:
         wanted = [*self.objective.metrics, *(bound.metric for bound in self.bounds)]
-        return wanted + ["bias"] * ("forecast_error" in wanted and bool(self.evaluator.setting))
+        if "forecast_error" in wanted and self.evaluator.setting:
+            wanted.append("bias")
+        return wanted
 
     def assess(self, which: Array, points: Points, more: Sequence[str] = ()) -> Assessment:
         points = {path: values[which] for path, values in (self.fixed or {}).items()} | dict(points)

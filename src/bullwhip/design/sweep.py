@@ -89,8 +89,8 @@ def sweep(
         Where the loop is broken for its margins, as in `open_loop`.
     **options
         ``safety_stock``, ``limits``, ``costs``, ``warmup`` and ``seed``; for a series ``start`` and
-        ``initial_stock``; for a model ``paths`` (64) and ``periods`` (1000). See `simulate` and `monte_carlo`.
-        ``costs`` adds the metric ``cost``.
+        ``initial_stock``; for a model ``paths`` (64) and ``periods`` (1000).
+        See `simulate` and `monte_carlo`. ``costs`` adds the metric ``cost``.
 
     Returns
     -------
@@ -116,8 +116,10 @@ def sweep(
     metrics = [metrics] if isinstance(metrics, str) else list(dict.fromkeys(metrics))
     if not metrics:
         raise ValueError("metrics=[] is empty; pass at least one, such as 'bullwhip'.")
-    metrics += ["cost"] * (options.get("costs") is not None and "cost" not in metrics)
-    metrics += ["amplitude_ratio"] * (omega is not None and not {*metrics} & {*AMPLITUDES})
+    if options.get("costs") is not None and "cost" not in metrics:
+        metrics.append("cost")
+    if omega is not None and not {*metrics} & {*AMPLITUDES}:
+        metrics.append("amplitude_ratio")
     moving = with_explicit_plants(loop, keys_of(grid))
     evaluator = choose_evaluator(
         moving,

@@ -58,7 +58,7 @@ def tune(
     at: str = "order",
     input: str = "demand",
     **options: Any,
-) -> Any:
+) -> Tuning | TuningTable:
     """Search globally for the stable loop that minimises an objective. The search is repeatable.
 
     Parameters
@@ -335,7 +335,7 @@ class _Search:
         evaluator: Any = problem.evaluator
         which, points, ratios = np.arange(evaluator.count), _columns(found), ("bullwhip", "nsamp")
         linear, sign = "spectral_radius" in evaluator.metrics, self.objective.sign
-        best = problem.assess(which, points, [*ratios, *["spectral_radius"] * linear])
+        best = problem.assess(which, points, [*ratios, *(["spectral_radius"] if linear else [])])
         scores = {"value": sign * best.value} | {name: best.measured[name] for name in ratios}
         if self.holdout:
             window = evaluator.window[1], evaluator.rows.shape[-1]
@@ -352,7 +352,8 @@ class _Search:
                 tunings.append(_nothing_fits(evaluator, optimum, self.bounds, bool(cases)))
                 continue
             tight = [b.name for b, over in zip(self.bounds, excess, strict=True) if over > -1e-3]
-            tight += ["stability"] * bool(linear and best.measured["spectral_radius"][i] > 1 - 1e-4)
+            if linear and best.measured["spectral_radius"][i] > 1 - 1e-4:
+                tight.append("stability")
             loop = optimum.loop(template)
             own = {
                 n: v[i].item() if v.ndim == 1 else by_node(loop, v[i]) for n, v in scores.items()
@@ -394,11 +395,13 @@ def _nothing_fits(
             f"{shown} leaves the region empty: no loop found meets it. {remedy}, or widen the "
             "region."
         )
-    remedy = "use objective='net_stock', since d=1 makes the orders' variance infinite, or "
-    where = " at every point of worst_over" * robust
-    limits = " Limits must also pass the mean flow of orders." * bool(evaluator.model.limits)
+    remedy = ""
+    if is_integrated(evaluator.model.demand):
+        remedy = "use objective='net_stock', since d=1 makes the orders' variance infinite, or "
+    where = " at every point of worst_over" if robust else ""
+    limits = " Limits must also pass the mean flow of orders." if evaluator.model.limits else ""
     return ValueError(
         f"region is empty: it holds no stable loop with a finite objective{where}. To mend that, "
-        f"{remedy * is_integrated(evaluator.model.demand)}widen region or bounds, or change the "
+        f"{remedy}widen region or bounds, or change the "
         f"parameters that do not move.{limits}"
     )

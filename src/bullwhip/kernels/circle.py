@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number, any_lane
+from ..compiler.ir_values import any_lane
 from ..compiler.jit import Kernel
 from ..compiler.machine import WIDTH
 from ..compiler.memory import Array, lanes_of, width, workspace
@@ -33,7 +33,7 @@ def precisely(terms: Array, b: Complex) -> Complex:
 
 
 @inlined
-def _polynomial(terms: Array, b: Number) -> Number:
+def _polynomial(terms: Array, b: Complex) -> Complex:
     value, size, gap = b, abs(terms[-1].real), 0
     value = terms[-1].real
     for k in range(len(terms) - 2, -1, -1):
@@ -47,7 +47,7 @@ def _polynomial(terms: Array, b: Number) -> Number:
 
 
 @helper
-def _shifted(value: Number, b: Number, power: int) -> Number:
+def _shifted(value: Complex, b: Complex, power: int) -> Complex:
     """Multiply by a power of ``b``, so that a long delay costs its logarithm."""
     for _ in range(64):
         if power & 1:
@@ -59,7 +59,7 @@ def _shifted(value: Number, b: Number, power: int) -> Number:
 
 
 @inlined
-def _signals(c: Array, bounds: Array, sections: Array, b: Number, work: Array) -> Array:
+def _signals(c: Array, bounds: Array, sections: Array, b: Complex, work: Array) -> Array:
     """Return the signals at 1/z = ``b``. A section's target is later than any before it."""
     signals, known = work[1:], 0
     signals[0] = 1.0
@@ -92,7 +92,7 @@ def _respond(
     """Fill in ``result[point, signal, part]``: the modulus or, if there is room, both parts."""
     for point in range(len(coefficients)):
         for first in range(0, circle.shape[1], width(work)):
-            b = complex(fetch(circle[0], first, work), fetch(circle[1], first, work))
+            b = Complex(fetch(circle[0], first, work), fetch(circle[1], first, work))
             signals = _signals(coefficients[point], bounds, sections, b, work)
             for s in range(len(wanted)):
                 value, parts = signals[wanted[s]], result[point, s]
@@ -150,7 +150,7 @@ def _powers(network: tuple[Array, Array, Array, Array], omega: Array, power: Arr
     c, bounds, sections, work = network
     for first in range(0, len(omega), width(work)):
         angle = fetch(omega, first, work)
-        signals = _signals(c, bounds, sections, complex(np.cos(angle), -np.sin(angle)), work)
+        signals = _signals(c, bounds, sections, Complex(np.cos(angle), -np.sin(angle)), work)
         deposit(power[: len(omega)], first, signals[sections[-1, 3]].power)
 
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
+from ..compiler.numbers import ZERO, Complex
 from ..compiler.signatures import Matrix, Vector
 from ..compiler.syntax import helper
 
@@ -23,18 +23,18 @@ MOST_STEPS = 2**22  # past which the margins are NaN; the longest lead time take
 
 
 @helper
-def _polynomial(c: Array, b: Number) -> tuple[Number, Number]:
+def _polynomial(c: Array, b: Complex) -> tuple[Complex, Complex]:
     """Return the value, and its slope along the frequency, at b = exp(-j omega)."""
-    value = slope = 0j
+    value = slope = ZERO
     for k in range(len(c) - 1, -1, -1):
         slope, value = slope * b + value, value * b + c[k]
     return value, -1j * b * slope
 
 
 @helper
-def _evaluate(top: Array, bottom: Array, omega: float, f: Array) -> tuple[Number, float, float]:
+def _evaluate(top: Array, bottom: Array, omega: float, f: Array) -> tuple[Complex, float, float]:
     """Fill ``f`` with the six functions. Return S, and the moduli of C and of its slope."""
-    b = complex(np.cos(omega), -np.sin(omega))
+    b = Complex(np.cos(omega), -np.sin(omega))
     (d, d_slope), (c, c_slope) = _polynomial(top, b), _polynomial(bottom, b)
     inverse = c.inverse
     s = d * inverse
@@ -49,10 +49,10 @@ def _evaluate(top: Array, bottom: Array, omega: float, f: Array) -> tuple[Number
 @helper
 def _zero(
     top: Array, bottom: Array, which: int, ends: tuple[float, float, float, float], f: Array
-) -> tuple[float, Number]:
+) -> tuple[float, Complex]:
     """Return where a function changes sign, by the Illinois method, and S there."""
     low, at_low, high, at_high = ends
-    s, precision = 0j, 1e-14 if which < IMAGINARY_SLOPE else 1e-9
+    s, precision = ZERO, 1e-14 if which < IMAGINARY_SLOPE else 1e-9
     for _ in range(100):
         omega = high - at_high * (high - low) / (at_high - at_low)
         s, moved = _evaluate(top, bottom, omega, f)[0], abs(omega - high)
@@ -67,7 +67,7 @@ def _zero(
 
 
 @helper
-def _cross(which: int, omega: float, s: Number, found: Array) -> None:
+def _cross(which: int, omega: float, s: Complex, found: Array) -> None:
     """Keep a crossover's margins where they are the nearest so far."""
     if which == IMAGINARY:
         gain = s.real / (s.real - 1)  # -1 / L
@@ -81,7 +81,7 @@ def _cross(which: int, omega: float, s: Number, found: Array) -> None:
 
 
 @helper
-def _climb(omega: float, s: Number, found: Array) -> None:
+def _climb(omega: float, s: Complex, found: Array) -> None:
     size = np.sqrt(s.power)
     if size > (1 + 1e-14) * found[PEAK]:
         found[PEAK], found[PEAK_FREQUENCY] = size, omega

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number, any_lane, lane, total
+from ..compiler.ir_values import Number, Value, any_lane, lane, total
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, lanes_of, widen, workspace
 from ..compiler.numbers import Complex, Pair, fma
@@ -172,7 +172,9 @@ def _degree(spans: Array, over: Array, edges: Array, degrees: Array) -> int:
 
 
 @inlined
-def _place(low: float, high: float, rule: Array, powers: Array) -> tuple[Complex, Number]:
+def _place(
+    low: float, high: float, rule: Array, powers: Array
+) -> tuple[Complex, tuple[Value, Value]]:
     """Return a panel's 1/z in double-double and both rules' weights, and fill in 1/z's powers."""
     half, side, zero = (high - low) / 2, 1.0 if high > 0 else -1.0, widen(rule, 0.0)
     t = Pair(zero + (low + half), zero) + Pair(rule[0] * half, zero)
@@ -191,7 +193,7 @@ def _evaluate(
     spans: Array,
     over: Array,
     b: Complex,
-    weights: Number,
+    weights: tuple[Value, Value],
     powers: Array,
     ratios: Array,
 ) -> int:
@@ -231,7 +233,7 @@ def _propagate(
     edges: Array,
     reach: Array,
     measured: Array,
-    rules: Number,
+    rules: tuple[Value, Value],
     ratios: Array,
     signals: Array,
     so_far: Array,

@@ -7,15 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array
-from ..compiler.numbers import Complex, Pair, as_pair
+from ..compiler.numbers import ZERO, Complex, Pair, as_pair
 from ..compiler.signatures import Matrix, Vector
 from ..compiler.syntax import helper
 
 
-def in_pairs(z: Number) -> Complex:
+def in_pairs(z: Complex) -> Complex:
     """Return a complex number with double-double parts."""
     return Complex(Pair(z.real, 0.0 * z.real), Pair(z.imag, 0.0 * z.imag))
 
@@ -24,27 +23,27 @@ def rounded(z: Complex) -> Complex:
     return Complex(z.real.high, z.imag.high)
 
 
-def rough_modulus(z: Number) -> Number:
+def rough_modulus(z: Complex) -> float:
     """Return the modulus to within a factor of sqrt(2), far sooner, and safe from overflow."""
     return abs(z.real) + abs(z.imag)
 
 
 @helper
-def _horner(c: Array, z: Number) -> tuple[Number, Number]:
+def _horner(c: Array, z: Complex) -> tuple[Complex, Complex]:
     """Return the value and slope at ``z`` of ``c``, highest power first, in double-double."""
-    point, value, slope = in_pairs(z), in_pairs(0j), in_pairs(0j)
+    point, value, slope = in_pairs(z), in_pairs(ZERO), in_pairs(ZERO)
     for coefficient in c:
         slope, value = slope * point + value, value * point + as_pair(coefficient)
     return rounded(value), rounded(slope)
 
 
 @helper
-def _log_slope(c: Array, z: Number) -> tuple[Number, bool]:
+def _log_slope(c: Array, z: Complex) -> tuple[Complex, bool]:
     """Return p'(z)/p(z), and whether p(z) is already zero to working precision."""
     outside = z.power > 1  # there, powers of 1/z cannot overflow
     terms = c[::-1] if outside else c
     w = z.inverse if outside else z
-    value, slope, size, radius = 0j, 0j, 0.0, np.sqrt(w.power)
+    value, slope, size, radius = ZERO, ZERO, 0.0, np.sqrt(w.power)
     for coefficient in terms:
         slope = slope * w + value
         value = value * w + coefficient.real
@@ -52,7 +51,7 @@ def _log_slope(c: Array, z: Number) -> tuple[Number, bool]:
     if rough_modulus(value) < 1.5e-8 * size and rough_modulus(slope) * radius < 1.5e-2 * size:
         value, slope = _horner(terms, w)
     if rough_modulus(value) <= 1e-31 * size:
-        return 0j, True
+        return ZERO, True
     scale = 1 / rough_modulus(value)
     ratio = slope * scale * (value * scale).inverse
     return (w * (len(c) - 1 - w * ratio) if outside else ratio), False
@@ -64,7 +63,7 @@ def _aberth(c: Array, z: Array, moving: Array) -> None:
     radius = abs(c[n].real / c[0].real) ** (1 / n)
     for i in range(n):
         angle = (2 * np.pi * i + 0.7) / n  # off the real axis, which an iterate could not leave
-        z[i], moving[i] = radius * complex(np.cos(angle), np.sin(angle)), True
+        z[i], moving[i] = radius * Complex(np.cos(angle), np.sin(angle)), True
     for _ in range(2000):
         settled = True
         for i in range(n):
@@ -74,7 +73,7 @@ def _aberth(c: Array, z: Array, moving: Array) -> None:
                     gap = z[i] - z[j]
                     if gap.real != 0 or gap.imag != 0:
                         pull -= gap.inverse
-                step = 0j if found else pull.inverse
+                step = ZERO if found else pull.inverse
                 z[i] -= step
                 moving[i] = rough_modulus(step) > 1e-14 * rough_modulus(z[i])
                 settled = False
@@ -106,7 +105,7 @@ def _solve(c: Array, z: Array, moving: Array) -> None:
         middle = as_pair(-0.5 * c[low + 1]) / as_pair(c[low])
         gap = (product - middle * middle).high
         if gap >= 0:
-            z[low] = complex(middle.high, np.sqrt(gap))
+            z[low] = Complex(middle.high, np.sqrt(gap))
             z[low + 1] = z[low].conjugate()
         else:
             larger = middle.high + np.copysign(np.sqrt(-gap), middle.high)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number, any_lane, select
+from ..compiler.ir_values import Number, Value, any_lane, select
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, Variables, widen, width
 from ..compiler.numbers import either, less_product, narrow
@@ -43,7 +43,7 @@ def squared_norms(
     ``groups[g]:groups[g + 1]``: a denominator, then its numerators, whose squared norms go to
     the next rows of ``result``. Outputs after the last polynomial follow as they are. The
     registers end with room for every polynomial and its norm. A point that is not surely
-    ``stable`` gets NaN, and is ``needs_precision`` if more digits could change that.
+    ``stable`` gets NaN, and ``needs_precision`` if more digits could change that.
     """
     tape, arguments, constants, outputs, bounds, groups = code
     for line in fixed:
@@ -112,7 +112,7 @@ def _finish(
 
 
 @inlined
-def _needs_precision(bounds: Array, groups: Array, r: Array, epsilon: float) -> Number:
+def _needs_precision(bounds: Array, groups: Array, r: Array, epsilon: float) -> Value:
     """Tell in which lanes the first pivot that cannot be trusted may yet be positive."""
     work, is_trusted = len(r) - len(bounds) - bounds[-1], _every_lane(r)
     needs_more = _opposite(is_trusted)
@@ -127,11 +127,11 @@ def _needs_precision(bounds: Array, groups: Array, r: Array, epsilon: float) -> 
     return needs_more
 
 
-def _every_lane(r: Array) -> Number:
+def _every_lane(r: Array) -> Value:
     return narrow(widen(r, 0.0)) == 0
 
 
-def _opposite(holds: Number) -> Number:
+def _opposite(holds: Number) -> Value:
     return holds == 0  # which, unlike ~, also suits a plain bool
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiler.ir_values import Number, select, with_lane
+from ..compiler.ir_values import Number, Value, select, with_lane
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
@@ -112,14 +112,14 @@ def _feed(inputs: Array, r: Array, column: Array, sources: Array, is_shared: boo
 
 
 @inlined
-def _gathered(column: Array, rows: Array, value: Number, is_shared: bool) -> Number:
+def _gathered(column: Array, rows: Array, value: Value, is_shared: bool) -> Number:
     if is_shared:
         value = column[rows[0]]
         return value
     return _each_lane(column, rows, value)
 
 
-def _each_lane(column: Array, rows: Array, value: Number) -> Number:
+def _each_lane(column: Array, rows: Array, value: Value) -> Value:
     last = rows.shape[0] - 1
     for n in range(value.width):
         value = with_lane(value, n, column[rows[select(last < n, last, n)]])
@@ -160,7 +160,7 @@ def _save(registers: Array, r: Array, table: Array) -> None:
 
 
 @helper  # outside the loop over time, a call costs nothing, and compiles far sooner
-def _read(table: Array, row: int, like: Number) -> Number:
+def _read(table: Array, row: int, like: Value) -> Value:
     return fetch_like(table[row], 0, like)
 
 

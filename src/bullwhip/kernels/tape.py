@@ -11,9 +11,11 @@ line. It touches only the results from an ``offset`` on, so that threads can sha
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..compiler.ir_values import REAL, Number, cast, lane, with_lane
+from ..compiler.ir_values import REAL, Number, Value, cast, lane, with_lane
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.numbers import Pair, either, narrow
@@ -23,14 +25,14 @@ from ..compiler.syntax import helper, inlined
 ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
 PLUS_SUM, PLUS_DIFFERENCE, TIMES_LESS = range(13, 16)
 AT_MOST, SQRT, POW, EXP, LOG, SIN, COS, TANH, FLOOR, ROUND, REMAINDER = range(16, 27)
-# The symbols of a delay of a periods. They act through the code that is put together for its length.
+# The symbols of a delay of a periods. They act through code that is assembled for its length.
 MOVING_SUM, BACKSHIFT = range(27, 29)
 
 Tape = Matrix[np.uint32]
 Places = Vector[np.uint32]  # the numbers of some registers
 
 
-def fetch(row: Array, first: Number, r: Array) -> Number:
+def fetch(row: Array, first: int, r: Array) -> Value:
     """Return the lanes from ``row[first]`` on. Past the row's end they repeat the first."""
     if width(r) == 1:
         return row[first]
@@ -38,7 +40,7 @@ def fetch(row: Array, first: Number, r: Array) -> Number:
 
 
 @inlined
-def fetch_like(row: Array, first: int, value: Number) -> Number:
+def fetch_like(row: Array, first: int, value: Value) -> Value:
     """`fetch` as many lanes as a value has."""
     if first + value.width <= len(row):
         return row.read(first, value.width)
@@ -46,23 +48,23 @@ def fetch_like(row: Array, first: int, value: Number) -> Number:
 
 
 @helper
-def _fetch_few(row: Array, value: Number) -> Number:
+def _fetch_few(row: Array, value: Value) -> Value:
     value = row[0]
     for n in range(1, len(row)):
         value = with_lane(value, n, row[n])
     return value
 
 
-def deposit(row: Array, first: Number, value: Number) -> None:
+def deposit(row: Array, first: int, value: Number) -> None:
     """Write lanes from ``row[first]`` on, as far as the row goes."""
-    if getattr(value, "width", 1) == 1:
+    if not isinstance(value, Value) or value.width == 1:
         row[first] = value
     else:
         _deposit(row, first, value)
 
 
 @inlined
-def _deposit(row: Array, first: int, value: Number) -> None:
+def _deposit(row: Array, first: int, value: Value) -> None:
     if first + value.width <= len(row):
         row.write(first, value)
     else:
@@ -70,7 +72,7 @@ def _deposit(row: Array, first: int, value: Number) -> None:
 
 
 @helper
-def scatter(row: Array, value: Number) -> None:
+def scatter(row: Array, value: Value) -> None:
     """Write the first lanes to a row of any stride."""
     for n in range(len(row)):
         row[n] = lane(value, n)
@@ -142,7 +144,7 @@ def execute(row: Array, r: Array) -> None:
 
 
 @helper
-def _function(operation: int, a: Number, b: Number) -> Number:
+def _function(operation: int, a: Any, b: Any) -> Number:
     """These stay in double precision: their rounding acts as a last-digit change of parameter."""
     if operation >= MOVING_SUM:
         return 0.0 * a
@@ -189,7 +191,7 @@ def evaluate(
         offset += varying.shape[1]
 
 
-def _store_parts(parts: Array, value: Number, n: Number) -> None:
+def _store_parts(parts: Array, value: Value | Pair, n: int) -> None:
     """Write one lane: a double, or both parts of a double-double."""
     if isinstance(value, Pair):
         parts[0], parts[1] = lane(value.high, n), lane(value.low, n)

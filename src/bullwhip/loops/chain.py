@@ -70,7 +70,8 @@ class Chain(Loop):
         return f"echelon{node.position}_"
 
     def _caption(self) -> str:
-        return f"Chain of {len(self.echelons)}" + ", shared demand" * bool(self.share_demand)
+        sharing = ", shared demand" if self.share_demand else ""
+        return f"Chain of {len(self.echelons)}{sharing}"
 
 
 @lru_cache(64)

@@ -84,7 +84,7 @@ class Limits:
         """The names of the limits that are on."""
         switches = ("no_returns", "lost_sales", "short_supply")
         sizes = [x for x in ("capacity", "batch", "minimum_order") if getattr(self, x) is not None]
-        review = ["review_period"] * (self.review_period != 1)
+        review = ["review_period"] if self.review_period != 1 else []
         return [*sizes, *(name for name in switches if getattr(self, name)), *review]
 
 

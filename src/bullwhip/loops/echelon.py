@@ -119,8 +119,11 @@ class Echelon(Loop):
 
     def _caption(self) -> str:
         words = [caption(self.forecaster), caption(self.policy), f"Tp={self.lead_time}"]
-        words += [caption(self.plant)] * (self._plant is not None)
-        return ", ".join(words + ["own orders"] * (self.wip != "measured"))
+        if self._plant is not None:
+            words.append(caption(self.plant))
+        if self.wip != "measured":
+            words.append("own orders")
+        return ", ".join(words)
 
 
 def echelon_at(node: Node) -> Echelon:

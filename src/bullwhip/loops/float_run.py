@@ -16,12 +16,12 @@ from ..blocks.methods import (
     TRIAL_LEVEL,
     Function,
     Method,
-    Result,
     State,
+    Stepped,
     start_method,
 )
 from ..blocks.units import about_point, sees_real_units
-from ..recording.arguments import Arguments
+from ..recording.arguments import Arguments, Array
 from ..recording.linearisation import is_affine
 from ..recording.program import Program
 from ..recording.symbols import HiddenStateError, Trace, Value
@@ -72,7 +72,7 @@ def require_fit_to_run(node: Node, method: Method, traits: Traits) -> None:
         )
 
 
-def _trial(method: Method, lead_time: int) -> list[Sequence[Value]]:
+def _trial(method: Method, lead_time: int) -> Array:
     """Return a block's outputs over some periods of steady demand, or none if it refuses those."""
     outputs, inputs = [], method.trial_inputs(lead_time)
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
@@ -80,8 +80,8 @@ def _trial(method: Method, lead_time: int) -> list[Sequence[Value]]:
         for _ in range(min(lead_time, 10) + 2):
             state, found = method.function(state, *inputs)
             outputs.append(found)
-        return outputs
-    return []
+        return np.array(outputs, float)
+    return np.empty(0)
 
 
 class DivergedError(ArithmeticError):
@@ -92,7 +92,7 @@ class DivergedError(ArithmeticError):
 
 
 class OnFloats:
-    """Calls blocks on floats. It keeps what it learns of each, so one serves many runs of a loop."""
+    """Calls blocks on floats. It keeps what it learns of each, for later runs of the loop."""
 
     def __init__(self) -> None:
         self._traits: dict[tuple[int, tuple[str, ...]], tuple[Traits, Function]] = {}
@@ -124,12 +124,12 @@ class OnFloats:
 
 
 def _through_recording(method: Method) -> Function:
-    """Return a user's recordable block as it compiles, where 0 / 0 in an unused branch is no error."""
+    """Run a user's block as it compiles, so that 0 / 0 in an unused branch is no error."""
     equations = method.record(trace := Trace())
     program = Program.of(trace, equations.results, [*equations.states, *equations.inputs.values()])
     size, no_rows, one_point = len(equations.updates), np.empty(0, np.int64), np.empty((0, 1))
 
-    def function(state: State, *inputs: Value) -> Result:
+    def function(state: State, *inputs: Value) -> Stepped:
         values = np.array([*state, *inputs], float)
         found = program(Arguments(values, no_rows, one_point))[0].tolist()
         return found[:size], found[size:]
@@ -141,7 +141,7 @@ def _watched(function: Function, method: Method) -> Function:
     """Stop a run at the first block whose output overflows or is NaN."""
     flows = sum(name not in ORDER_LIMITS for name in method.inputs)
 
-    def watched(state: State, *inputs: float) -> Result:
+    def watched(state: State, *inputs: float) -> Stepped:
         state, outputs = function(state, *inputs)
         if not -HUGE < (total := sum(outputs)) < HUGE:
             is_sudden = sum(map(abs, inputs[:flows])) < HUGE and not math.isfinite(total)

@@ -50,7 +50,9 @@ def placed(
 
 def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
     """Put lone nodes in their places."""
-    nodes = [Node(*node[:5], *place) for node, place in zip(alone, places, strict=True)]
+    nodes = [
+        Node._make(node[:5] + place + node[12:]) for node, place in zip(alone, places, strict=True)
+    ]
     for i, node in enumerate(nodes):
         read = node.forecaster.markets_read()
         if read or node.shares_demand or named_signals(node.policy):

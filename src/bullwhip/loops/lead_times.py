@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from ..blocks.block import dot, has_custom_code
 from ..blocks.forecaster import Forecaster, Outlook, forecaster_method, stepped
 from ..blocks.inheritance import defined_in, overrides
 from ..blocks.inventory import Inventory
-from ..blocks.methods import Method, Result, State, numbered
+from ..blocks.methods import Method, State, Stepped, numbered
 from ..blocks.plant import Plant, Supply
 from ..blocks.policy import Policy
 from ..blocks.policy_signals import named_signals
@@ -70,8 +70,8 @@ class _UnreadableHorizon:
         self.is_read = True
         raise TypeError("the horizon was read")
 
-    __eq__ = __ne__ = __hash__ = __bool__ = __repr__ = __index__ = _read  # type: ignore[assignment]
-    __class__ = property(_read)  # type: ignore[assignment]
+    __eq__ = __ne__ = __hash__ = __bool__ = __repr__ = __index__ = _read
+    __class__ = property(_read)
 
 
 def _ignores_horizon(forecaster: Forecaster, horizon: int) -> bool:
@@ -84,7 +84,7 @@ def _ignores_horizon(forecaster: Forecaster, horizon: int) -> bool:
     with contextlib.suppress(Exception), trace.running_blocks():
         for given in stand_in, horizon:
             updated, forecast = forecaster.step(list(state), demand, given)  # type: ignore[arg-type]
-            results.append([fingerprint(value) for value in (*updated, forecast)])
+            results.append([*map(fingerprint, updated), fingerprint(cast(Value, forecast))])
     return len(results) == 2 and results[0] == results[1] and not stand_in.is_read
 
 
@@ -151,14 +151,14 @@ def is_iterated(forecaster: Forecaster) -> bool:
 
 def forecasts_of(
     trace: Trace, forecaster: Forecaster, state: State, demand: Value, horizon: int
-) -> Result:
+) -> Stepped:
     """Step a forecaster, and return its forecasts from 1 to so many periods ahead."""
     function = partial(_listed, forecaster, horizon)
     method = Method(forecaster, function, ["seen_demand"], numbered("forecasts", horizon))
     return linear_binding(trace)(method)(state, demand)
 
 
-def _listed(forecaster: Forecaster, horizon: int, state: State, demand: Value) -> Result:
+def _listed(forecaster: Forecaster, horizon: int, state: State, demand: Value) -> Stepped:
     state, found = stepped(forecaster, state, demand, horizon)
     return state, found if isinstance(found, list) else [found] * horizon
 

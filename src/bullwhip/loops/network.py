@@ -109,7 +109,8 @@ class Network(Loop):
         return {**shown, "markets": self.markets} if self.markets else {**shown}
 
     def _caption(self) -> str:
-        return f"Network of {len(self.nodes):,}" + ", shared demand" * bool(self.share_demand)
+        sharing = ", shared demand" if self.share_demand else ""
+        return f"Network of {len(self.nodes):,}{sharing}"
 
     @classmethod
     def from_frames(

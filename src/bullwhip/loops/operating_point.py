@@ -17,7 +17,7 @@ from ..algebra.transfer import transfer
 from ..blocks.block import has_custom_code
 from ..blocks.forecasters import Constant
 from ..blocks.inventory import Inventory
-from ..blocks.methods import ORDER_LIMITS, OUTLOOK, Function, Method, Result, State, start_method
+from ..blocks.methods import ORDER_LIMITS, OUTLOOK, Function, Method, State, Stepped, start_method
 from ..blocks.policy import Policy, forecasts_read
 from ..blocks.units import Binding, in_real_units
 from ..recording.arithmetic import where
@@ -287,7 +287,7 @@ def _linearised(trace: Trace, guess: OperatingPoint, unit: Value) -> Binding:
         start = _initial(trace, method, level) if real else [0] * len(equations.states)
         at, size = [steady[name] if real else 0 for name in method.inputs], len(equations.updates)
 
-        def function(state: State, *inputs: Value) -> Result:
+        def function(state: State, *inputs: Value) -> Stepped:
             departures = [*state, *(x - unit * x0 for x, x0 in zip(inputs, at, strict=True))]
             values, results = linearise(equations, [*start, *at], departures)
             if real:  # the state is then counted from its start

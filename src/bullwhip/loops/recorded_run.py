@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
-from ..blocks.methods import ORDER_LIMITS, Function, Method, Result, State, numbered
+from ..blocks.methods import ORDER_LIMITS, Function, Method, State, Stepped, numbered
 from ..blocks.units import about_point, in_real_units
 from ..recording.arithmetic import where
 from ..recording.delays import require_lengths
@@ -23,7 +23,7 @@ HUGE = 1e100  # a signal past this is overflowing
 class RecordedRun:
     """The ``equations`` of some outputs, and their ``initial`` state.
 
-    The first state tells which nonlinear block first gave NaN, by its number among the ``suspects``.
+    The first state tells which of the nonlinear ``suspects`` first gave NaN, by its number.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class RecordedRun:
         self.suspects.append(type(method.block).__name__)
         number, flows = len(self.suspects), sum(x not in ORDER_LIMITS for x in method.inputs)
 
-        def watched(state: State, *inputs: Value) -> Result:
+        def watched(state: State, *inputs: Value) -> Stepped:
             state, outputs = function(state, *inputs)
             size = sum(map(abs, outputs))
             is_sudden = (sum(map(abs, inputs[:flows])) < HUGE) * (1 - (size <= sys.float_info.max))

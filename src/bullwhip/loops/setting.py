@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
 
 from ..recording.arithmetic import floor
 from ..recording.symbols import Value
@@ -17,7 +17,7 @@ from .node import Node
 
 @dataclass(frozen=True)
 class Setting:
-    """``safety_stock`` is each node's first target, and ``initial_stock`` any that it starts with."""
+    """``safety_stock`` is each node's first target, and ``initial_stock`` its first stock."""
 
     safety_stock: Sequence[float]
     limits: Limits = field(default_factory=Limits)
@@ -68,7 +68,7 @@ class Setting:
 
     def order_limits(self, node: Node) -> tuple[Value | None, Value | None]:
         """Return a node's least and largest order. Either may be None."""
-        high: Value = self.limits.capacity
+        high: Any = self.limits.capacity
         if isinstance(high, Mapping):
             high = high.get(node.name)
         elif isinstance(high, tuple):

@@ -1,4 +1,4 @@
-"""One period at a node. This is the model: it runs on floats, and is recorded by running on symbols.
+"""One period at a node. This is the model: it runs on floats, and on symbols to be recorded.
 
 Signals are departures from equilibrium. In each period:
 

@@ -58,7 +58,7 @@ class StockPoint:
         *,
         has_market: bool,
     ) -> None:
-        """``disturbance_means`` has the part of each of its disturbances that the point includes."""
+        """``disturbance_means`` has the part of each disturbance that the point includes."""
         limits = setting.limits
         self.node, self.point, self._setting, self._limits = node, point, setting, limits
         self._means, self._backlogs, self._supply = disturbance_means, backlogs, supply(node)
@@ -73,7 +73,7 @@ class StockPoint:
         self.stage, self.given = Stage(node, bind, has_limits=self._tells_limits), Inputs()
         self.forecast = point.forecast
         self._largest = abs(point.net_stock) + abs(point.wip)
-        # The supply_noise in yield that are on their way, the next to arrive first.
+        # The departures from the mean yield that are on their way, the next to arrive first.
         self._late_yield: list[Value] = []
         if self._supply:
             self._late_yield = [0.0] * (1 + max(self._supply.lead_times))
@@ -285,7 +285,7 @@ class StockPoint:
 
     @property
     def minimum_order(self) -> Value:
-        is_short = self._wanted < self._limits.minimum_order - self._slack
+        is_short = self._wanted < (self._limits.minimum_order or 0) - self._slack
         return self._is_due * (abs(self._wanted) > self._slack) * is_short
 
     @property

@@ -347,3 +347,10 @@ def _factored(
     bottoms = [ONE, *(factor for stage in reached for factor in stage.factors)]
     linked = interconnection(trace, nodes, solved, source)
     return Polynomials(trace, tops), Polynomials(trace, bottoms), linked
+
+
+def outputs_behind(signals: Collection[str]) -> list[str]:
+    """Return the outputs to solve a node for, so that `propagate` can give some signals."""
+    if "forecast_error" in signals:
+        return ["orders", "net_stock", "forecast"]
+    return ["orders", "net_stock"]

@@ -208,7 +208,7 @@ def _end_demand(run: Simulation) -> Signal:
 
 
 def _demand_name(run: Simulation) -> str:
-    where = f" behind {plain(last_node(run.loop.graph).name)}" * (run.loop.axis == "node")
+    where = f" behind {plain(last_node(run.loop.graph).name)}" if run.loop.axis == "node" else ""
     return "Demand" + where
 
 

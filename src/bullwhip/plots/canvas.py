@@ -181,7 +181,7 @@ def named_nodes(loop: Loop) -> dict[int, str]:
         last = list({node.tier: node for node in customers_first(nodes)}.values())
         nodes = last[::-1][:: -(-len(last) // MOST_CURVES)][::-1]
     prefix = "" if loop.axis == "node" else f"{loop.axis} "
-    return {node.position: plain(f"{prefix}{node.name}") * bool(loop.shape) for node in nodes}
+    return {node.position: plain(f"{prefix}{node.name}") if loop.shape else "" for node in nodes}
 
 
 def curves(
@@ -192,7 +192,9 @@ def curves(
     if len(others := np.delete(rows, list(names), axis=0)):
         ax.plot(x, others.T, color="0.8", linewidth=0.5, zorder=1)
     for i, name in names.items():
-        parts = [plain(label)] * (label is not None) + [name] * (len(rows) > 1)
+        parts = [] if label is None else [plain(label)]
+        if len(rows) > 1:
+            parts.append(name)
         ax.plot(x, rows[i], label=", ".join(parts) or None, **{"linewidth": 1.4, **style})
 
 

@@ -121,7 +121,8 @@ class Explorer(Figure):
                 pad = 0.06 * (np.ptp(values) or 1)
                 self._panels[name].set_ylim(values.min() - pad * (name in "os"), values.max() + pad)
         rows = [f"{ROWS[name]:<17}{value:>9.4g}" for name, value in self.metrics.items()]
-        rows += ["(ratios for i.i.d. demand)"] * (self._demand == IID)
+        if self._demand == IID:
+            rows.append("(ratios for i.i.d. demand)")
         self._text.set_text(plain("\n".join([verdict, *rows]).replace("nan", "  -")))
         self._text.set_color("k" if verdict == "Stable" else "firebrick")
         # A canvas with no event loop would draw at once, and is drawn when it is saved.

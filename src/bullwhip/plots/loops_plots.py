@@ -69,7 +69,8 @@ def _draw_node(ax: Axes, loop: Loop, node: Node, y: float) -> None:
 
     prefix = "" if loop.axis == "node" else "echelon "
     faced = [f"orders of {prefix}{loop.graph[i].name}" for i, _ in node.customers]
-    faced = ["demand"] * (node.has_market or not faced) + faced
+    if node.has_market or not faced:
+        faced.insert(0, "demand")
     is_shared = bool(node.customers and (node.shares_demand or node.reads))
     arrow([(0, 0), (2.2, 0)], "end\ndemand" if is_shared else "demand", 0.8, 0)
     start = [(5.6, 2)] if is_shared else [(1.65, 0), (1.65, 2)]
@@ -104,7 +105,8 @@ def _shown(value: object) -> str:
     if isinstance(value, Mapping):
         return f"{min(value)} to {max(value)}"
     if isinstance(value, tuple):
-        return f"({', '.join([*map(_shown, value[:2]), *['…'] * (len(value) > 2)])})"
+        more = ", …" if len(value) > 2 else ""
+        return f"({', '.join(map(_shown, value[:2]))}{more})"
     if isinstance(value, float):
         return f"{value:.3g}"
     return str(value) if isinstance(value, int | str) else type(value).__name__

@@ -94,7 +94,9 @@ def plot_ratio(result: TimeVaryingBullwhip, ax: Panels | None, label: str | None
 
 @draws(TimeVaryingBullwhip, "series")
 def plot_series(result: TimeVaryingBullwhip, ax: Panels | None) -> list[Axes]:
-    names = ["demand", "orders", *["inventory"] * (result.inventory is not None)]
+    names = ["demand", "orders"]
+    if result.inventory is not None:
+        names.append("inventory")
     axes = panels(ax, len(names))
     x = _label_time(axes[-1], result.demand)
     for each, name in zip(axes, names, strict=True):

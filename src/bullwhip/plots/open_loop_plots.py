@@ -67,8 +67,11 @@ def _curves(result: OpenLoop, label: str | None) -> Iterator[_Curve]:
     table = result.to_frame()
     for i, name in named_nodes(result.loop).items():
         values = [float(table[field].iloc[i]) for field in _Curve._fields[1:-1]]
-        words = [plain(label)] * (label is not None) + [name] * bool(name)
-        words += ["unstable"] * (not table["stable"].iloc[i])
+        words = [] if label is None else [plain(label)]
+        if name:
+            words.append(name)
+        if not table["stable"].iloc[i]:
+            words.append("unstable")
         yield _Curve._make([result.ratios[i], *values, ", ".join(words)])
 
 

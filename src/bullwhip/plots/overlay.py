@@ -129,7 +129,8 @@ def _kinds(result: Result) -> Sequence[str]:
     """Return the kinds of plot that a result can give."""
     if isinstance(result, Response):
         first, last = result.excitation[[0, -1]]
-        return [*["impulse"] * (not result.excitation[1:].any()), *["step"] * bool(first == last)]
+        fits = {"impulse": not result.excitation[1:].any(), "step": first == last}
+        return [kind for kind, does_fit in fits.items() if does_fit]
     kinds = {FrequencyResponse: KINDS, Stability: ["poles"], Simulation: ["simulation"]}
     return next((names for kind, names in kinds.items() if isinstance(result, kind)), ())
 

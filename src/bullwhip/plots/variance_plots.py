@@ -46,13 +46,16 @@ def network(result: Variances, ax: Panels | None, metric: str) -> Axes:
         edge |= {"norm": norm, "cmap": "YlOrRd"}
         dots = ax.scatter(x[known], y[known], area[known], values[known], **edge)
         bar = ax.figure.colorbar(
-            dots, ax=ax, label=title + " (white: no ratio)" * (not known.all()), aspect=30
+            dots,
+            ax=ax,
+            label=title + (" (white: no ratio)" if not known.all() else ""),
+            aspect=30,
         )
         plain_log_ticks(bar.ax.yaxis)
     if crowded:
         _name_the_worst(ax, nodes, places, np.where(known, values, 0))
     for node in () if crowded else nodes:
-        text = plain(node.name) + f": {values[node.position]:.3g}" * bool(known[node.position])
+        text = plain(node.name) + (f": {values[node.position]:.3g}" if known[node.position] else "")
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
         style = {"textcoords": "offset points", "fontsize": "small", "ha": "center", "bbox": box}
         ax.annotate(text, places[node.position], (0, 9), **style)  # type: ignore[arg-type]

@@ -104,9 +104,10 @@ def plot_sharing(result: SharingComparison, ax: Panels | None, label: str | None
             drawn = ax.bar(np.arange(len(cases)) + shift, heights, 0.4, label=name)
             texts = ["" if np.isnan(v) else f"{v:.4g}" for v in values]
             ax.bar_label(drawn, texts, fontsize="small")
-        names[cases.index("inference")] += " (impossible)" * bool(result.obstacle)
+        if result.obstacle:
+            names[cases.index("inference")] += " (impossible)"
     else:
-        own = enter(ax, f"{label}{' (inference impossible)' * bool(result.obstacle)}")
+        own = enter(ax, f"{label} (inference impossible)" if result.obstacle else str(label))
         for name, by_case in bars.items():
             dashes = DASHES[0 if name == "Net stock" else 1 if name == "Orders" else 2]
             points = np.ma.masked_invalid(list(by_case.values()))

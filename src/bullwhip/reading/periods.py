@@ -200,7 +200,7 @@ def _unpack(texts: list[str], unit: str | None) -> list[str]:
         return [f"{t[:4]}-{t[4:6]}-{t[6:]}" for t in texts]
     if all_are(r"(19|20)\d\d[0-5]\d") or (unit == "week" and all_are(r"\d{4}[-/.]\d\d")):
         weekly = unit == "week" or max(text[-2:] for text in texts) > "13"
-        return [f"{t[:4]}-{'W' * weekly}{t[-2:]}" for t in texts]
+        return [f"{t[:4]}-{'W' if weekly else ''}{t[-2:]}" for t in texts]
     if unit == "week" and all_are(r"\d\d?[-/.]\d{4}|\d{4}[-/]\d\d?"):
         parts = [sorted(re.split("[-/.]", text), key=len) for text in texts]
         return [f"{year}-W{week}" for week, year in parts]

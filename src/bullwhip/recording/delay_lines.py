@@ -87,7 +87,7 @@ class DelayLines:
             past = [signal, *line[1:]][lag:]
             if low < high:
                 read = LINE_SUM if is_sum else LINE_ITEM
-                own = [(op.COPY, line[0], signal, 0, 0)] * (not lag)
+                own = [(op.COPY, line[0], signal, 0, 0)] if not lag else []
                 own.append((read, target, periods, line[lag], line[lag + high - is_sum]))
             elif is_sum:
                 own = [(op.COPY, target, past[0] if low else self._zero, 0, 0)]

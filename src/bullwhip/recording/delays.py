@@ -39,7 +39,7 @@ def spans_of(at: Arguments, places: Sequence[int]) -> Spans:
     return tuple(found)
 
 
-def stored(periods: Value) -> int:
+def stored(periods: int | Expression) -> int:
     """Return how many of a signal's latest values `moving_total` needs."""
     return 1 if isinstance(periods, Expression) else periods
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..kernels import tape as op
 from ..support.errors import NonlinearError
+from .arithmetic import where
 from .equations import Equations
 from .symbols import SYMBOL, Expression, Value, ancestry, is_zero
 
 
 def linear_terms(node: Expression) -> list[tuple[Expression, Value]]:
     """Return a signal's operands with their gains, or raise if it is not linear in them."""
-    a: Value = node.operands[0]
-    b: Value = node.operands[-1]
+    a, b = node.operands[0], node.operands[-1]
     if node.operation in (op.ADD, op.SUB):
         return [(a, 1), (b, 1 if node.operation == op.ADD else -1)]
     if node.operation == op.MUL and not (a.is_signal and b.is_signal):
@@ -23,7 +21,7 @@ def linear_terms(node: Expression) -> list[tuple[Expression, Value]]:
     if node.operation == op.DIV and not b.is_signal:
         return [(a, 1 / b)]
     if node.operation == op.WHERE and not a.is_signal:
-        return [(node.operands[1], np.where(a, 1, 0)), (b, np.where(a, 0, 1))]
+        return [(node.operands[1], where(a, 1, 0)), (b, where(a, 0, 1))]
     raise NonlinearError(
         "a step is not linear in its signals, so the loop has no transfer function; "
         "use simulate or monte_carlo."

@@ -81,9 +81,9 @@ def _fuse(
     """Fold each value that is used once into its user's instruction, where one does both."""
     uses = Counter(operand for _, given in steps.values() for operand in given)
     for node, (operation, given) in list(steps.items()):
-        for other, inner in (
-            (given, given[::-1])[: 1 + (operation != tape.SUB)] if len(given) == 2 else ()
-        ):
+        if len(given) != 2:
+            continue
+        for other, inner in [given] if operation == tape.SUB else [given, given[::-1]]:
             fused = _FUSED.get((operation, steps[inner][0])) if inner in steps else None
             if fused and uses[inner] == 1 and inner in scratch:
                 steps[node] = fused, (*steps.pop(inner)[1], other)
@@ -95,7 +95,7 @@ def instructions(rows: Sequence[Sequence[int]] | Sequence[int]) -> Array:
 
 
 class Code:
-    """The arrays that tell a kernel what to do, and their own machine code once they earn it."""
+    """The arrays that tell a kernel what to do. They are compiled in after 32,768 steps."""
 
     def __init__(
         self,

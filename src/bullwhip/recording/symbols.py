@@ -21,8 +21,6 @@ import numpy as np
 
 from ..kernels import tape as op
 
-Value = Any  # a number or an Expression: whatever plain arithmetic gives
-
 PRIME = 2**128 - 159
 SMALL = 2**31  # an expression that always equals an integer below this is folded to it
 SYMBOL, CONSTANT = -1, -2
@@ -114,10 +112,10 @@ class Trace:
         if isinstance(value, Expression):
             if value.trace is not self:  # it was kept from an earlier recording
                 raise HiddenStateError
-            return untyped(value)
+            return value.plain if type(value) is _Typed else value
         if type(value) is int and (known := self._known.get(value % PRIME)) is not None:
             return known
-        if getattr(value, "shape", None) == ():  # NumPy wraps a lone symbol in an array
+        if isinstance(value, np.ndarray) and not value.ndim:  # NumPy wraps a lone symbol so
             return self.lift(value.item())
         number = float(value)
         if not math.isfinite(number):
@@ -151,12 +149,12 @@ class Trace:
         else:
             key = _scramble(operation, *(operand.key for operand in lifted))
         if not SMALL <= key <= PRIME - SMALL:
-            return small_integer(key)
+            return key if key < SMALL else key - PRIME
         known = self._known.get(key)
         return self._intern(operation, key, lifted) if known is None else known
 
     def _infinity(self, value: Value) -> Expression:
-        """Return an infinite constant. It has no fingerprint, so no arithmetic may be done on it."""
+        """Return an infinite constant. It has no fingerprint, and so takes no arithmetic."""
         constant = self._intern(CONSTANT, _scramble(CONSTANT, CONSTANT, value > 0))
         constant.value = float(value)
         return constant
@@ -258,7 +256,7 @@ class Expression:
     # A condition is 1 or 0.
     __lt__, __gt__ = _method(op.LESS), _method(op.LESS, swap=True)
     __le__, __ge__ = _method(op.AT_MOST), _method(op.AT_MOST, swap=True)
-    __eq__, __ne__ = _method(op.EQUAL), _method(op.EQUAL, negate=True)
+    __eq__, __ne__ = _method(op.EQUAL), _method(op.EQUAL, negate=True)  # type: ignore[assignment]
     __and__ = __rand__ = _method(op.MIN)
     __or__ = __ror__ = _method(op.MAX)
     __xor__ = __rxor__ = __ne__
@@ -372,6 +370,9 @@ class Expression:
         return _typed(_ARRAY_FUNCTIONS[function](*operands, **options), True, False)
 
 
+Value = float | Expression  # a number, or the symbol that stands for one
+
+
 class _Typed(Expression):
     """An expression in a block's hands, which knows what type a number in its place would have.
 
@@ -436,11 +437,11 @@ def _any_array(operands: Sequence[Value]) -> bool:
     return any(np.ndim(x) for x in operands if not isinstance(x, Expression))
 
 
-def _each(function: Callable[..., Value], operands: Sequence[Value]) -> Value:
+def _each(function: Callable[..., object], operands: Sequence[Value]) -> Value:
     return np.frompyfunc(function, len(operands), 1)(*(np.array(x, object) for x in operands))
 
 
-def _clip(a: Value, a_min: Value | None = None, a_max: Value | None = None, **ends: Value) -> Value:
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **ends: Any) -> Value:
     """Limit a value, as ``np.clip`` does."""
     if (low := ends.get("min", a_min)) is not None:
         a = np.maximum(a, low)

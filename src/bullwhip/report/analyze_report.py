@@ -95,7 +95,9 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
         sweep,
         Section("Tuning", tuning),
         reproduction(
-            source, lines, [is_stable, ratios, robustness, autoregression, *[scores] * bool(trial)]
+            source,
+            lines,
+            [is_stable, ratios, robustness, autoregression, *([scores] if trial else [])],
         ),
     ]
     findings = [

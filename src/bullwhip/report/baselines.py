@@ -95,7 +95,8 @@ def _assignments(block: Any, digits: int) -> str:
                 f"{field.name}=" + ",".join(f"{k}:{p:.{digits}g}" for k, p in value.items())
             )
         elif isinstance(value, str):
-            items += [f"{field.name}={value}"] * (value != field.default)
+            if value != field.default:
+                items.append(f"{field.name}={value}")
         elif field.default is MISSING or value != field.default:
             values = value if isinstance(value, tuple) else [value]
             items.append(f"{field.name}=" + ",".join(f"{v:.{digits}g}" for v in values))

@@ -61,7 +61,7 @@ def intermittence(demand: pd.Series) -> list[str]:
         f"Demand is zero in {zeros:.0%} of periods. Croston's forecaster is made for that "
         "(--forecaster croston), or --every sums it into longer periods."
     )
-    return [text] * bool(zeros >= INTERMITTENT)
+    return [text] if zeros >= INTERMITTENT else []
 
 
 def cause_of_offset(loop: bw.Echelon, demand: pd.Series, holdout: int) -> str:

@@ -72,4 +72,4 @@ def _inert(value: object) -> object:
     if not isinstance(value, str):
         return value
     live = _FORMULA.match(value) and not _NEGATIVE.fullmatch(value)
-    return "'" * bool(live) + printable(value)
+    return ("'" if live else "") + printable(value)

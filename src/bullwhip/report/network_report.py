@@ -78,7 +78,7 @@ def network_page(source: NetworkSource) -> Page:
         "supplier forecasts from its pass-through demand. Tuning gives each parameter one value "
         "across the network, by a short local search, so more may be possible."
     )
-    cautions = [Note(STEADY)] * any("forecaster" in key for key in changes)
+    cautions = [Note(STEADY)] if any("forecaster" in key for key in changes) else []
     sections = [
         Section("What was read", [source.facts["summary"], *map(Note, source.facts["notes"])]),
         Section("The network", [ratios, chart("network", "Bullwhip by node.", found.plot())]),

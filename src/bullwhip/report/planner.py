@@ -30,7 +30,7 @@ def rule_section(
     """Return the section, its findings and its Python, given the columns demand and orders."""
     demand, orders = pair["demand"], pair["orders"]
     keys = [name for name, *_ in (*loop.forecaster.ranges, *loop.policy.ranges)]
-    options: dict[str, Any] = {"parameters": keys + ["lead_time"] * fit_lead_time}
+    options: dict[str, Any] = {"parameters": keys + (["lead_time"] if fit_lead_time else [])}
     if orders.min() == 0:
         options["limits"] = bw.Limits(no_returns=True)
     try:

@@ -40,7 +40,7 @@ def reproduction(
     source: Source, lines: Sequence[str], recipes: Sequence[Callable[..., object]] = ()
 ) -> Section:
     """Return a report's last section. It prints the very ``recipes`` that made the figures."""
-    imports = ["import numpy as np", "import pandas as pd"] * bool(recipes)
+    imports = ["import numpy as np", "import pandas as pd"] if recipes else []
     blocks = [
         "\n".join(dict.fromkeys([*imports, *source.imports, "import bullwhip as bw"])),
         "\n".join(source.lines),

@@ -31,7 +31,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def count(how_many: int, noun: str) -> str:
-    return f"{how_many:,} {noun}{'s' * (how_many != 1)}"
+    return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
 
 
 def cell(value: object, percent: bool = False) -> str:
@@ -60,7 +60,7 @@ def grouped(reasons: Mapping[Hashable, str], most: int = 5) -> list[str]:
         names.setdefault(reason, []).append(str(name))
     ranked = sorted(names.items(), key=lambda item: -len(item[1]))
     lines = [
-        f"{some(own, 3)}{f' ({len(own):,} in all)' * (len(own) > 3)}: {reason}"
+        f"{some(own, 3)}{f' ({len(own):,} in all)' if len(own) > 3 else ''}: {reason}"
         for reason, own in ranked[:most]
     ]
     if left := sum(len(own) for _, own in ranked[most:]):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 import bullwhip as bw
 
 from ..design.tune_results import Tuning
+from ..loops.echelon import Echelon
 from .baselines import TUNED, in_prose, plant_specs, specs
 from .candidates import cause_of_offset, intermittence
 from .page import Code, Note, Part, Table
@@ -76,7 +77,7 @@ class Goal:
 
     def describe(self) -> str:
         cap = "" if self.max_bullwhip is None else f", with bullwhip at most {self.max_bullwhip:g}"
-        tail = f" It never saw the last {self.holdout:,} periods." * bool(self.holdout)
+        tail = f" It never saw the last {self.holdout:,} periods." if self.holdout else ""
         return (
             f"The score is {OBJECTIVES[self.objective]}, so lower is better. The search covered "
             f"{REGIONS[self.region]}{cap}.{tail}"
@@ -120,9 +121,9 @@ class Trial:
     def run(
         cls, start: bw.Echelon, demand: pd.Series, goal: Goal, rivals: Mapping[str, bw.Echelon]
     ) -> Trial:
-        tuning = bw.tune(start, demand, **goal.keywords)
+        tuning = cast(Tuning, bw.tune(start, demand, **goal.keywords))
         loops = {name: loop for name, loop in rivals.items() if is_stable(loop, demand)}
-        loops[TUNED] = tuning.loop
+        loops[TUNED] = cast(Echelon, tuning.loop)
         return cls(goal, start, tuning, loops, goal.score(loops, demand), demand)
 
     @property
@@ -168,10 +169,11 @@ class Trial:
         frame["recommended"] = frame["loop"] == self.recommended
         frame = frame.join(pd.DataFrame(map(specs, self.loops.values())))
         caption = f"Scores: {OBJECTIVES[self.goal.objective]}."
-        caption += (
-            " The offset is the mean net stock less its target. The recommendation goes by the "
-            "held-out score with it, which counts stock's root mean square about its target."
-        ) * bool(self.goal.holdout)
+        if self.goal.holdout:
+            caption += (
+                " The offset is the mean net stock less its target. The recommendation goes by the "
+                "held-out score with it, which counts stock's root mean square about its target."
+            )
         advice: list[Part] = []
         if self.recommended not in (None, TUNED):
             advice = ["The recommended loop is:", self._flags(str(self.recommended))]

@@ -64,8 +64,8 @@ def at_work(trial: Trial, demand: pd.Series) -> Chart:
         axes[0].set_xlim(demand.index[-MOST_PERIODS], demand.index[-1])
     legend(axes[0], 3)
     caption = (
-        f"Orders and net stock{f' in the last {MOST_PERIODS} periods' * long}, with no safety "
-        f"stock.{' The shaded periods were held out.' * bool(holdout)}"
+        f"Orders and net stock{f' in the last {MOST_PERIODS} periods' if long else ''}, with no "
+        f"safety stock.{' The shaded periods were held out.' if holdout else ''}"
     )
     return chart("simulation", caption, axes)
 
@@ -73,7 +73,7 @@ def at_work(trial: Trial, demand: pd.Series) -> Chart:
 def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
     table = source.data
     goal = goal.sized(int(table.count().median()), loop.lead_time)
-    tuned: TuningTable = bw.tune(loop, table, **goal.keywords)
+    tuned = cast(TuningTable, bw.tune(loop, table, **goal.keywords))
     frame = tuned.to_frame().rename(columns=lambda name: name.replace("value", "score"))
     # Without its own name in each reason, series that fail alike can be listed together.
     failures = {k: why.replace(f"demand[{k!r}]", "demand") for k, why in tuned.failures.items()}
@@ -115,7 +115,7 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         ]
     else:
         findings.append("No periods were held out, so these loops are untested.")
-    sections.append(reproduction(source, lines, [scores] * bool(goal.holdout)))
+    sections.append(reproduction(source, lines, [scores] if goal.holdout else []))
     settings = _settings(loop, goal)
     return Page(f"Tuning for {source.name}", source.facts, settings, findings, sections, "series")
 

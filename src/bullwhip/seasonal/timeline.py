@@ -94,7 +94,7 @@ def _calendar(days: pd.DatetimeIndex, ahead: int) -> Calendar | None:
     """Return the calendar of some days or, if they have none, of their months or weeks."""
     off_weekday = days.day_of_week - np.bincount(days.day_of_week).argmax()
     weekly = (off_weekday == 0).mean() >= 0.8  # holidays move only a few
-    for shift in [0, days.day - 1, *[off_weekday] * bool(weekly)]:
+    for shift in [0, days.day - 1, *([off_weekday] if weekly else [])]:
         moved = days - pd.to_timedelta(shift, "D")
         if moved.is_unique and (found := calendar_of(moved.to_numpy(), ahead)).step:
             return found

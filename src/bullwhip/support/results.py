@@ -35,7 +35,8 @@ def figure(value: object) -> str:
         return f"{value:.6g}"
     if isinstance(value, list | tuple) or np.ndim(value) > 0:  # type: ignore[arg-type]
         items = list(value)  # type: ignore[call-overload]
-        return "[" + ", ".join([*map(figure, items[:6]), *["..."] * (len(items) > 6)]) + "]"
+        more = ", ..." if len(items) > 6 else ""
+        return f"[{', '.join(map(figure, items[:6]))}{more}]"
     return str(value)
 
 

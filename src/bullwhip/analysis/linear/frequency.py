@@ -154,9 +154,11 @@ class FrequencyResponse(Result):
     def _summary(self) -> dict[str, object]:
         names = "peak", "peak_frequency", "bands", "noise_bandwidth"
         # These would hold up a notebook.
-        slow = names[: 3 * (len(self.loop.graph) > 100)] or ["bands"] * (
-            len(self.loop.states) > 2500
-        )
+        slow: Sequence[str] = ()
+        if len(self.loop.graph) > 100:
+            slow = names[:3]
+        elif len(self.loop.states) > 2500:
+            slow = ["bands"]
         return {name: getattr(self, name) for name in names if name not in slow}
 
     def to_frame(self) -> pd.DataFrame:

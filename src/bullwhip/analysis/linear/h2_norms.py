@@ -22,7 +22,14 @@ from ...blocks.var import VAR
 from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
 from ...loops.markets import Disturbances, by_entry
-from ...loops.transfer_functions import Source, entries, propagate, stages, supply_noise
+from ...loops.transfer_functions import (
+    Source,
+    entries,
+    outputs_behind,
+    propagate,
+    stages,
+    supply_noise,
+)
 from ...parameters.family import Where, among, joined
 from ...recording.arguments import Arguments, Array
 from ...recording.symbols import Trace, Value, is_zero
@@ -78,7 +85,7 @@ def exact_variances(
 
 
 class _Job(NamedTuple):
-    """What is wanted. Each method takes a model and its points' places, and marks the "needs_precision"."""
+    """What is wanted. Each method marks the points for which it had too few digits."""
 
     signals: tuple[str, ...]
     safety_stock: Stocks | None
@@ -88,7 +95,7 @@ class _Job(NamedTuple):
     def run(self, model: Model, where: Where) -> dict[str, Array]:
         if not model.loop.shape:
             return self.multiplied_out(model, where)
-        later: list[_Method] = [self.multiplied_out] * (model.loop.axis != "node")
+        later: list[_Method] = [self.multiplied_out] if model.loop.axis != "node" else []
         if is_short(model.loop):
             found, later = self.multiplied_out(model, where, DIGITS[1]), [self.node_by_node, *later]
         else:
@@ -262,7 +269,7 @@ class _Expanded:
         models = by_entry(nodes, disturbances)
         noises = {(n.position, name): x for n in nodes for name, x in supply_noise(n).items()}
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
-        outputs = [*STOCK_AND_ORDERS, *["forecast"] * ("forecast_error" in signals)]
+        outputs = outputs_behind(signals)
         solved = stages(trace, nodes, outputs, [*models, *noises])
         groups: list[list[Polynomial]] = []
         extras: list[Value] = []
@@ -275,7 +282,9 @@ class _Expanded:
             ar = Polynomial.product(factors)
             if model and len(nodes) == 1 and not (models or noises or model.d):
                 self._is_standard = is_zero(model.sigma - 1) and not ar - ma
-            own = [[ar, ma]] * (not groups and not self._is_standard)  # demand's variance is first
+            own = []
+            if not groups and not self._is_standard:
+                own.append([ar, ma])  # demand's variance comes first
             for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
                 own.append([bottom * ar, *(tops[name] * ma for name in signals)])
             own, steps = _split_off_steps(trace, own) if model and model.d else (own, [])

@@ -20,6 +20,7 @@ from ...loops.transfer_functions import (
     entries,
     input_groups,
     markets_of,
+    outputs_behind,
     seen_input,
     solve_for_any_length,
     supply_noise,
@@ -104,7 +105,8 @@ class LoopCascade:
         model, graph, found = self._model, self._graph, dict[int, list[int]]()
         noises: dict[int, tuple[str, ...]] = defaultdict(tuple)
         for shock in self.shocks:
-            noises[shock.position] += (shock.name,) * (shock.kind == "supply")
+            if shock.kind == "supply":
+                noises[shock.position] += (shock.name,)
         outputs = tuple(name for name in self._signals if name != "faced")
         for kind, members in model.kinds_of_node().items():
             alike = defaultdict(list)
@@ -177,7 +179,9 @@ def _shocks(model: Model) -> list[Shock]:
     for key in model.disturbances:
         found += [Shock(name, i, name, f"disturbances.{key}") for i, name in entries(nodes, key)]
     for node in nodes:
-        names = [*supply_noise(node)] or ["stock"] * (node.path + "plant.yield_std" in model.points)
+        names = list(supply_noise(node))
+        if not names and node.path + "plant.yield_std" in model.points:
+            names = ["stock"]
         found += [Shock("supply", node.position, name) for name in names]
     return found
 
@@ -205,7 +209,7 @@ def _stage(
 ) -> Ratios:
     """Compile a node's ratios to each signal, from each input and each noise at unit orders."""
     variances, groups, factors = supply_noise(node), [], []
-    outputs = ["orders", "net_stock", *["forecast"] * ("forecast_error" in signals)]
+    outputs = outputs_behind(signals)
     inputs = [(name, 1) for name in (*usual_inputs(node), *disturbances)]
     inputs += [(name, np.sqrt(variances.get(name, 0))) for name in noises]
     for group in input_groups(node, inputs):

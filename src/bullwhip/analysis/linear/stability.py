@@ -76,7 +76,9 @@ class Stability(Result):
         return _pad(orders.zeros, orders.order - orders.delay)
 
     def _summary(self) -> dict[str, object]:
-        names = "stable", "spectral_radius", "poles", *["noise_gain"] * (self.noise_gain > 0)
+        names = ["stable", "spectral_radius", "poles"]
+        if self.noise_gain > 0:
+            names.append("noise_gain")
         return {name: getattr(self, name) for name in names}
 
     def to_frame(self) -> pd.DataFrame:
@@ -139,7 +141,7 @@ def are_stable(model: Model) -> Array:
             stable &= found[""].all(axis=1)
         return {"": stable}
 
-    return model.piecewise(work, NUMERIC * isinstance(model.demand, VAR))[""]
+    return model.piecewise(work, NUMERIC if isinstance(model.demand, VAR) else ())[""]
 
 
 def _processes(model: Model) -> list[str]:
@@ -243,7 +245,7 @@ class _Verdict:
     def __init__(self, trace: Trace, node: Node, disturbances: Sequence[str]) -> None:
         noise = supply_noise(node)
         inputs = list(dict.fromkeys([*usual_inputs(node), *disturbances, *noise]))
-        solved = solve_for_any_length(trace, node, inputs, ["orders"] * bool(noise))
+        solved = solve_for_any_length(trace, node, inputs, ["orders"] if noise else [])
         groups = [[factor] for factor in solved.factors]
         if noise:
             groups.append([solved.denominator, *(solved.numerators["orders"][x] for x in noise)])

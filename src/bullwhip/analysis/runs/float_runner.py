@@ -20,7 +20,7 @@ from ...parameters.family import Where
 from ...recording.arguments import Arguments, Array
 from ...recording.program import Program
 from ...recording.recurrence import Tally
-from ...recording.symbols import Trace
+from ...recording.symbols import Trace, Value
 from ...support.errors import NotRecordableError
 from ...support.locks import RenewedAfterFork
 from ...support.parallel import PATIENCE, track
@@ -117,7 +117,7 @@ class FloatRunner(Runner):
     def _starts(self, arguments: Arguments) -> list[list[float]]:
         """Return each lane's steady demand at each market."""
         if self.is_random:
-            return [[*self.levels.values()]] * arguments.points
+            return [[*map(float, self.levels.values())]] * arguments.points
         table = np.tile(arguments.fixed, (arguments.points, 1))
         table[:, arguments.rows] = arguments.varying.T
         return list(table[:, -len(self.levels) :].tolist())
@@ -146,7 +146,7 @@ class _Lane:
     def step_through(self, inputs: Array, labels: Sequence[str]) -> Array:
         """Step through ``inputs[input, period]``, and return ``[output, period]``."""
         step, readers = self._run.step, [self._run.reader(label) for label in labels]
-        values: list[float] = []
+        values: list[Value] = []
         try:
             for period in () if self._has_diverged else inputs.T.tolist():
                 step(period)

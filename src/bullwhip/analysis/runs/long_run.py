@@ -25,6 +25,7 @@ from ...loops.setting import Setting
 from ...loops.walk import customers_first, pass_through
 from ...parameters.paths import replaced
 from ...recording.arguments import Arguments, Array
+from ...recording.arithmetic import minimum, where
 from ...recording.program import Program
 from ...recording.symbols import Trace, Value, is_zero
 from ...support.caching import cached_property
@@ -268,6 +269,6 @@ def _room(
         if high is not None and not setting.limits.lost_sales:  # which thin the flow
             rooms.append(high / setting.limits.review_period - point.orders)
         for room in rooms:
-            sign = np.sign(room) * (abs(room) > 1e-12 * abs(point.orders))
-            signs[node.position] = np.minimum(signs[node.position], sign)
+            sign = where(room > 0, 1, -1) * (abs(room) > 1e-12 * abs(point.orders))
+            signs[node.position] = minimum(signs[node.position], sign)
     return Program.of(trace, signs)

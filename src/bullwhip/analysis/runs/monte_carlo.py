@@ -117,7 +117,9 @@ class MonteCarlo(Result):
                 columns.append(getattr(self.linear, name, value * np.nan))
             for i, row in enumerate(np.array(columns).reshape(len(columns), -1).T):
                 rows[label(self.loop, name, i)] = row
-        names = ["estimate", "lower", "upper", *["linear"] * bool(self.linear)]
+        names = ["estimate", "lower", "upper"]
+        if self.linear:
+            names.append("linear")
         return pd.DataFrame.from_dict(rows, "index", columns=names)
 
 

@@ -80,7 +80,7 @@ class Runner:
         raise NotImplementedError
 
     def culprit(self, tally: Tally) -> str | None:
-        """Return the name of a block that has made NaN or infinity of ordinary inputs, if any has."""
+        """Return the name of any block that has made NaN or infinity of ordinary inputs."""
         raise NotImplementedError
 
     def start(self, lanes: int, window: tuple[int, int]) -> Tally:

@@ -25,9 +25,11 @@ def moments(tally: Tally) -> dict[str, Array]:
     table = tally.moments.copy()
     table[1] /= count
     found = {name: table[:, own].transpose(2, 0, 1) for name, own in spans.items()}
-    for name, prefix in (("net_stock", ""), ("demand", "demand_")) * (tally.halfway is not None):
+    if tally.halfway is None:
+        return found
+    for name, prefix in ("net_stock", ""), ("demand", "demand_"):
         first, (mean, squares) = count // 2, tally.moments[:, spans[name]]
-        early_mean, early = tally.halfway[:, spans[name]]  # type: ignore[index]
+        early_mean, early = tally.halfway[:, spans[name]]
         with np.errstate(all="ignore"):
             shift = (mean - early_mean) * count / (count - first)
             late = squares - early - shift**2 * first * (count - first) / count

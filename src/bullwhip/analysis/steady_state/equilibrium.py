@@ -124,7 +124,9 @@ def _settled(model: Model, stocks: Array) -> dict[str, Array]:
     """Return where a run on steady inputs ends, if it stops moving."""
     model.require_fixed_supply("the equilibrium of a nonlinear loop")
     loop, steady = model.derived, np.ones(SETTLING)
-    markets = {loop.graph[i].name: x * steady for i, x in levels(loop.graph, model.demand).items()}
+    markets = {
+        loop.graph[i].name: float(x) * steady for i, x in levels(loop.graph, model.demand).items()
+    }
     biases = {name: given.mean * steady for name, given in model.disturbances.items() if given}
     demand = markets if loop.axis == "node" else markets[0]
     run = simulate(loop, demand, None, stocks if loop.shape else stocks[0], disturbances=biases)
