@@ -94,4 +94,4 @@ def test_from_a_start_of_zero_a_bias_acts_on_the_whole_of_demand():
 
 def test_a_function_that_does_not_compile_is_named():
     with pytest.raises(TypeError, match=r"signal in np\.arctan, .*use arithmetic"):
-        bw.simulate(shaped(np.arctan), [1, 2, 3])
+        bw.variances(shaped(np.arctan))

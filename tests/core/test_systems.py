@@ -110,7 +110,9 @@ class TestOwnSystems:
     def test_one_output_per_horizon(self):
         own = bw.LinearForecaster(control.tf([[[0.6**k]] for k in (1, 2, 3)], [[[1]]] * 3, dt=1))
         self.same(*(bw.Echelon(f, bw.OrderUpTo(), 2) for f in (own, bw.MMSE(bw.ARIMA([0.6])))))
-        with pytest.raises(ValueError, match="3 forecasts but lead_time=3 needs 4"):
+        with pytest.raises(
+            ValueError, match="3 forecasts, but its lead_time and any preview need 4"
+        ):
             bw.variances(bw.Echelon(own, bw.OrderUpTo(), 3))
 
     def test_transfer_functions_with_and_without_shared_poles(self):

@@ -79,7 +79,7 @@ SUMS = [
 ]
 
 
-@pytest.mark.parametrize("function", SUMS[:6])
+@pytest.mark.parametrize("function", SUMS)
 def test_a_sum_of_booleans_is_what_it_is_on_numbers(function):
     demand = [-1.0, 0.0, 0.5, 2.0, 3.0]
     found = bw.simulate(SMOOTHING.replace(forecaster=forecaster(function)), demand).forecast
@@ -87,10 +87,10 @@ def test_a_sum_of_booleans_is_what_it_is_on_numbers(function):
 
 
 @pytest.mark.parametrize("function", SUMS[6:])
-def test_a_sum_that_numpy_would_make_an_or_is_refused(function):
+def test_a_sum_that_numpy_would_make_an_or_is_not_recorded(function):
     assert function(2.0) == 1
     with pytest.raises(TypeError, match="a sum of NumPy's booleans"):
-        bw.simulate(SMOOTHING.replace(forecaster=forecaster(function)), [0.5, 2.0])
+        bw.variances(SMOOTHING.replace(forecaster=forecaster(function)))
 
 
 def tidied(tidy):

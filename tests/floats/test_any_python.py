@@ -10,21 +10,13 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
+from plain_python_blocks import Branching
 
 import bullwhip as bw
 from bullwhip.analysis.runs import float_runner
 
 DEMAND = bw.ARIMA([0.5], sigma=30, mean=100)
 SERIES = DEMAND.sample(80, seed=1)
-
-
-@dataclass(frozen=True)
-class Branching(bw.Policy):
-    gain: float
-
-    def step(self, state, arrival_forecast, lead_time_forecast, net_stock, wip):
-        order = arrival_forecast + self.gain * (lead_time_forecast - net_stock - wip)
-        return [], order if order > 0 else 0.0
 
 
 @dataclass(frozen=True)

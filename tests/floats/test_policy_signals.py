@@ -43,7 +43,8 @@ def test_each_signal_is_what_the_run_shows():
     shop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 1)
     loop = bw.Chain([shop, bw.Echelon(bw.Holt(0.3, 0.2), Spy(), 2)])
     run = bw.simulate(loop, SERIES, 100, limits=bw.Limits(True, capacity=[1e6, 150]))
-    limited, free = np.array(seen[-60:]).reshape(2, 30, -1)
+    ends = [i + 1 for i, signals in enumerate(seen) if signals[0] == 29]
+    limited, free = (np.array(seen[end - 30 : end]) for end in ends)
     if np.isinf(limited[0, 7]):
         limited, free = free, limited
     placed = np.append([100, 100], run.orders[1])

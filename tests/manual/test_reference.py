@@ -29,12 +29,12 @@ def callables():
     for kind in classes:
         for name in vars(kind):
             inherited = name in SEEN_BY_OWNERS and any(hasattr(b, name) for b in kind.__bases__)
-            if name[0] != "_" and not inherited and callable(getattr(kind, name)):
+            if name[0] != "_" and not inherited and callable(getattr(kind, name, None)):
                 yield f"{kind.__name__}.{name}", getattr(kind, name)
 
 
 def test_the_reference_lists_every_name_and_result():
-    assert set(LISTED) == {*PUBLIC, "Block", *(kind.__name__ for kind in descendants(Result))}
+    assert set(LISTED) == {*PUBLIC, *(kind.__name__ for kind in descendants(Result))}
 
 
 @pytest.mark.parametrize(("name", "thing"), dict(callables()).items(), ids=dict(callables()))

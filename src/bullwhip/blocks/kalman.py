@@ -105,15 +105,19 @@ class _Kalman(AdaptiveForecaster):
 
     def rule(self, memory: State, error: Value, forecast: Value) -> tuple[State, Gains]:
         f, h, q, r, _ = self._model()
-        states = range(len(h))
         upper = dict(zip(_triangle(len(h)), memory, strict=True))
-        p = [[upper[min(i, j), max(i, j)] for j in states] for i in states]
+        p = _symmetric(upper, len(h))
         ph = [_dot(h, row) for row in p]
         variance = _dot(h, ph) + r
         gain = [x / variance for x in ph]  # K = P H' / (H P H' + R)
-        p = [[p[i][j] - gain[i] * ph[j] for j in states] for i in states]  # P - K H P
+        upper = {(i, j): p[i][j] - gain[i] * ph[j] for i, j in upper}  # P - K H P
+        p = _symmetric(upper, len(h))
         fp = [[_dot(row, column) for column in p] for row in f]
         return [_dot(f[j], fp[i]) + q[i][j] for i, j in upper], gain  # F P F' + Q
+
+
+def _symmetric(upper: Mapping[tuple[int, int], Value], size: int) -> list[list[Value]]:
+    return [[upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size)]
 
 
 def _triangle(size: int) -> list[tuple[int, int]]:

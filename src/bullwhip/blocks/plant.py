@@ -153,7 +153,6 @@ def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]
 
 def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
     """Return a plant's output, its update, and the two as one."""
-    size = len(plant.states)
 
     def observe(state: State, demand: Value) -> Stepped:
         pair = plant.output(list(state), demand)
@@ -167,7 +166,9 @@ def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
         return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
 
     def advance(state: State, orders: Value, demand: Value) -> Stepped:
-        return checked_state(plant, "update", plant.update(list(state), orders, demand), size), ()
+        return checked_state(
+            plant, "update", plant.update(list(state), orders, demand), len(state)
+        ), ()
 
     def step(state: State, orders: Value, demand: Value) -> Stepped:
         outputs = observe(state, demand)[1]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..blocks.forecaster import forecaster_method
 from ..blocks.methods import State
 from ..loops.lead_times import forecasts_of, is_iterated, with_weighted_forecasts
-from ..loops.node import Node, methods
+from ..loops.node import Node
 from ..recording.equations import Equations
 from ..recording.linearisation import linear_terms
 from ..recording.symbols import SYMBOL, NeedsNumberError, Trace, Value, ancestry
@@ -17,7 +18,7 @@ from .sequences import MAX_RECURRENCE, power_modulo
 def at_any_horizon(trace: Trace, field: Field, node: Node, x: Ratio) -> Node:
     """Return a node whose forecaster can be recorded. ``x`` is a generator to borrow."""
     try:
-        methods(node)[0].record(trace)
+        forecaster_method(node.forecaster, node.lead_time).record(trace)
     except (TypeError, ValueError) as error:
         if not NeedsNumberError.behind(error) and not isinstance(error, TypeError):
             raise

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -95,17 +95,21 @@ class OnFloats:
     """Calls blocks on floats. It keeps what it learns of each, for later runs of the loop."""
 
     def __init__(self) -> None:
-        self._traits: dict[tuple[int, tuple[str, ...]], tuple[Traits, Function]] = {}
-
-    def _known(self, method: Method) -> tuple[Traits, Function]:
-        if (key := (id(method.block), (*method.inputs, *method.outputs))) not in self._traits:
-            traits = traits_of(method)
-            is_plain = traits.obstacle or traits.is_linear or not has_custom_code(method.block)
-            self._traits[key] = traits, method.function if is_plain else _through_recording(method)
-        return self._traits[key]
+        self._traits: dict[Hashable, Traits] = {}
+        self._functions: dict[Hashable, Function] = {}
 
     def traits(self, method: Method) -> Traits:
-        return self._known(method)[0]
+        if (key := _signature(method)) not in self._traits:
+            self._traits[key] = traits_of(method)
+        return self._traits[key]
+
+    def _function(self, node: Node, method: Method) -> Function:
+        traits = self.traits(method)
+        if traits.obstacle or traits.is_linear or not has_custom_code(method.block):
+            return method.function
+        if (key := (_signature(method), node.lead_time)) not in self._functions:
+            self._functions[key] = _through_recording(method)
+        return self._functions[key]
 
     def as_written(self, method: Method) -> Function:
         return method.function
@@ -114,13 +118,17 @@ class OnFloats:
         return self.traits(method).real_units
 
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
-        traits, function = self._known(method)
+        traits, function = self.traits(method), self._function(node, method)
         if not traits.is_linear and method.outputs:
             function = _watched(function, method)
         if traits.real_units:
             steady = steady_values(point, method)
             function = about_point(function, method, steady, is_linear=traits.is_linear)
         return function
+
+
+def _signature(method: Method) -> Hashable:
+    return id(method.block), *method.inputs, *method.outputs
 
 
 def _through_recording(method: Method) -> Function:

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import accumulate
 from typing import Any, NoReturn, TypeVar, cast
 
-from ..blocks.block import dot, has_custom_code
+from ..blocks.block import MAX_DELAY, dot, has_custom_code
 from ..blocks.forecaster import Forecaster, Outlook, forecaster_method, stepped
 from ..blocks.inheritance import defined_in, overrides
 from ..blocks.inventory import Inventory
@@ -82,10 +82,10 @@ def _ignores_horizon(forecaster: Forecaster, horizon: int) -> bool:
     trace, stand_in, results = Trace(), _UnreadableHorizon(), []
     state, demand = [trace.signal() for _ in forecaster.states], trace.signal()
     with contextlib.suppress(Exception), trace.running_blocks():
-        for given in stand_in, horizon:
+        for given in stand_in, horizon, 1, MAX_DELAY:
             updated, forecast = forecaster.step(list(state), demand, given)  # type: ignore[arg-type]
             results.append([*map(fingerprint, updated), fingerprint(cast(Value, forecast))])
-    return len(results) == 2 and results[0] == results[1] and not stand_in.is_read
+    return len(results) == 4 and all(x == results[0] for x in results) and not stand_in.is_read
 
 
 @dataclass(frozen=True)

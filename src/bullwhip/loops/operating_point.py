@@ -152,7 +152,7 @@ def _operating_point(
         feedback = node._replace(forecaster=Constant(), policy=controller, reads=())
         return _closed_loop(trace, with_any_lead_time(feedback)[0], disturbances, guess)
 
-    if "policy" in unrecorded:
+    if "policy" in unrecorded or "period" in policy.inputs:  # the latter never comes to rest
         return closed_by(_OnTarget())._replace(is_steady=0)
     nonlinear, real = is_nonlinear(trace, policy), in_real_units(trace, policy)
     try:

@@ -15,8 +15,8 @@ import numpy as np
 from ..kernels.local_level import ROUNDING
 from ..support.series import Array, Mask
 from .baseline import find_baseline
+from .estimates import INVENTORY, RATIO, Estimate, LogRatio, with_limits
 from .observations import SHORTEST
-from .paths import INVENTORY, RATIO, Estimate, LogRatio, with_limits
 from .smoothing import FEWEST_PROMOTED, deviation_flags, fit, positive_part
 
 MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a normal sigma; the scale of the paper's deviations

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.series import Array
-from .paths import INVENTORY, RATIO, Estimate, LogRatio, with_limits
+from .estimates import INVENTORY, RATIO, Estimate, LogRatio, with_limits
 from .smoothing import Moments, find_moments, positive_part
 
 

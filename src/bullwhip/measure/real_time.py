@@ -9,8 +9,8 @@ import numpy as np
 
 from ..support.parallel import run_chunks
 from ..support.series import Array
+from .estimates import Estimate, Estimator
 from .observations import SHORTEST
-from .paths import Estimate, Estimator
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,9 +15,9 @@ from ..support.results import Result, numbered, warn
 from ..support.series import Array, Series, SeriesLike, Signal
 from .common_ratio import common_paths
 from .constant import cv_ratio, sample_of
+from .estimates import INVENTORY, RATIO
 from .observations import as_aligned, as_flags, is_paper, regressor
 from .paper_ratio import paper_paths
-from .paths import INVENTORY, RATIO
 from .real_time import real_time_paths
 from .smoothing import LARGEST_Q
 

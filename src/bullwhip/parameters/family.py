@@ -77,6 +77,7 @@ class Family:
         self._code: Hashable = None
         self._alike: dict[tuple[str, ...], list[_Alike]] = {}
         self._general = _Local()  # for any values of some rows, which a search asks for many times
+        self._free_by_build = _Local()
         if self.parameters.custom:
             self._pinned = custom_code.pinned(self.parameters)
             self._own = self._constants(self.parameters.values, self._pinned)
@@ -240,15 +241,21 @@ class Family:
 
     def _needs(self, build: Build[T]) -> _Needs:
         if (needs := _needs.get(key := self._needs_key(build))) is None:
+            needs = _needs[key] = _Needs(self._pinned, self._free(build))
+        return needs
+
+    def _needs_key(self, build: Build[T]) -> Hashable:
+        return build, self.parameters.shape, self._code, self._free(build) if self._code else None
+
+    def _free(self, build: Build[T]) -> frozenset[int]:
+        """Return the integers that a build can take as symbols."""
+        if (free := self._free_by_build.get(build)) is None:
             choose = getattr(build, "free_integers", None)
             paths, values = set(choose(self.parameters) if choose else ()), self.parameters.values
             places = self.parameters.places.items()
             free = frozenset(i for path, i in places if path in paths and type(values[i]) is int)
-            needs = _needs[key] = _Needs(self._pinned, free)
-        return needs
-
-    def _needs_key(self, build: Build[T]) -> Hashable:
-        return build, self.parameters.shape, self._code
+            self._free_by_build[build] = free
+        return free
 
     @staticmethod
     def _constants(

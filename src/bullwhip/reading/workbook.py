@@ -70,7 +70,8 @@ def sheets(raw: bytes, wanted: Name | None) -> tuple[list[SheetGrid], dict[str, 
             with refusing_damage():
                 if archive:
                     archive.check_sheet(name)
-                grids.append(SheetGrid(book.get_sheet_by_name(name), archive))
+                sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+                grids.append(SheetGrid(sheet, archive))
         except TooLargeError as error:
             too_large[name] = str(error)
     return grids, too_large

@@ -85,7 +85,11 @@ class FloatRunner(Runner):
             return [OperatingPoint.from_flat(x.tolist()) for x in np.split(values, cuts)]
 
         policies = {i: methods(nodes[i]).policy for i, role in model.obstacles if role == "policy"}
-        real = {i: x for i, x in policies.items() if self._floats.sees_real_units(x)}
+        real = {
+            i: policy
+            for i, policy in policies.items()
+            if self._floats.sees_real_units(policy) and "period" not in policy.inputs
+        }
         return settled_points(nodes, on_target, real)
 
     def run(
