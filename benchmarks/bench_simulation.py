@@ -1,6 +1,7 @@
 """Simulation and tuning against python-control and SciPy."""
 
 import functools
+from dataclasses import dataclass
 
 import control
 import numpy as np
@@ -79,6 +80,37 @@ def adaptive():
         )
 
 
+@dataclass(frozen=True)
+class NoReturns(bw.Policy):
+    ti: float
+
+    def step(self, state, arrival_forecast, lead_time_forecast, net_stock, wip):
+        order = arrival_forecast + (lead_time_forecast - net_stock - wip) / self.ti
+        return [], order if order > 0 else 0.0
+
+
+def plain_python():
+    """A policy with an `if`, which runs on the float model."""
+    loop = bw.Echelon(bw.ExponentialSmoothing(0.3), NoReturns(2), 2)
+    demand = bw.ARIMA(mean=100, sigma=60).sample(20_000, seed=0)
+
+    def theirs():
+        level, stock, pipeline, rows = 100.0, 0.0, [100.0] * 3, []
+        for d in demand.tolist():
+            stock += pipeline.pop(0) - d
+            level += 0.3 * (d - level)
+            wip = sum(pipeline)
+            order = level + (2 * level - stock - wip) / 2
+            pipeline.append(order if order > 0 else 0.0)
+            rows.append((pipeline[-1], stock, wip, level))
+        return np.array(rows).T
+
+    ours = functools.partial(bw.simulate, loop, demand, 100)
+    np.testing.assert_allclose(ours().orders, theirs()[0], atol=1e-8)
+    work, peer = "A policy with an if, per period", "a Python loop by hand"
+    return race(work, peer, ours, theirs, 1 / 15, units=(len(demand),) * 2)
+
+
 def python_objective(parameters, demand):
     alpha, beta, phi = parameters.tolist()
     level = trend = stock = last = older = 0.0
@@ -137,5 +169,6 @@ def waits():
 def run():
     yield linear()
     yield from adaptive()
+    yield plain_python()
     yield from tuning()
     yield from waits()

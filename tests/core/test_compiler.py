@@ -35,7 +35,7 @@ def mixture(whole: Vector[np.int64], real: Vector[np.float64], result: Matrix[np
     for i in range(len(whole) - 1, -1, -1):
         if whole[i] == 5 or (i > 2 and real[::-1][i] < 0):
             continue
-        z = complex(real[i], 0.5) * (1 - 2j) + i
+        z = (0.5j + real[i]) * (1 - 2j) + i
         result[i, 0], result[i, 1] = _steps_to_one(whole[i]), real[i] % -0.75
         result[i, 2] = max(abs(z), 2.5) if 0 < real[i] <= 1 else np.tanh(z.imag) ** 2
         for x in real[1:i]:

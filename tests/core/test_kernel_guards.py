@@ -119,12 +119,12 @@ def test_a_kernel_must_declare_its_arguments_and_bound_its_loops():
 BAD_NUMBERS = """
 import numpy as np, bullwhip as bw
 from bullwhip.algebra import cascade
-from bullwhip.kernels import circle, margins, roots
+from bullwhip.kernels import circle, crossovers, roots
 from bullwhip.measure.smoothing import fit
 np.seterr(all="ignore")
 for bad in np.nan, np.inf, 1e200:
     row, bounds, sections = np.array([[1, bad, 0.5]]), np.array([0, 3]), np.array([[0, 0, 0, 1]])
-    assert np.isnan(margins.margins(row, row)).all()
+    assert np.isnan(crossovers.margins(row, row)).all()
     circle.peaks(row + 0j, bounds, sections, roots.roots(row + 0j, bounds))
     fit(np.full(9, bad)), fit(np.arange(9.0), max_q=bad)
 cascade._rule()[1] = np.random.default_rng(0).random(32)  # two rules that never agree
@@ -140,8 +140,9 @@ def test_no_number_hangs_a_kernel():
 
 FORK = """
 import dataclasses, os, signal, threading, time, bullwhip as bw
-from bullwhip.algebra import family, lookups
-from bullwhip.analysis.order_filter import order_filter
+from bullwhip.parameters import family
+from bullwhip.recording import lookups
+from bullwhip.analysis.linear.order_filter import order_filter
 def answer():
     loop = bw.Echelon(bw.Holt(0.3, 0.1), bw.OrderUpTo(), 1)
     bw.sweep(loop, {"lead_time": [1, 2, 3]}), order_filter(loop).zeros

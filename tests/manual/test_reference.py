@@ -13,7 +13,14 @@ from bullwhip.support.results import Result
 
 PUBLIC = {name: getattr(bw, name) for name in bw.__all__}
 LISTED = re.findall(r"^::: .*\.(\w+)$", (examples.DOCS / "api.md").read_text("utf-8"), re.M)
-SEEN_BY_OWNERS = {"step", "rule", "initial"}  # documented once, on the base classes
+SEEN_BY_OWNERS = {
+    "step",
+    "rule",
+    "initial",
+    "reverts_to",
+    "outlook",
+    "varying_gains",
+}  # documented once, on the base classes
 
 
 def descendants(kind):
@@ -41,8 +48,9 @@ def test_the_reference_lists_every_name_and_result():
 def test_every_argument_is_documented(name, thing):
     text = inspect.getdoc(thing)
     assert text
-    if not inspect.isclass(thing) or dataclasses.is_dataclass(thing):  # not an error or a base
+    is_result = inspect.isclass(thing) and (issubclass(thing, Result) or thing is bw.ClosedForms)
+    if not inspect.isclass(thing) or (dataclasses.is_dataclass(thing) and not is_result):
         section = text.partition("Parameters\n----------\n")[2].split("\n\n")[0]
         entries = [line.partition(":")[0] for line in section.splitlines() if line[:1] != " "]
         documented = set(re.findall(r"\w+", " ".join(entries)))
-        assert documented == set(inspect.signature(thing).parameters) - {"self"}
+        assert documented == set(inspect.signature(thing).parameters) - {"self", "_plant"}

@@ -111,6 +111,10 @@ class _Kalman(AdaptiveForecaster):
         variance = _dot(h, ph) + r
         gain = [x / variance for x in ph]  # K = P H' / (H P H' + R)
         upper = {(i, j): p[i][j] - gain[i] * ph[j] for i, j in upper}  # P - K H P
+        observed = [i for i, x in enumerate(h) if not is_zero(x)]
+        if len(observed) == 1:  # its covariances are then R K / H, in which nothing cancels
+            (i,) = observed
+            upper |= {(min(i, j), max(i, j)): r * k / h[i] for j, k in enumerate(gain)}
         p = _symmetric(upper, len(h))
         fp = [[_dot(row, column) for column in p] for row in f]
         return [_dot(f[j], fp[i]) + q[i][j] for i, j in upper], gain  # F P F' + Q

@@ -150,7 +150,10 @@ def checked_pair(block: Stateful, returned: object, size: int) -> tuple[State, V
         raise ValueError(
             f"{type(block).__name__}.step did not return a pair; return (next state, output)."
         )
-    return checked_state(block, "step", returned[0], size), returned[1]
+    state, output = returned
+    if type(state) is not list or len(state) != size:
+        state = checked_state(block, "step", state, size)
+    return state, output
 
 
 def one_value(block: object, name: str, value: object) -> Value:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from operator import add, sub
 
 from ..parameters.paths import is_built_in
-from ..recording.arithmetic import rint, where
+from ..recording.arithmetic import to_short_decimals
 from ..recording.linearisation import is_affine, linearise
 from ..recording.symbols import Trace, Value
 from ..support.errors import NonlinearError
@@ -61,10 +61,8 @@ def about_point(
         real = list(map(add, inputs_at, departures))
         if not is_linear:
             # Adding the point rounds. Restore any short decimal, so that a block's ties hold.
-            slack = 1e-13 * sum(map(abs, real[:flows]), size)
-            for i in range(flows):
-                short = rint(real[i] * 1_000_000) / 1_000_000
-                real[i] = where(abs(real[i] - short) <= slack, short, real[i])
+            rounded = real[:flows]
+            real[:flows] = to_short_decimals(rounded, 1e-13 * sum(map(abs, rounded), size))
         state, outputs = function(state, *real)
         return state, list(map(sub, outputs, outputs_at))
 

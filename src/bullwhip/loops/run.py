@@ -77,6 +77,7 @@ class Run:
         self._market_names = scenario.market_names()
         self._markets = [(i, name, start[i]) for i, name in self._market_names.items()]
         self._noises = [_Noise(x, names, evaluation) for x, names in scenario.drawn(nodes)]
+        self._departures: dict[int, Value] = {}
         self._backlogs = None
         if limits.short_supply:
             self._backlogs = Backlogs(nodes, {} if limits.lost_sales else start)
@@ -114,7 +115,8 @@ class Run:
         self._series = series = dict(zip(self.inputs, values, strict=True))
         for noise in self._noises:
             noise.draw(series)
-        self._departures = {i: series[name] - level for i, name, level in self._markets}
+        for i, name, level in self._markets:
+            self._departures[i] = series[name] - level
         self._is_due = 1 if self._review_period == 1 else self._since_review < 1
 
         walk(self._turns, self._departures, self._take_turn, 0.0)
@@ -145,7 +147,8 @@ class Run:
         own = self.stock_points[int(position)]
         if name.startswith("gain:"):
             return partial(own.gain, name.removeprefix("gain:"))
-        return partial(getattr, own, name)
+        computed = getattr(StockPoint, name, None)
+        return partial(computed.fget, own) if computed else partial(getattr, own, name)
 
     def _parts(self) -> list[_Noise | Backlogs | StockPoint]:
         backlogs = [self._backlogs] if self._backlogs else []

@@ -93,7 +93,7 @@ class StockPoint:
             self._read_inputs(series)
         self._asked = point.demand + given.demand
         self._largest = maximum(self._largest, self._risk_period * abs(self._asked))
-        self._is_due = is_due
+        self.asked, self._is_due = maximum(self._asked, 0.0), is_due
         if self._backlogs:
             given.overdue = self._backlogs.overdue(self.node)
         if self._loses_sales:
@@ -102,6 +102,11 @@ class StockPoint:
             given.order_limits = self._order_limits()
 
         self._order = self.stage.decide(given)
+        self.net_stock = point.net_stock + self.stage.net_stock
+        if self._least_stock is not None:
+            self.net_stock = maximum(self.net_stock, self._least_stock)
+        self.backlog = maximum(-self.net_stock, 0.0)
+        self._shortage = self._short_of_demand if self._loses_sales else self.backlog
         self._previous_forecast, self.forecast = self.forecast, point.forecast + self.stage.forecast
         self.orders = self._wanted = point.orders + self._order
         if self._has_order_limits:
@@ -141,7 +146,7 @@ class StockPoint:
             short = minimum(maximum(self._asked + owed, 0), self._short_of_demand)
             self.given.lost = short * shares([market, self._asked - market + owed])[0]
         else:
-            self.given.lost = self.unmet
+            self.given.lost = minimum(self.asked, self._short_of_demand)
             # Lost sales leave no backlog, not even a rounding error. Returns to the supplier can.
             opening = point.net_stock + stage.observe(-point.demand)[0]
             self._least_stock = opening * (opening < -self._slack)
@@ -196,17 +201,12 @@ class StockPoint:
         self._late_yield = [next(values) for _ in self._late_yield]
         self.stage.load(values)
 
-    # The signals, besides `orders` and `forecast`
+    # The signals, besides those that `take_turn` sets
 
     @property
     def demand(self) -> Value:
         """The pass-through demand, against which ratios are taken."""
         return self.point.end_demand + self.given.end_demand
-
-    @property
-    def net_stock(self) -> Value:
-        net_stock = self.point.net_stock + self.stage.net_stock
-        return net_stock if self._least_stock is None else maximum(net_stock, self._least_stock)
 
     @property
     def wip(self) -> Value:
@@ -226,25 +226,13 @@ class StockPoint:
         return ROUNDING * self._largest
 
     @property
-    def _shortage(self) -> Value:
-        return self._short_of_demand if self._loses_sales else self.backlog
-
-    @property
-    def backlog(self) -> Value:
-        return maximum(-self.net_stock, 0)
-
-    @property
-    def asked(self) -> Value:
-        return maximum(self._asked, 0)
-
-    @property
     def unmet(self) -> Value:
         return minimum(self.asked, self._shortage)
 
     @property
     def availability(self) -> Value:
         is_only_market = self._loses_sales and not self.node.customers
-        return (self.given.lost if is_only_market else self._shortage) <= self._slack
+        return (self.given.lost if is_only_market else self._shortage) <= ROUNDING * self._largest
 
     @property
     def stock_rms(self) -> Value:

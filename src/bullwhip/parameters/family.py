@@ -245,7 +245,9 @@ class Family:
         return needs
 
     def _needs_key(self, build: Build[T]) -> Hashable:
-        return build, self.parameters.shape, self._code, self._free(build) if self._code else None
+        # The fingerprint shows a user's code at the model's own integers, and not at others.
+        may_differ = self._code and len(self.arguments.rows)
+        return build, self.parameters.shape, self._code, self._free(build) if may_differ else None
 
     def _free(self, build: Build[T]) -> frozenset[int]:
         """Return the integers that a build can take as symbols."""

@@ -6,6 +6,7 @@ NumPy's do the same, but take ten times as long on one float.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from ..kernels import tape as op
 from .symbols import Expression, Value
@@ -20,18 +21,18 @@ def where(condition: Value, if_true: Value, if_false: Value) -> Value:
 
 def maximum(a: Value, b: Value) -> Value:
     """Return the larger value, or NaN if either is."""
-    if isinstance(a, Expression):
+    if type(a) is not float and isinstance(a, Expression):
         return a.trace.apply(op.MAX, a, b)
-    if isinstance(b, Expression):
+    if type(b) is not float and isinstance(b, Expression):
         return b.trace.apply(op.MAX, a, b)
     return a if a >= b or a != a else b
 
 
 def minimum(a: Value, b: Value) -> Value:
     """Return the smaller value, or NaN if either is."""
-    if isinstance(a, Expression):
+    if type(a) is not float and isinstance(a, Expression):
         return a.trace.apply(op.MIN, a, b)
-    if isinstance(b, Expression):
+    if type(b) is not float and isinstance(b, Expression):
         return b.trace.apply(op.MIN, a, b)
     return a if a <= b or a != a else b
 
@@ -43,11 +44,14 @@ def clip(value: Value, low: Value | None = None, high: Value | None = None) -> V
     return value if high is None else minimum(value, high)
 
 
-def rint(value: Value) -> Value:
-    """Return the nearest whole number."""
-    if isinstance(value, Expression):
-        return value.trace.apply(op.ROUND, value)
-    return round(value) if -1e18 < value < 1e18 else value
+def to_short_decimals(values: Sequence[Value], slack: Value) -> list[Value]:
+    """Round each value to six decimals, if that moves it by no more than ``slack``."""
+    if type(slack) is float and slack < 1:  # so all are finite floats
+        return [y if abs(x - (y := round(x * 1e6) / 1e6)) <= slack else x for x in values]
+    if not isinstance(slack, Expression):
+        return list(values)
+    short = [slack.trace.apply(op.ROUND, x * 1e6) / 1e6 for x in values]
+    return [where(abs(x - y) <= slack, y, x) for x, y in zip(values, short, strict=True)]
 
 
 def floor(value: Value) -> Value:
