@@ -59,6 +59,7 @@ from .blocks.policies import LinearPolicy as LinearPolicy
 from .blocks.policies import OrderUpTo as OrderUpTo
 from .blocks.policies import ProportionalOrderUpTo as ProportionalOrderUpTo
 from .blocks.policy import Policy as Policy
+from .blocks.production import ProductionLag as ProductionLag
 from .blocks.retuned import RetunedSmoothing as RetunedSmoothing
 from .blocks.scenarios import Scenario as Scenario
 from .blocks.scenarios import scenario as scenario
@@ -92,6 +93,7 @@ from .loops.chain import Chain as Chain
 from .loops.conditions import Costs as Costs
 from .loops.conditions import Limits as Limits
 from .loops.echelon import Echelon as Echelon
+from .loops.links import Link as Link
 from .loops.loop import Loop as Loop
 from .loops.network import Network as Network
 from .loops.node import Node as Node

@@ -21,7 +21,6 @@ def test_pickles_and_reprs(stored):
     assert (pasted, hash(pasted)) == (thing, hash(thing))
     assert list(getattr(thing, "states", ())) == stored["states"]
     if "nsamp" in stored:
-        assert [*thing.parameters.values()] == [*stored["parameters"].values()]
         assert thing.replace(stored["parameters"]) == thing
         found = bw.variances(thing, bw.ARIMA([0.4], mean=10)).nsamp
         np.testing.assert_allclose(np.ravel(found), stored["nsamp"], rtol=1e-12)

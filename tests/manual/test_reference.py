@@ -21,6 +21,7 @@ SEEN_BY_OWNERS = {
     "outlook",
     "varying_gains",
 }  # documented once, on the base classes
+SEEN_BY_OWNERS |= {"output", "update", "add_stock"}
 
 
 def descendants(kind):

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..kernels.circle import degrees_of
-from ..kernels.quadrature import integrate, reached
+from ..kernels.quadrature import ON_THE_CIRCLE, integrate, reached
 from ..recording.arguments import Arguments, Array
 from ..recording.symbols import Trace
 from .delayed_polynomials import Quotient, in_equilibrium
 from .frequency_domain import Polynomials
 from .norms import Norms
 from .polynomial import Polynomial
+from .unit_roots import Roots
 
 NO_FILTER = -1
+MAX_PAIRS = 6_000_000  # of an input and a vertex that it reaches
 TOLERANCE = 1e-7  # of the coarser rule's error over all panels; the finer rule's is far smaller
 ALL_FREQUENCIES = (0.0, np.pi)
 
@@ -96,6 +98,7 @@ class Cascade:
         self._over: list[int] = []
         self._edges: list[Edge] = []
         self._targets: list[int] = []
+        self._integrators: dict[int, tuple[int, Sequence[int]]] = {}  # by numerator: input and lags
 
     def register(self, spans: Array, stable: Array, tops: int) -> list[list[int]]:
         """Take in stored groups of so many numerators, and return each one's numerators."""
@@ -141,6 +144,49 @@ class Cascade:
             terms, stop = [*map(self.vertex, edges), *terms], start
         return [combined(row, terms) for row in np.hstack([c @ basis, d])]
 
+    def integrated(self, source: int, lags: Sequence[int]) -> Term:
+        """Return a white input over a product of factors 1 - B^lag."""
+        factors = [np.eye(1, lag + 1)[0] - np.eye(1, lag + 1, lag)[0] for lag in lags]
+        (numerator,) = self._fixed(functools.reduce(np.convolve, factors), np.ones((1, 1)))
+        self._integrators[numerator] = source, lags
+        return self.vertex([(source, numerator, 1.0)])
+
+    def _persisting(self) -> dict[tuple[int, int], Array]:
+        """Tell, by such an input and a vertex, at which points the response never dies out."""
+        pool, spans = np.concatenate(self.pool), np.concatenate(self._spans, axis=1).astype(int)
+        pool = np.append(pool.real + pool.imag, 0)
+
+        def coefficients(p: int) -> Array:
+            starts, stops = np.where(self.stable, spans[:, p].T, 0)[..., None]
+            places = starts + np.arange(max((stops - starts).max(), 1))
+            return pool[np.where(places < stops, places, -1)]
+
+        found: dict[tuple[int, int], Array] = {}
+        for first, (source, lags) in self._integrators.items():
+            roots = Roots(lags)
+            signals = {source: roots.one()}
+            for (start, p, weight), end in zip(self._edges, self._targets, strict=True):
+                if start in signals:
+                    signal = signals[start] * np.reshape([weight, abs(weight)], (2, 1, 1, 1))
+                    if p not in (NO_FILTER, first):
+                        with np.errstate(all="ignore"):  # at unstable points
+                            ratio = roots.ratio(coefficients(p), coefficients(self._over[p]))
+                        signal = roots.product(signal, ratio)
+                    signals[end] = signals.get(end, 0) + signal
+            found |= {(source, vertex): roots.persists(x) for vertex, x in signals.items()}
+        return found
+
+    def delay(self, gains: Array, periods: Array) -> int:
+        """Return the numerator of a gain and a pure delay, which may differ from point to point."""
+        gains, periods = (np.broadcast_to(x, len(self.stable))[:, None] for x in (gains, periods))
+        powers = np.arange(periods.max() + 1)
+        one, top = (powers == 0) + 0 * gains, (powers == periods) * gains
+        listed = [one, top, one * gains, (powers < periods) * -gains] if self.steps else [one, top]
+        starts = sum(map(len, self.pool)) + len(powers) * np.arange(len(gains) * len(listed))
+        self.pool.append(np.hstack(listed).ravel().astype(complex))
+        spans = np.stack([starts, starts + len(powers)], axis=-1)
+        return self.register(spans, np.isfinite(gains), 1)[0][0]
+
     def _fixed(self, bottom: Array, tops: Array) -> list[int]:
         listed = [bottom, *np.repeat(tops, 3 if self.steps else 1, axis=0)]  # no step comes here
         ends = sum(map(len, self.pool)) + np.cumsum([0, *map(len, listed)])
@@ -148,11 +194,34 @@ class Cascade:
         spans = np.tile(np.array([ends[:-1], ends[1:]]).T, (len(self.stable), 1, 1))
         return self.register(spans, self.stable, len(tops))[0]
 
-    def norms(self, measured: Array, band: tuple[float, float] = ALL_FREQUENCIES) -> Pairs:
-        """Integrate over a band of frequencies, at the stable points. The others are NaN."""
+    def norms(
+        self, measured: Array, band: tuple[float, float] = ALL_FREQUENCIES, *, pooled: bool = False
+    ) -> Pairs:
+        """Integrate over a band of frequencies, at the stable points. The others are NaN.
+
+        With ``pooled``, one pass adds up the inputs' powers, and gives them all as input 0's. That
+        holds where no two paths from an input meet.
+        """
+        pairs = self._integrals(measured, band, pooled)
+        persisting = self._persisting() if self._integrators else {}
+        for row, key in enumerate(zip(*pairs[:2], strict=True) if persisting else ()):
+            is_endless = self.stable & persisting.get(key, False)
+            pairs.norm[row, is_endless], pairs.growth[row, is_endless] = 0, np.inf
+        return pairs
+
+    def _integrals(self, measured: Array, band: tuple[float, float], pooled: bool) -> Pairs:
         count, table = len(self._is_integrated), np.array(self._edges, float).reshape(-1, 3)
         sources, numerators = table[:, :2].T.astype(np.int64)
-        edges = sources, np.array(self._targets, np.int64), numerators, table[:, 2]
+        edges: tuple[Array, ...] = (
+            sources,
+            np.array(self._targets, np.int64),
+            numerators,
+            table[:, 2],
+        )
+        if pooled:  # the first input feeds the others
+            others = np.arange(1, count)
+            more = 0 * others, others, np.full(count - 1, NO_FILTER), np.ones(count - 1)
+            edges, count = tuple(map(np.concatenate, zip(edges, more, strict=True))), 1
         flags = np.zeros(self._size, bool)
         flags[measured] = True
         if self.steps:
@@ -160,13 +229,14 @@ class Cascade:
         order = np.argsort(edges[0], kind="stable")
         first_edge = np.searchsorted(edges[0][order], np.arange(len(flags) + 1))
         graph = first_edge, edges[1][order], edges[2][order], edges[3][order]
-        starts, vertices = reach = reached(first_edge, graph[1], count)
+        starts, vertices = reach = reached(first_edge, graph[1], count, MAX_PAIRS)
         inputs = np.repeat(np.arange(count), np.diff(starts))[flags[vertices]]
         vertices = vertices[flags[vertices]]
 
         spans = np.concatenate(self._spans, axis=1)[self.stable].astype(np.int64, "C")
         pool, over = np.concatenate(self.pool), np.array(self._over)
-        found = integrate(pool, spans, over, graph, reach, flags, _panels(*band), _rule())
+        over[over[list(self._integrators)]] = ON_THE_CIRCLE
+        found = integrate(pool, spans, over, graph, reach, flags, _panels(*band), _rule(), pooled)
         result = np.full((3, len(inputs), len(self.stable)), np.nan)
         result[..., self.stable] = found.T
         norm, error, at_one = result

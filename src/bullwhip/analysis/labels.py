@@ -161,6 +161,8 @@ def beside_linear(result: Any, names: Sequence[str]) -> dict[str, object]:
     rows: dict[str, object] = {name: text(getattr(result, name)) for name in names}
     if result.linear is not None:
         rows = {n: f"{rows[n]}  (linear: {text(getattr(result.linear, n))})" for n in names}
+    if "review_period" in result.hits:
+        rows = {"cycle_bullwhip": text(result.cycle_bullwhip)} | rows
     return rows | {f"{name} hit": text(share) for name, share in result.hits.items()}
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -15,7 +15,9 @@ from ..blocks.demand import ARIMA, IID
 from ..blocks.methods import Method
 from ..loops.conditions import Limits
 from ..loops.float_run import Traits, require_fit_to_run, traits_of
-from ..loops.graph import downstream
+from ..loops.graph import downstream, supplier_counts
+from ..loops.link_checks import completed
+from ..loops.links import supplied
 from ..loops.loop import Loop, require_loop, with_default_model
 from ..loops.markets import (
     Demand,
@@ -25,11 +27,23 @@ from ..loops.markets import (
     checked_disturbances,
     levels,
 )
-from ..loops.node import Entry, Node, Wiring, awaits_model, methods, supply, wired, wiring_of
+from ..loops.node import (
+    Entry,
+    Node,
+    Terms,
+    Wiring,
+    awaits_model,
+    custom_parts,
+    methods,
+    supply,
+    wired,
+    wiring_of,
+)
 from ..loops.optimal_forecasts import optimal_forecasters
 from ..loops.setting import Setting
 from ..loops.transfer_functions import entries, markets_of
-from ..parameters.family import Build, Family, Where, among, joined
+from ..parameters.custom_code import Part
+from ..parameters.family import Assembly, Build, Family, Where, among, joined
 from ..parameters.paths import Parameters, replaced
 from ..recording.arguments import Arguments, Array
 from ..recording.symbols import Trace
@@ -102,6 +116,8 @@ class Model(Family):
         return model.require_fit_to_run() if setting else model
 
     def at(self, points: Points, size: int) -> Self:
+        if routes := self.loop.routes:
+            points = completed(self.loop.graph, routes, points)
         model = super().at(points, size)
         model.points = points
         return model
@@ -119,7 +135,7 @@ class Model(Family):
         waiting = [node for node in nodes if awaits_model(node)]
         below = downstream(nodes, (i for node in waiting for i, _ in node.customers))
         paths = [*(nodes[i].path for i in below), *(node.path + "lead_time" for node in waiting)]
-        return "demand.", "disturbances.", *paths
+        return "demand.", "disturbances.", "links.", "order_delay", *paths
 
     def piecewise(
         self, work: Callable[[Model, Where], Mapping[str, Array]], fixed: tuple[str, ...] = ()
@@ -194,8 +210,26 @@ class Model(Family):
         self, nodes: Iterable[Node], compute: Compute[T], build: Build[T], *options: Hashable
     ) -> dict[str, Array]:
         """`gather_nodes` over nodes of one kind, which is the first option."""
-        return self.gather_each(
-            [node.path[:-1] for node in nodes], compute, _of_a_node(_alone, build), *options
+        parts = [self._parts_of(node) for node in nodes]
+        return self.gather_each(parts, compute, _of_a_node(_alone, build), *options)
+
+    def _parts_of(self, node: Node) -> str | Assembly:
+        """Return the paths of all that a node's own dynamics depend on."""
+        if all(route.terms.lead_time is None for route in node.routes):
+            return node.path[:-1]
+        paths = node.path[:-1], *(route.path for route in node.routes)
+        has_others = len(node.routes) < self._supplier_counts[node.position]
+        return Assembly(paths, _with_other_links if has_others else _with_links)
+
+    @cached_property
+    def _supplier_counts(self) -> Mapping[int, int]:
+        return supplier_counts(self.loop.graph)
+
+    @property
+    def run_metrics(self) -> tuple[str, ...]:
+        """The metrics that its limits add to a run: their hits, and any ratio per review."""
+        return (
+            (*self.limits, "cycle_bullwhip") if "review_period" in self.limits else (*self.limits,)
         )
 
     def without_limits(self) -> Model:
@@ -237,6 +271,31 @@ class Model(Family):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name != "_traits"}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Supplied:
+    """An echelon with the links that set its lead times, as a model of its own."""
+
+    echelon: Loop
+    links: Sequence[Terms]
+    has_other_links: bool
+
+    @property
+    def graph(self) -> Sequence[Node]:
+        links = [*self.links, Terms()] if self.has_other_links else self.links
+        return [supplied(self.echelon.graph[0], links)]
+
+    def _custom_parts(self) -> Iterator[Part]:
+        return custom_parts(self.graph[0])
+
+
+def _with_links(echelon: Loop, *links: Terms) -> _Supplied:
+    return _Supplied(echelon, links, False)
+
+
+def _with_other_links(echelon: Loop, *links: Terms) -> _Supplied:
+    return _Supplied(echelon, links, True)
 
 
 @functools.cache

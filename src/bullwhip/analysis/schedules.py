@@ -13,9 +13,11 @@ from ..blocks.block import Name
 from ..blocks.demand import ARIMA
 from ..blocks.policy import forecasts_read
 from ..kernels.starting_level import starting_levels
+from ..loops.conditions import Limits
 from ..loops.graph import positions_of
 from ..loops.loop import Loop
 from ..loops.markets import Disturbances, named_disturbances
+from ..loops.setting import capacity_schedules
 from ..loops.transfer_functions import entries
 from ..loops.walk import pass_through
 from ..parameters.frozen import FrozenMap
@@ -169,6 +171,16 @@ def disturbance_inputs(
             values = schedule(f"disturbances[{name!r}]", value, demand)[: demand.periods].copy()
             inputs |= {f"{own}/{i}": values for i, own in entries(loop.graph, name)}
     return FrozenMap(models), inputs
+
+
+def capacity_inputs(loop: Loop, limits: Limits | None, demand: Series) -> dict[str, Array]:
+    """Return each capacity that varies by period, by its input's name."""
+    inputs = {}
+    for i, own in capacity_schedules(loop, limits).items():
+        given = np.array(own)
+        given = Series(given, own.labels).like(given)
+        inputs[f"capacity/{i}"] = schedule("capacity", given, demand)[: demand.periods]
+    return inputs
 
 
 def timed_inputs(

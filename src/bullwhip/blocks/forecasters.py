@@ -10,15 +10,16 @@ from typing import Any, cast
 import numpy as np
 
 from ..parameters.frozen import Fixed
+from ..parameters.paths import replaced
 from ..recording.delays import moving_total, stored
-from ..recording.symbols import Value
+from ..recording.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import UnstableError
 from .block import MAX_DELAY, Name, dot, numbers, require
-from .demand import ARIMA, outer_root
+from .demand import ARIMA, outer_root, without_drift
 from .filters import Filter
 from .forecaster import Forecaster, Forecasts, Outlook
-from .inheritance import require_step_of
+from .inheritance import overrides, require_step_of
 from .methods import OUTLOOK, State, numbered
 
 
@@ -145,9 +146,10 @@ class MMSE(Forecaster):
             return
         require("demand", self.demand, ARIMA, "bw.ARIMA(ar=[0.5])")
         for factor in self._model._factors():
-            if root := outer_root(factor.ma):
+            name = "seasonal_ma" if outer_root(factor.seasonal_ma) else "ma"
+            if root := outer_root(ma := getattr(factor, name)):
                 raise UnstableError(
-                    f"demand has ma={checks.show(factor.ma)}, which is not invertible (a root "
+                    f"demand has {name}={checks.show(ma)}, which is not invertible (a root "
                     f"of modulus {root:.6g}), so its innovations cannot be recovered; pass the "
                     "equivalent model with those roots reflected inside the unit circle."
                 )
@@ -172,20 +174,37 @@ class MMSE(Forecaster):
         return self.demand.states if self.demand else ()
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
-        model, updated = self._model, list(state)
-        for factor in reversed(model._factors()):  # undo each, to get back to the innovation
-            state, own = state[: (first := len(state) - len(factor.states))], state[first:]
-            demand = demand - factor.step(own, 0)[1]
-            updated[first : first + len(own)] = factor.step(own, demand)[0]
-        forecasts, ahead = [], list(updated)
+        model = self._model
+        updated, forecasts = _observed(model, state, demand), []
+        ahead = updated
         for _ in range(horizon):
-            ahead, forecast = model.step(ahead, 0)  # type: ignore[assignment]
+            ahead, forecast = model._drifting_step(ahead, 0)
             forecasts.append(forecast)
         return updated, forecasts
+
+    def time_invariant_form(self) -> Forecaster:
+        """Return it without its model's drift, which adds only constants to the forecasts."""
+        if self.demand is None or is_zero(self.demand.drift):
+            return self
+        return replaced(self, {"demand": without_drift(self.demand)}, check=False)
 
     def reverts_to(self, level: Value) -> Value:
         """Return the model's mean or, if that is 0, the ``level`` at which the loop starts."""
         return self._model.mean + (self._model.mean == 0) * level
+
+
+def _observed(model: ARIMA, state: State, demand: Value) -> State:
+    """Return a model's next state, once it has given this demand."""
+    if overrides(model, "step", ARIMA):
+        return model.step(state, demand - model.step(state, 0)[1])[0]
+    updated = list(state)
+    for parts, constant in (model._integrators(), model._slope()), (model._filters(), 0):
+        for part in reversed(parts):  # undo each, to get back to the innovation
+            state, own = state[: (first := len(state) - len(part.states))], state[first:]
+            demand = demand - part.step(own, 0)[1]
+            updated[first : first + len(own)] = part.step(own, demand)[0]
+        demand = demand - constant
+    return updated
 
 
 @dataclass(frozen=True)
@@ -271,11 +290,16 @@ class DiscountedMMSE(MMSE):
     def _weighted_mean(self, state: State, lead_time: int) -> Value:
         model, w = self.demand, self.discount
         for _ in range(lead_time):
-            state, _ = model.step(state, 0)
-        # The ARMA part's coming values have the generating function state(w) / ar(w).
-        coming = sum(x * w**i for i, x in enumerate(state[: len(state) - model.d]))
-        total = coming / (1 - sum(a * w**i for i, a in enumerate(model.ar, 1)))
-        return state[-1] + total if model.d else (1 - w) * total
+            state, _ = model._drifting_step(state, 0)
+        # Each filter's coming outputs have the generating function (state + ma input) / ar, in w.
+        total: Value = 0
+        for parts, constant in (model._filters(), 0), (model._integrators(), model._slope()):
+            total = total + constant / (1 - w)
+            for part in parts:
+                own, state = state[: len(part.states)], state[len(part.states) :]
+                ar, ma = (sum(x * w**lag for lag, x in terms.items()) for terms in part[:2])
+                total = (sum(x * w**i for i, x in enumerate(own)) + (1 + ma) * total) / (1 - ar)
+        return (1 - w) * total
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -206,3 +206,11 @@ def _lead_time(given: object) -> int | LeadTime | FrozenMap[int, float]:
             f"the limit of {MAX_SPREAD:,}; pass fewer values, or count in longer periods."
         )
     return FrozenMap(odds) if len(odds) > 1 else next(iter(odds))
+
+
+@dataclass(frozen=True, repr=False)
+class SplitDelivery(Inventory):
+    """An `Inventory` whose ``lead_time`` has the share of each order that takes each time."""
+
+    def random_supply(self) -> None:
+        """Return None: the split is certain."""

@@ -136,7 +136,12 @@ class DampedTrend(Forecaster):
         require("demand", demand, ARIMA, "bw.ARIMA(ar=[0.8], d=1, ma=[-1.1, 0.5])")
         require_step_of(ARIMA, demand, "its coefficients")
         phi, (first, second) = (*demand.ar, 0.0)[0], (*demand.ma, 0.0, 0.0)[:2]
-        fits = demand.d == 1 and len(demand.ar) <= 1 and len(demand.ma) <= 2
+        fits = (
+            demand.d == 1
+            and not (demand.period or demand.drift)
+            and len(demand.ar) <= 1
+            and len(demand.ma) <= 2
+        )
         if fits and phi == second == 0:
             return cls(1 + first, 0, 0)
         if not fits or phi in (0, second):

@@ -49,7 +49,7 @@ def load_series_or_model(
         _refuse_reading(demand, reading)
         model = parse_arima(arima or "")
         remarks = [f"Demand is {model if arima else 'i.i.d'}."]
-        if model.d:
+        if model.is_integrated:
             remarks.append(
                 "Note: Integrated demand has no finite variance, so it gives no ratios; ask for "
                 "--metrics stable,excess,net_stock."

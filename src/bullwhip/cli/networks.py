@@ -12,6 +12,7 @@ import pandas as pd
 
 import bullwhip as bw
 
+from ..design.objectives import TERMS
 from ..loops.node import supply
 from ..loops.tables import SWITCHES, refuse_misnamed
 from ..parameters.paths import replaced
@@ -37,7 +38,7 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     """Read both tables. Each node starts from ``loop``, and its row changes that."""
     options = Options.of({"decimal": how.decimal, "encoding": how.encoding})
     stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, TIMES, options)
-    edges = read_plain(links, [["supplier"], ["customer"]], ["quantity"], ["quantity"], options)
+    edges = read_plain(links, [["supplier"], ["customer"]], TERMS, TERMS, options)
     key = next(name for name in NAMES if name in stages)
     stages, edges = _one_network(stages.rename(columns={key: "node"}), edges, how.network)
     for file, table, column in (
@@ -49,6 +50,8 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
             raise ValueError(f"Row {row} of {file.name} names no {column}; fill it in, or drop it.")
     notes: list[str] = []
     days = _days_per_period(stages, how.period_days)
+    if "days" in stages and edges.columns.isin(["lead_time", "order_delay"]).any():
+        notes.append("The links' lead_time and order_delay were read in periods, and not in days.")
     stages = _linked(stages, edges, links.name, notes)
     unused = stages.columns.difference(["node", *TIMES, *MARKET, *PARAMETERS, *BLOCKS, *SWITCHES])
     lacking = [] if "demand_std" in stages else ["demand_std"]

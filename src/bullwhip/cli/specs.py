@@ -48,7 +48,7 @@ POLICIES: dict[type, dict[str, object]] = {
     bw.APVIOBPCS: {"ti": 4, "tw": 4},
 }
 ALIASES = {"out": "order-up-to", "proportional-order-up-to": "pout"}
-LISTS = ("weights", "ar", "ma")
+LISTS = ("weights", "ar", "ma", "seasonal_ar", "seasonal_ma")
 SWITCHES = {"true": 1.0, "false": 0.0}
 MOST_VALUES = 10_000_000
 
@@ -67,6 +67,8 @@ def parse_loop(choice: LoopChoice) -> bw.Echelon:
 
 def _with_plant(loop: bw.Echelon, text: str) -> bw.Echelon:
     """Set a plant's parameters. Unless they include a lead time, it follows the loop's."""
+    if python_name(text).startswith("production_lag"):
+        return loop.replace(plant=parse_block(text, {bw.ProductionLag: {"mean": loop.lead_time}}))
     text = re.sub(r"(?i)^\s*inventory\s*(:|$)", "", text)
     odds: dict[float, float] = {}
 
@@ -81,7 +83,7 @@ def _with_plant(loop: bw.Echelon, text: str) -> bw.Echelon:
     pair = r"[^,=:]+:[^,=:]+"
     text = re.sub(rf"(?i)lead[-_]time\s*=({pair}(?:,{pair})*)", take_odds, text)
     if ":" in text:
-        raise ValueError("the only plant is inventory; write inventory:lead_time=3,decay=0.02.")
+        raise ValueError("write inventory:lead_time=3,decay=0.02, or production-lag:mean=2.5.")
     plant, given = _build(bw.Inventory, text, {"lead_time": 0}), _assignments(text)
     if "lead_time" in given:
         return loop.replace(plant=dataclasses.replace(plant, lead_time=odds) if odds else plant)

@@ -11,6 +11,7 @@ import sympy
 
 from ..algebra.polynomial import Polynomial
 from ..algebra.transfer import Transfer
+from ..blocks.demand import require_at_most_random_walk
 from ..blocks.methods import numbered
 from ..blocks.var import VAR
 from ..loops.lead_times import with_any_lead_time
@@ -98,7 +99,10 @@ class Derivation:
                 found[name][i] = sum((row[x] * given[x] for x in usual_inputs(node)), own)
             return found["orders"][i]
 
-        walk(customers_first(self._exact_links), markets, take_turn, zero)
+        def delay(_: Node, __: int, orders: Ratio, periods: int) -> Ratio:
+            return orders * self._b**periods
+
+        walk(customers_first(self._exact_links), markets, take_turn, zero, delay=delay)
         return {name: [x[i] for i in sorted(x)] for name, x in found.items()}
 
     @property
@@ -120,6 +124,7 @@ class Derivation:
         columns = zip(*(row.values() for row in rows), strict=True)
         shocks = [dict(zip(positions, column, strict=True)) for column in columns]
         if not isinstance(process, VAR):
+            require_at_most_random_walk(process, "there is no closed form here")
             markets = {i: x / (1 - self._b) ** process.d for i, x in shocks[0].items()}
             yield self._field.of(process.sigma) ** 2, markets
             return

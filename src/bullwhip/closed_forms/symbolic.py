@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis.labels import fields, label
 from ..analysis.linear.stability import require_linear
 from ..analysis.model import Model
-from ..blocks.demand import ARIMA, outer_root
+from ..blocks.demand import ARIMA, multiplied_out, outer_root
 from ..blocks.forecasters import MMSE
 from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, sources
@@ -241,7 +241,11 @@ def _optimal(model: Model, recorded: Loop, demand: Demand, symbols: Mapping[str,
     changes = {}
     for node in filter(awaits_model, model.loop.graph):
         market = own.get(node.position)
-        if not node.customers and isinstance(market, ARIMA) and not outer_root(market.ma):
+        if (
+            not node.customers
+            and isinstance(market, ARIMA)
+            and not outer_root(multiplied_out(market)[1])
+        ):
             changes[node.path + "forecaster"] = replaced(
                 MMSE(market), {"demand": symbolic[node.position]}, check=False
             )

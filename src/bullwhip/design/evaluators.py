@@ -31,11 +31,13 @@ from ..analysis.runs.sampling import Sampling, pooled
 from ..analysis.schedules import (
     ByNode,
     EndDemand,
+    capacity_inputs,
     disturbance_inputs,
     initial_stocks,
     safety_stocks,
     warmup_for,
 )
+from ..analysis.steady_state.sampled_service import is_affected
 from ..analysis.steady_state.service import exact_service
 from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
@@ -246,7 +248,7 @@ class _Simulated(Evaluator):
 
     @property
     def _tracked(self) -> tuple[str, ...]:
-        return "forecast_error", "stock_rms", *SERVICE, *self.model.limits
+        return "forecast_error", "stock_rms", *SERVICE, *self.model.run_metrics
 
     def _cost_of_a_period(self, loop: Loop, saving: float = 1) -> float:
         if self.model.obstacles:
@@ -462,9 +464,12 @@ def choose_evaluator(
     given = {**defaults, **options}
     stocks = safety_stocks(loop, given.pop("safety_stock"))
     first = initial_stocks(loop, given.pop("initial_stock", None))
-    setting = Setting.of(loop, stocks, given.pop("limits"), given.pop("costs"), initial_stock=first)
+    limits, costs = given.pop("limits"), given.pop("costs")
+    setting = Setting.of(
+        loop, stocks, limits, costs, initial_stock=first, has_series=not is_model(demand)
+    )
     if exact:
-        skewed = exact.has_random_supply or any("yield_std" in str(key) for key in keys)
+        skewed = is_affected(exact).any() or any("yield_std" in str(key) for key in keys)
         if not (skewed and (served or "costs" in options)):  # stock is then not normal
             return Evaluator(exact, *shared, setting)
     if is_model(demand):
@@ -479,6 +484,6 @@ def choose_evaluator(
         rows=markets.rows,
         starts=markets.starts(loop, given["start"], holdout),
         window=(warmup_for(series, given["warmup"]), series.periods),
-        inputs=inputs,
+        inputs=inputs | capacity_inputs(loop, limits, series),
         seed=checks.whole("seed", given["seed"], 0),
     )

@@ -33,7 +33,7 @@ MAXIMISED = (
 )
 TERMS = [
     name
-    for name in (*METRICS, "forecast_error", "stock_rms", *SERVICE, *OF_THE_LOOP)
+    for name in (*METRICS, "forecast_error", "stock_rms", *SERVICE, "cycle_bullwhip", *OF_THE_LOOP)
     if name not in AMPLITUDES
 ]
 SUMS = {"sum": ("orders", "net_stock"), "sum_rms": ("orders", "stock_rms")}

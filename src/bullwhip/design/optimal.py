@@ -9,7 +9,13 @@ import numpy as np
 
 from ..analysis.linear.h2_norms import METRICS, exact_variances
 from ..analysis.model import Model
-from ..blocks.demand import ARIMA, demand_model, invertible
+from ..blocks.demand import (
+    ARIMA,
+    demand_model,
+    invertible,
+    is_beyond_random_walk,
+    require_at_most_random_walk,
+)
 from ..blocks.forecasters import DiscountedMMSE
 from ..blocks.inventory import Inventory
 from ..blocks.policies import ProportionalOrderUpTo
@@ -48,6 +54,8 @@ def optimal_loop(demand: ARIMA | None, lead_time: int, weight: float) -> Echelon
     1.618
     """
     ti = (1 + np.sqrt(1 + 4 * checks.positive("weight", weight, or_zero=True))) / 2
+    if weight:
+        require_at_most_random_walk(demand, "no smoothing keeps the stock's variance finite")
     return _with_gain(invertible(demand_model(demand)), lead_time, 1 / ti)
 
 
@@ -108,6 +116,7 @@ class Benchmark(NamedTuple):
             "with worst_over": problem.scenarios,
             "with disturbances": model.disturbances,
             "under limits": model.limits,
+            "with d=2 or seasonal differencing": is_beyond_random_walk(model.demand),
             "for several echelons": model.loop.shape,
             f"for plant={node.plant}": node.plant != Inventory(node.lead_time),
             f"where {sorted(others)} count": others,
@@ -120,7 +129,9 @@ class Benchmark(NamedTuple):
     def tends_to_zero(self) -> bool:
         """Whether only the orders' variance counts, which no reaction at all would remove."""
         weights = {*self.objective.weights}
-        alone = bool(weights) and weights <= {"orders", "bullwhip"} and not self.demand.d
+        alone = (
+            bool(weights) and weights <= {"orders", "bullwhip"} and not self.demand.is_integrated
+        )
         return alone and all(
             b.metric in ("orders", "bullwhip") and not b.is_floor for b in self.bounds
         )
@@ -144,7 +155,7 @@ class _Family:
 
     def __init__(self, demand: ARIMA | None, lead_time: int) -> None:
         self.demand, self.lead_time = invertible(demand_model(demand)), lead_time
-        if self.demand.d:
+        if self.demand.is_integrated:
             raise ValueError(
                 f"demand={demand} has no finite variance, so no bullwhip and no frontier; pass "
                 "d=0, or use bw.optimal_loop."

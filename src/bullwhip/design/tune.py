@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 
 from ..analysis.labels import by_node
 from ..analysis.linear.margins import MARGINS
-from ..analysis.model import Points
+from ..analysis.model import Model, Points
+from ..analysis.steady_state.sampled_service import is_affected
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Costs
 from ..loops.loop import Loop, require_loop, with_explicit_plants
@@ -146,10 +147,11 @@ def tune(
     asked = [*wanted, *filter(callable, [objective])]
     _require_effect(search, wanted)
     require_use_of_costs(options, asked)
-    if search.objective.takes_stock_as_normal and any(map(supply, loop.graph)):
+    if search.objective.takes_stock_as_normal and _is_skewed(loop, demand, disturbances):
         raise ValueError(
             f"objective={objective!r} takes stock as normal, which it is not under random lead "
-            "times or yield; pass objective='cost' with the options costs and safety_stock."
+            "times or yield, or a noise; pass objective='cost' with the options costs and "
+            "safety_stock."
         )
     solve = partial(run_chunks, search, executor=executor, label="Tuning", progress=progress)
 
@@ -194,6 +196,12 @@ def tune(
     for batch, tunings in zip(batches, solve(evaluators), strict=True):
         outcomes.update(zip((name for name, _ in batch), tunings, strict=True))
     return _tabulate(outcomes)
+
+
+def _is_skewed(loop: Loop, demand: Any, disturbances: Any) -> bool:
+    if is_model(demand):
+        return bool(is_affected(Model(loop, demand, disturbances)).any())
+    return any(map(supply, loop.graph))
 
 
 def _require_effect(search: _Search, wanted: Sequence[str]) -> None:

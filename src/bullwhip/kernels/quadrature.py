@@ -29,6 +29,7 @@ FINER = 5  # halvings past what the poles and the delays need, after which only 
 CANCELLED = 1e-5  # a polynomial this far below the sum of its terms is redone in double-double
 LOST = 1e-22  # and this far below, even that has too few digits left
 DEPTH = 256
+ON_THE_CIRCLE = -1  # marks a denominator whose roots are to cancel, and so are not resolved
 
 
 @Kernel
@@ -38,9 +39,13 @@ def _reach(
     last_by: Vector[np.int64],
     starts: Vector[np.int64],
     found: Vector[np.int64],
+    most: int,
 ) -> None:
     count = 0
     for source in range(len(starts) - 1):
+        if count > most:
+            starts[len(starts) - 1] = count
+            break
         last_by[source], furthest = source, source
         for vertex in range(source, len(last_by)):
             if vertex > furthest:
@@ -55,12 +60,14 @@ def _reach(
         starts[source + 1] = count
 
 
-def reached(first_edge: Array, targets: Array, inputs: int) -> tuple[Array, Array]:
+def reached(first_edge: Array, targets: Array, inputs: int, most: int) -> tuple[Array, Array]:
     """Return where each input's list starts, and the lists of the vertices that they reach."""
     starts = np.zeros(inputs + 1, np.int64)
     for _ in range(2):  # count, then fill
         found = np.empty(starts[-1], np.int64)
-        _reach(first_edge, targets, np.full(len(first_edge) - 1, -1), starts, found)
+        _reach(first_edge, targets, np.full(len(first_edge) - 1, -1), starts, found, most)
+        if starts[-1] > most:
+            raise OverflowError
     return starts, found
 
 
@@ -73,6 +80,7 @@ def integrate(
     measured: Array,
     panels: Array,
     rule: Array,
+    in_power: bool,
 ) -> Array:
     """Return ``[point, pair, (norm, its error estimate, gain at z = 1)]``.
 
@@ -81,6 +89,7 @@ def integrate(
     ``spans[point, p]``. It stands over the earlier polynomial ``over[p]``, or is a denominator if
     that is ``p`` itself. ``edges`` has each vertex's first edge, and each edge's later vertex,
     numerator (or -1 for none) and weight. ``rule`` has the points and both rules' weights.
+    With ``in_power``, a vertex adds up its edges' powers, as of independent signals.
     """
     result = np.zeros((len(spans), np.count_nonzero(measured[reach[1]]), 3))
     longest = (spans[..., 1] - spans[..., 0]).max(initial=1)
@@ -93,7 +102,7 @@ def integrate(
     stack, sums = np.zeros((len(panels) + DEPTH, 3)), np.empty(result.shape[1:])
     work = powers, ratios, signals, stack, sums, np.empty(len(measured), np.int64)
     rule = rule.view(lanes_of(POINTS)).ravel()
-    _integrate(pool, spans, over, edges, reach, measured, panels, rule, work, result)
+    _integrate(pool, spans, over, edges, reach, measured, panels, rule, work, result, int(in_power))
     return result
 
 
@@ -111,6 +120,7 @@ def _integrate(
         Registers, Registers, Registers, Matrix[np.float64], Matrix[np.float64], Vector[np.int64]
     ],
     result: Cube[np.float64],
+    in_power: int,
 ) -> None:
     powers, ratios, signals, stack, sums, degrees = work
     for point in range(len(spans)):
@@ -129,7 +139,9 @@ def _integrate(
                 size += 1
                 break
             if not rough:
-                agree = _propagate(edges, reach, measured, weights, ratios, signals, own, sums)
+                agree = _propagate(
+                    edges, reach, measured, weights, ratios, signals, own, sums, in_power
+                )
                 if agree or finer >= FINER:
                     for pair in range(len(own)):
                         own[pair, 0] += sums[pair, 0]
@@ -206,6 +218,10 @@ def _evaluate(
             if term != 0:
                 size += abs(term)
                 value = _plus(value, term, powers[k])
+        if below == ON_THE_CIRCLE:
+            value = precisely(terms, b)
+            ratios[p] = value.conjugate() * (1.0 / (value.power + 1e-200))
+            continue
         power, least = value.power, (CANCELLED * size) ** 2
         # A numerator's zero does no harm, unless the whole panel is that near it.
         if any_lane(power < least) if below == p else total(power) < POINTS * least:
@@ -238,6 +254,7 @@ def _propagate(
     signals: Array,
     so_far: Array,
     sums: Array,
+    in_power: int,
 ) -> bool:
     """Pass each input through the graph, leave the panel's ``sums``, and tell if they agree."""
     (first_edge, targets, numerators, weights), (starts, vertices) = edges, reach
@@ -245,8 +262,10 @@ def _propagate(
     for source in range(len(starts) - 1):
         signals[source] = 1.0
         for vertex in vertices[starts[source] : starts[source + 1]]:
+            power = signals[vertex].real
             if measured[vertex]:
-                power = signals[vertex].power
+                if not in_power:
+                    power = signals[vertex].power
                 fine = total(power * rules[0])
                 error = abs(fine - total(power * rules[1]))
                 agree &= not error > TOLERANCE * (fine + so_far[pair, 0])
@@ -255,7 +274,12 @@ def _propagate(
                 pair += 1
             for edge in range(first_edge[vertex], first_edge[vertex + 1]):
                 target, p = targets[edge], numerators[edge]
-                if p >= 0:
+                if in_power:
+                    passed = power * (weights[edge] * weights[edge])
+                    if p >= 0:
+                        passed = passed * ratios[p].power
+                    signals[target] = signals[target] + passed
+                elif p >= 0:
                     signals[target] = _plus(
                         signals[target], weights[edge], signals[vertex] * ratios[p]
                     )

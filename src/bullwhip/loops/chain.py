@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..blocks.block import require
+from ..blocks.block import MAX_DELAY, require
 from ..support import checks
 from ..support.caching import cached_property
 from .echelon import Echelon
-from .graph import Place, checked_sharing, linked, placed
+from .graph import Place, checked_sharing, linked, placed, routed
+from .link_checks import require_within
 from .loop import Loop
-from .node import Node
+from .node import Node, Route, Terms, shortest_lead_time
 
 MAX_ECHELONS = 50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Chain(Loop):
-    """A supply chain, in which each echelon's demand is the order placed below it that period.
+    """A supply chain, in which each echelon's demand is the orders placed below it.
 
     Results have one entry per echelon on their first axis, and ratios are against end demand.
 
@@ -30,6 +31,9 @@ class Chain(Loop):
     share_demand : bool or list of int
         Whether every forecaster sees end demand, or the positions of those that do. Each stock is
         still drained by the orders from below.
+    order_delay : int or list of int
+        For all links, or for each from the lowest: the part of the customer's lead time that
+        passes before its supplier learns of an order.
 
     Examples
     --------
@@ -40,6 +44,7 @@ class Chain(Loop):
 
     echelons: Sequence[Echelon]
     share_demand: bool | Sequence[int] = False
+    order_delay: int | Sequence[int] = 0
 
     def __post_init__(self) -> None:
         if not isinstance(self.echelons, Iterable):
@@ -56,6 +61,36 @@ class Chain(Loop):
                 require(f"echelons[{i}]", echelon, Echelon, "bw.Echelon(forecaster, policy, 2)")
         sharing = checked_sharing(self.share_demand, range(len(self.echelons)))
         object.__setattr__(self, "share_demand", sharing)
+        if type(self.order_delay) is not int or self.order_delay:
+            object.__setattr__(self, "order_delay", self._checked_order_delay())
+            for _, i, terms, *_ in self.routes:
+                require_within(i, terms.order_delay, shortest_lead_time(self.echelons[i].graph[0]))
+
+    def _checked_order_delay(self) -> int | tuple[int, ...]:
+        given, links = self.order_delay, len(self.echelons) - 1
+        if not isinstance(given, Sized) or checks.is_number(given):
+            return checks.whole("order_delay", given, 0, MAX_DELAY)
+        if len(given) != links:
+            raise ValueError(
+                f"order_delay={checks.show(given)} does not fit {links} links; pass one number, "
+                "or one for each."
+            )
+        return tuple(checks.whole("order_delay", x, 0, MAX_DELAY) for x in given)
+
+    @cached_property
+    def routes(self) -> Sequence[Route]:
+        delays, links = self.order_delay, range(len(self.echelons) - 1)
+        if isinstance(delays, Sequence):
+            each = [(delays[i], f"order_delay.{i}") for i in links]
+        else:
+            each = [(delays, "order_delay") for _ in links]
+        return [Route(i + 1, i, Terms(order_delay=x), "", path) for i, (x, path) in enumerate(each)]
+
+    def _shown(self) -> dict[str, object]:
+        shown = super()._shown()
+        if self.order_delay == 0:
+            del shown["order_delay"]
+        return shown
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,7 +99,8 @@ class Chain(Loop):
     @cached_property
     def graph(self) -> Sequence[Node]:
         places = _places(len(self.echelons), self.share_demand)
-        return linked([echelon.graph[0] for echelon in self.echelons], places)
+        nodes = linked([echelon.graph[0] for echelon in self.echelons], places)
+        return routed(nodes, self.routes) if self.order_delay else nodes
 
     def _state_prefix(self, node: Node) -> str:
         return f"echelon{node.position}_"

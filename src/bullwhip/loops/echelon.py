@@ -98,6 +98,11 @@ class Echelon(Loop):
         return getattr(self._plant, "lead_time", None) is LeadTime.OF_THE_ECHELON
 
     @property
+    def plant_follows_lead_time(self) -> bool:
+        """Whether the plant has no lead time of its own."""
+        return self._plant is None or self._plant_follows
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return ()
 

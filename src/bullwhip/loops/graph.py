@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import graphlib
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..blocks.block import Name
 from ..blocks.policy_signals import named_signals
 from ..parameters.frozen import Fixed
+from ..recording.symbols import is_zero
 from ..support import checks
-from .node import Node, informed
+from .links import PlainLink, supplied
+from .node import Node, Route, Terms, informed, shortest_lead_time
 from .walk import customers_first
-
-Link = tuple[Name, Name, float]  # a supplier, its customer, and the units asked per unit ordered
-
 
 Place = tuple[int, Name, str, tuple[tuple[int, float], ...], int, bool, bool]  # as in `Node`
 
@@ -22,7 +22,7 @@ Place = tuple[int, Name, str, tuple[tuple[int, float], ...], int, bool, bool]  #
 def placed(
     field: str,
     names: Sequence[Name],
-    links: Iterable[Link],
+    links: Iterable[PlainLink],
     share_demand: bool | Collection[Name],
     markets: Collection[Name] = (),
 ) -> list[Place]:
@@ -59,6 +59,33 @@ def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
             reads = positions_of(nodes, read, f"the forecaster of {node.name!r}") if read else ()
             nodes[i] = informed(node, node.shares_demand, tuple(reads))
     return nodes
+
+
+def routed(nodes: Sequence[Node], routes: Iterable[Route]) -> list[Node]:
+    """Give linked nodes the order delays, lead times and shares of some of their links."""
+    nodes, inbound, delays = list(nodes), defaultdict(list), dict[tuple[int, int], int]()
+    for route in routes:
+        terms = route.terms
+        if terms.order_delay:
+            delays[route.supplier, route.customer] = terms.order_delay
+        if terms.order_delay or terms.share is not None or terms.lead_time is not None:
+            inbound[route.customer].append(route)
+    for i in {supplier for supplier, _ in delays}:
+        own = tuple(delays.get((i, customer), 0) for customer, _ in nodes[i].customers)
+        nodes[i] = nodes[i]._replace(order_delays=own)
+    counts = supplier_counts(nodes) if inbound else {}
+    for i, own_routes in inbound.items():
+        links = [route.terms for route in own_routes]
+        if len(links) < counts[i]:
+            links.append(Terms())
+        nodes[i] = supplied(nodes[i], links)._replace(
+            routes=tuple(own_routes), own_lead_time=shortest_lead_time(nodes[i])
+        )
+    return nodes
+
+
+def supplier_counts(nodes: Sequence[Node]) -> Counter[int]:
+    return Counter(customer for node in nodes for customer, _ in node.customers)
 
 
 def _tiers(names: Sequence[Name], customers: Sequence[Sequence[tuple[int, float]]]) -> list[int]:
@@ -144,13 +171,19 @@ def deepest_order(nodes: Sequence[Node]) -> int:
     orders: dict[int, int] = {}
     for node in customers_first(nodes):
         below = max([orders[i] for i, _ in node.customers], default=0)
+        below += max(node.order_delays, default=0)
         orders[node.position] = below + len(node.states)
     return max(orders.values())
 
 
 def is_path(nodes: Sequence[Node]) -> bool:
-    """Tell whether the nodes form a chain, in its order and with one unit asked per unit."""
-    return all(node.customers == (((i - 1, 1),) if i else ()) for i, node in enumerate(nodes))
+    """Tell whether the nodes form a chain, in its order, that passes orders on as they are."""
+    return not nodes[0].customers and all(
+        [customer for customer, _ in node.customers] == [i]
+        and is_zero(node.customers[0][1] - 1)
+        and not node.order_delays
+        for i, node in enumerate(nodes[1:])
+    )
 
 
 def downstream(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]:

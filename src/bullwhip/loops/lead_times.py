@@ -30,6 +30,7 @@ from ..recording.symbols import (
     Value,
     ancestry,
     fingerprint,
+    is_zero,
 )
 from .node import Node, supply
 
@@ -244,6 +245,8 @@ def _gains(
             raise NeedsNumberError(lead_time, "a forecast")
         own = known[node.serial] = {}
         for source, gain in linear_terms(node):
+            if not source.is_signal and not is_zero(source):  # a constant, such as a drift
+                raise NeedsNumberError(lead_time, "a forecast")
             for i, x in known.get(source.serial, {}).items():
                 term = gain * x
                 own[i] = own[i] + term if i in own else term

@@ -9,6 +9,7 @@ from ..blocks.methods import State
 from ..blocks.units import linear_binding
 from ..recording.symbols import Trace, Value
 from .node import SIGNALS, Entry, Markets, Node
+from .order_delays import OrderDelays
 from .stage import Inputs, Stage
 from .walk import customers_first, walk
 
@@ -34,8 +35,10 @@ def linear_period(
 ) -> tuple[State, dict[str, Value]]:
     """Step every node, and return the next state and the outputs by name."""
     stages, values = [Stage(node, linear_binding(trace)) for node in nodes], iter(state)
-    for stage in stages:
-        stage.load(values)
+    delays = OrderDelays(nodes)
+    parts: list[Stage | OrderDelays] = [*stages, delays]
+    for part in parts:
+        part.load(values)
     entering: dict[int, dict[str, Value]] = defaultdict(dict)
     for (position, name), value in (disturbances or {}).items():
         entering[position][name] = value
@@ -46,6 +49,6 @@ def linear_period(
         signals[i] = free_turn(stages[i], Inputs(demand, end_demand, read), entering[i])
         return signals[i]["orders"]
 
-    walk(customers_first(nodes), markets, take_turn, 0)
+    walk(customers_first(nodes), markets, take_turn, 0, delay=delays.pass_on)
     outputs = {name + n.suffix: signals[n.position][name] for name in SIGNALS for n in nodes}
-    return [x for stage in stages for x in stage.save()], outputs
+    return [x for part in parts for x in part.save()], outputs

@@ -27,11 +27,13 @@ from .node import (
     SIGNALS,
     Entry,
     Node,
+    Route,
     awaits_model,
     custom_parts,
     time_invariant,
 )
 from .optimal_forecasts import optimal_forecasters
+from .order_delays import OrderDelays
 from .stage import Stage
 from .transfer_functions import entries, markets_of, transfer_function
 
@@ -55,7 +57,7 @@ class Loop(Block):
     """
 
     axis: ClassVar[str] = "echelon"
-    _cached = ("graph",)
+    _cached = ("graph", "routes")
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name not in self._cached}
@@ -64,6 +66,11 @@ class Loop(Block):
     def graph(self) -> Sequence[Node]:
         """The nodes with their links, in the order of the results."""
         raise NotImplementedError
+
+    @property
+    def routes(self) -> Sequence[Route]:
+        """The links that have parameters."""
+        return ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,7 +97,8 @@ class Loop(Block):
         return self._states_of(self.graph)
 
     def _states_of(self, nodes: Sequence[Node]) -> list[str]:
-        return [self._state_prefix(node) + name for node in nodes for name in node.states]
+        own = [self._state_prefix(node) + name for node in nodes for name in node.states]
+        return own + OrderDelays(nodes).states(nodes)
 
     def _state_prefix(self, node: Node) -> str:
         return ""
@@ -99,7 +107,7 @@ class Loop(Block):
         stages = [Stage(node, attrgetter("function")) for node in self.graph]
         for stage in stages:
             stage.start(level, level, attrgetter("function"))
-        return [x for stage in stages for x in stage.save()]
+        return [x for stage in stages for x in stage.save()] + OrderDelays(self.graph).save()
 
     def transfer(self, output: str = "orders", input: str = "demand") -> control.TransferFunction:
         """Return the minimal transfer function from one input to one output, with ``dt=1``.
@@ -216,7 +224,7 @@ def with_explicit_plants(loop: L, keys: Iterable[object]) -> L:
     if not keys:
         return loop
     plants = {node.path + "plant": node.plant for node in loop.graph}
-    full = Parameters({"": replaced(loop, plants)})
+    full = Parameters({"": replaced(loop, plants, check=False)})
     named = {path for key in keys for path in full.matches(key)} - set(own.paths)
     branches = (path for key in keys for path in own.matches(key, branches=True))
     changes: dict[str, object] = {path: 0 for path in branches if path.endswith("plant.lead_time")}

@@ -84,12 +84,12 @@ def processes(demand: Demand) -> list[Process]:
 
 
 def shaping_transfer(trace: Trace, process: Process) -> Transfer:
-    """Solve a process, but for the unit root of ``d=1``, from its innovations to its series."""
+    """Solve a process, but for its unit roots, from its innovations to its series."""
     return transfer((process._arma() if isinstance(process, ARIMA) else process)._equations(trace))
 
 
 def poles_of(process: Process) -> Array:
-    """Return a process's poles, but for the unit root of ``d=1``."""
+    """Return a process's poles, but for its unit roots."""
     return process._poles()
 
 
@@ -100,7 +100,7 @@ def from_normals(process: Process) -> tuple[Array, ...]:
 
 def is_integrated(demand: Demand) -> bool:
     """Tell whether any market's demand wanders, and so has no finite variance."""
-    return any(getattr(process, "d", 0) for process in processes(demand))
+    return any(isinstance(x, ARIMA) and x.is_integrated for x in processes(demand))
 
 
 def named_disturbances(loop: Graph, given: Mapping[str, T] | None) -> Mapping[str, T]:

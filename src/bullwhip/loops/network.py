@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,9 +15,11 @@ from ..support import checks
 from ..support.caching import cached_property
 from . import tables
 from .echelon import Echelon
-from .graph import Link, checked_names, checked_sharing, linked, placed, require_known
+from .graph import checked_names, checked_sharing, linked, placed, require_known, routed
+from .link_checks import require_consistent
+from .links import Link, Links, PlainLink, edge_of, key_of, terms_of
 from .loop import Loop
-from .node import Node
+from .node import Node, Route, Terms
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -37,11 +40,10 @@ class Network(Loop):
     ----------
     nodes : dict
         An `Echelon` by name, for up to 50,000 names. A name is a string or a whole number.
-    links : sequence of tuples
-        Up to 500,000 of ``(supplier, customer)`` or ``(supplier, customer, quantity)``, with no
-        cycle. The quantity is the units asked of that supplier per unit that the customer orders:
-        1 for distribution, the bill of materials for assembly, and shares that sum to 1 for dual
-        sourcing.
+    links : sequence of tuples or of Link
+        Up to 500,000, with no cycle. A tuple is ``(supplier, customer)`` or ``(supplier, customer,
+        quantity)``, with the units asked of that supplier per unit that the customer orders. A
+        `Link` can have a share, a lead time and an order delay too.
     share_demand : bool or list of names
         Whether every forecaster sees its pass-through demand, or the nodes whose forecasters do.
         Each stock is still drained by the customers' orders.
@@ -60,7 +62,7 @@ class Network(Loop):
     """
 
     nodes: Mapping[Name, Echelon]
-    links: Sequence[Link]
+    links: Sequence[PlainLink | Link]
     share_demand: bool | Sequence[Name] = False
     markets: Sequence[Name] = field(default=(), kw_only=True)
 
@@ -75,7 +77,31 @@ class Network(Loop):
             "markets": checked_names(self.markets, list(nodes), "markets"),
         }
         vars(self).update(own)
+        if self.routes:
+            self._require_consistent_links()
         _ = self.graph  # refuses a cycle
+
+    def _require_consistent_links(self) -> None:
+        inbound: dict[Name, list[Terms]] = defaultdict(list)
+        for link in self.links:
+            if isinstance(link, Link):
+                inbound[link.customer].append(terms_of(link))
+        for link in self.links:
+            if not isinstance(link, Link) and link[1] in inbound:
+                inbound[link[1]].append(Terms(link[2]))
+        for name, links in inbound.items():
+            require_consistent(name, self.nodes[name], links)
+
+    @cached_property
+    def routes(self) -> Sequence[Route]:
+        if not isinstance(self.links, Links):
+            return ()
+        place, routes = {name: i for i, name in enumerate(self.nodes)}, []
+        for link in self.links:
+            if isinstance(link, Link):
+                ends, path = (place[link.supplier], place[link.customer]), f"links.{key_of(link)}"
+                routes.append(Route(*ends, terms_of(link), path, f"{path}.order_delay"))
+        return routes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,8 +109,9 @@ class Network(Loop):
 
     @cached_property
     def graph(self) -> Sequence[Node]:
-        places = placed("nodes", list(self.nodes), self.links, self.share_demand, self.markets)
-        return linked([echelon.graph[0] for echelon in self.nodes.values()], places)
+        edges = map(edge_of, self.links)
+        places = placed("nodes", list(self.nodes), edges, self.share_demand, self.markets)
+        return routed(linked([x.graph[0] for x in self.nodes.values()], places), self.routes)
 
     @property
     def demands(self) -> list[str]:
@@ -127,7 +154,7 @@ class Network(Loop):
             ``share_demand`` and ``market`` are switches. Any other column draws a warning, or is
             refused if it may be a misnamed parameter.
         links : DataFrame
-            With columns ``supplier``, ``customer`` and, optionally, ``quantity``.
+            With columns ``supplier``, ``customer`` and, optionally, the other fields of a `Link`.
         echelon : Echelon, optional
             For the nodes that have none of their own.
 
@@ -149,7 +176,7 @@ class Network(Loop):
         Parameters
         ----------
         graph : networkx.DiGraph
-            Nodes' attributes are as the columns in `from_frames`. An edge may have a ``quantity``.
+            Nodes' attributes are as the columns in `from_frames`, and edges' as a `Link`'s.
         echelon : Echelon, optional
             For the nodes that have none of their own.
         """
@@ -157,7 +184,7 @@ class Network(Loop):
 
     @classmethod
     def _from_rows(
-        cls, rows: Sequence[tables.Row], links: Sequence[Link], echelon: Echelon | None
+        cls, rows: Sequence[tables.Row], links: Sequence[PlainLink | Link], echelon: Echelon | None
     ) -> Network:
         _require_size(len(rows), len(links))
         nodes, sharing, markets = tables.echelons(rows, echelon)
@@ -223,18 +250,20 @@ def _checked_nodes(given: Any) -> FrozenMap[Name, Echelon]:
     return FrozenMap(nodes)
 
 
-def _checked_links(given: object, nodes: Mapping[Name, Echelon]) -> Fixed[Link]:
+def _checked_links(given: object, nodes: Mapping[Name, Echelon]) -> Fixed[PlainLink | Link]:
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise TypeError(f"links={checks.show(given)} is not a list; pass (supplier, customer)s.")
     if isinstance(given, Sized):
         _require_size(0, len(given))
-    rows = tables.link_rows(given) if hasattr(given, "columns") else list(given)
+    rows: list[Any] = tables.link_rows(given) if hasattr(given, "columns") else list(given)
     _require_size(0, len(rows))
+    detailed = {i: row for i, row in enumerate(rows) if isinstance(row, Link)}
+    rows = [(x.supplier, x.customer) if isinstance(x, Link) else x for x in rows]
     for row in rows:
         if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (2, 3):
             raise TypeError(
                 f"links has {checks.show(row)}; pass (supplier, customer) or (supplier, customer, "
-                "quantity) for each."
+                "quantity) for each, or a bw.Link."
             )
     names = {name: name for name in nodes}
     require_known([name for row in rows for name in row[:2]], names, "links")
@@ -250,4 +279,8 @@ def _checked_links(given: object, nodes: Mapping[Name, Echelon]) -> Fixed[Link]:
             argument = f"quantity from {supplier!r} to {customer!r}"
             quantity = checks.positive(argument, quantity, or_zero=True)
         links[ends] = quantity
-    return Fixed((*ends, quantity) for ends, quantity in links.items())
+    checked: list[PlainLink | Link] = [(*ends, quantity) for ends, quantity in links.items()]
+    for i, link in detailed.items():
+        ends = names[link.supplier], names[link.customer]
+        checked[i] = dataclasses.replace(link, supplier=ends[0], customer=ends[1])
+    return Links(checked) if detailed else Fixed(checked)

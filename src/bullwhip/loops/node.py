@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..blocks.block import Name, has_custom_code
@@ -32,6 +33,31 @@ class Wiring(NamedTuple):
     markets_read: int
 
 
+@dataclass(frozen=True)
+class Terms:
+    """A link's parameters. Without its ends, links of one kind can share a recording."""
+
+    quantity: float = 1.0
+    share: float | None = None
+    lead_time: int | None = None
+    order_delay: int = 0
+
+    @property
+    def weight(self) -> float:
+        """The units asked of the supplier for each unit that the customer orders."""
+        return self.quantity if self.share is None else self.quantity * self.share
+
+
+class Route(NamedTuple):
+    """A link that has parameters, by the positions of its ends, and those parameters' paths."""
+
+    supplier: int
+    customer: int
+    terms: Terms
+    path: str  # of its terms, if they stand in the loop's tree
+    delay_path: str
+
+
 class Node(NamedTuple):
     """A stock point in a loop's graph: its blocks, and its links.
 
@@ -57,6 +83,12 @@ class Node(NamedTuple):
         The positions of the markets whose demand its forecaster reads as well.
     reads_end_demand : bool
         Whether it has customers, and its forecaster or its policy reads its pass-through demand.
+    order_delays : tuple of int
+        The periods after which each customer's orders reach it, or empty if none is delayed.
+    routes : tuple of Route
+        The links to it that have a share, a lead time or an order delay.
+    own_lead_time : int
+        Where it has routes, the lead time of a link that has none of its own.
     """
 
     forecaster: Forecaster
@@ -73,6 +105,9 @@ class Node(NamedTuple):
     shares_demand: bool = False
     reads: tuple[int, ...] = ()
     reads_end_demand: bool = False
+    order_delays: tuple[int, ...] = ()
+    routes: tuple[Route, ...] = ()
+    own_lead_time: int = 0
 
     @property
     def suffix(self) -> str:
@@ -198,3 +233,9 @@ def gains_follow_demand(trace: Trace, node: Node) -> bool:
 def supply(node: Node) -> Supply | None:
     """Return what is random about the node's orders, if anything is."""
     return node.plant.random_supply()
+
+
+def shortest_lead_time(node: Node) -> int:
+    """Return the least time that a node's own plant takes, or that its policy supposes."""
+    true = getattr(node.plant, "lead_time", node.lead_time)
+    return min(true) if isinstance(true, Mapping) else true

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..algebra.frequency_domain import Polynomials
 from ..algebra.prediction import Realisation, innovations_form, steady_predictor
-from ..blocks.demand import ARIMA, FactoredARIMA, arma_factors, invertible, shaping_filter
+from ..blocks.demand import (
+    ARIMA,
+    FactoredARIMA,
+    arma_factors,
+    invertible,
+    multiplied_out,
+    require_at_most_random_walk,
+    shaping_filter,
+)
 from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import MMSE, Constant, Predictor
 from ..blocks.inheritance import require_step_of
@@ -82,6 +92,8 @@ def _derived(
         with contextlib.suppress(UnstableError):
             return MMSE(invertible(model))
         raise _refusal(node, NO_INVERSE, UnstableError)
+    if any(isinstance(x, ARIMA) and x.drift for i, (x, _) in markets.items() if i in below):
+        raise _refusal(node, "a market has a drift, and it faces more than one path")
     read = sorted(markets.keys() & below) if node.shares_demand else []
     groups: list[Mapping[int, tuple[Process, list[int]]]] = [markets]
     if read and not noises:  # what independent markets cause is forecast apart
@@ -130,7 +142,7 @@ def _along_one_path(
     nodes: Sequence[Node], node: Node, markets: Mapping[int, tuple[Process, list[int]]]
 ) -> ARIMA | None:
     """Return what a node faces as one model and the filters after it, if it is that simple."""
-    factors, gain = [], 1.0
+    factors, gain, flow = [], 1.0, 1.0
     while node.customers:
         if len(node.customers) > 1 or node.position in markets or node.shares_demand or node.reads:
             return None
@@ -143,14 +155,20 @@ def _along_one_path(
         if others or not len(top := np.trim_zeros(quantity * top)):
             return None
         factors.append(ARIMA((-bottom[1:]).tolist(), (top[1:] / top[0]).tolist()))
-        gain *= abs(top[0])
+        gain, flow = gain * abs(top[0]), flow * top.sum() / bottom.sum()
     model = markets[node.position][0] if node.position in markets else None
     if not isinstance(model, ARIMA) or not factors:
         return model if isinstance(model, ARIMA) else None
     for factor in (own := arma_factors(model)):
         require_step_of(ARIMA, factor, "its coefficients")
-    factors = [*(ARIMA(factor.ar, factor.ma) for factor in own), *factors[::-1]]
-    return FactoredARIMA(d=model.d, sigma=gain * model.sigma, factors=factors)
+    factors = [*(ARIMA(*multiplied_out(factor)) for factor in own), *factors[::-1]]
+    drift = model._slope() * flow * math.prod(1 - sum(factor.ar) for factor in factors)
+    differences: dict[str, Any] = {
+        "d": model.d,
+        "seasonal_d": model.seasonal_d,
+        "period": model.period,
+    }
+    return FactoredARIMA(sigma=gain * model.sigma, factors=factors, drift=drift, **differences)
 
 
 def spectral_factor(
@@ -173,6 +191,9 @@ def _driven(system: Realisation, process: Process) -> list[Array]:
     if isinstance(process, VAR):
         shocks = [system.shock() for _ in process.names]
         return system.through(from_normals(process), shocks)
+    require_at_most_random_walk(
+        process, "a forecast is derived only along one path that shares nothing"
+    )
     signal = process.sigma * system.shock(integrated=bool(process.d))
     for factor in arma_factors(process):
         family = Family({"": factor})
@@ -218,11 +239,11 @@ def _upstream(
             each.append(system.filtered(bottom, tops, [inputs[name] for name in group]))
         return system.total(each)
 
-    return (
-        system,
-        markets,
-        system.total([walk(nodes, markets, take_turn, nothing, add)[last.position]]),
-    )
+    def delay(_: Node, __: int, orders: Array, periods: int) -> Array:
+        return system.filtered(np.ones(1), [np.eye(1, periods + 1, periods)[0]], [orders])
+
+    found = walk(nodes, markets, take_turn, nothing, add, delay)[last.position]
+    return system, markets, system.total([found])
 
 
 def _orders(node: Node, inputs: Sequence[str]) -> list[Array]:

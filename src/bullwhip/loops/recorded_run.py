@@ -39,7 +39,9 @@ class RecordedRun:
         self._fault: Value = 0  # a suspect's number from 1, or -1 after an overflow
         steady = means(nodes, scenario.disturbances)
         points = operating_points(trace, nodes, start, setting.safety_stock, steady)
-        if setting.limits.short_supply and any(node.wip == "own_orders" for node in nodes):
+        if "short_supply" in setting.limits.active and any(
+            node.wip == "own_orders" or node.routes for node in nodes
+        ):
             require_lengths(trace, "a count of orders that differ from the shipments")
         run = Run([ready_to_run(trace, node) for node in nodes], scenario, start, points, self)
         self.initial = [0, *run.save()]

@@ -12,6 +12,7 @@ from .backlogs import Backlogs
 from .markets import Demand, Disturbances, Process, by_entry, means, sources
 from .node import Markets, Node, methods
 from .operating_point import OperatingPoint
+from .order_delays import OrderDelays
 from .setting import Setting
 from .stock_point import StockPoint, own_inputs
 from .walk import customers_first, walk
@@ -72,19 +73,18 @@ class Run:
         points: Sequence[OperatingPoint],
         evaluation: Evaluation,
     ) -> None:
-        setting, limits = scenario.setting, scenario.setting.limits
+        setting = scenario.setting
         self.inputs, self._turns = scenario.inputs(nodes), customers_first(nodes)
         self._market_names = scenario.market_names()
         self._markets = [(i, name, start[i]) for i, name in self._market_names.items()]
         self._noises = [_Noise(x, names, evaluation) for x, names in scenario.drawn(nodes)]
         self._departures: dict[int, Value] = {}
-        self._backlogs = None
-        if limits.short_supply:
-            self._backlogs = Backlogs(nodes, {} if limits.lost_sales else start)
+        self.order_delays, self._backlogs = OrderDelays(nodes), None
+        limits = [setting.limits_at(node) for node in nodes]
+        if short := {i for i, own in enumerate(limits) if own.short_supply}:
+            waiting = {i for i in start if not limits[i].lost_sales}
+            self._backlogs = Backlogs(nodes, short, waiting)
         self.period: Value = 0
-        self._since_review: Value = 0
-        self._review_period = limits.review_period
-
         disturbance_means: list[dict[str, Value]] = [{} for _ in nodes]
         steady = means(nodes, scenario.disturbances)
         for i, name in by_entry(nodes, scenario.disturbances):
@@ -117,16 +117,12 @@ class Run:
             noise.draw(series)
         for i, name, level in self._markets:
             self._departures[i] = series[name] - level
-        self._is_due = 1 if self._review_period == 1 else self._since_review < 1
 
-        walk(self._turns, self._departures, self._take_turn, 0.0)
+        walk(self._turns, self._departures, self._take_turn, 0.0, delay=self.order_delays.pass_on)
         for stock_point in self.stock_points:
             stock_point.end_period(series)
 
         self.period += 1
-        if self._review_period > 1:
-            is_over = self._since_review >= self._review_period - 1
-            self._since_review = (self._since_review + 1) * (1 - is_over)
 
     def _take_turn(self, node: Node, demand: Value, end_demand: Value) -> Value:
         own = self.stock_points[node.position]
@@ -135,11 +131,18 @@ class Run:
         if node.reads:
             given.markets = [self._departures.get(i, 0) for i in node.reads]
         market = self._series.get(self._market_names.get(node.position, ""), 0)
-        order = own.take_turn(self._series, market, self._is_due)
+        order = own.take_turn(self._series, market)
         if self._backlogs and node.customers:
-            asks = {i: q * self.stock_points[i].orders for i, q in node.customers}
+            asks = {i: q * self._received(node, i) for i, q in node.customers}
             self._backlogs.share(node, asks, market, own.net_stock)
         return order
+
+    def _received(self, supplier: Node, customer: int) -> Value:
+        """Return the order that reaches a supplier this period, in real units."""
+        own, late = self.stock_points[customer], self.order_delays.received
+        if (supplier.position, customer) in late:
+            return own.point.orders + late[supplier.position, customer]
+        return own.orders
 
     def reader(self, label: str) -> Callable[[], Value]:
         """Return a function that reads an output, labelled "<name>/<position>", after a step."""
@@ -150,20 +153,19 @@ class Run:
         computed = getattr(StockPoint, name, None)
         return partial(computed.fget, own) if computed else partial(getattr, own, name)
 
-    def _parts(self) -> list[_Noise | Backlogs | StockPoint]:
+    def _parts(self) -> list[_Noise | Backlogs | OrderDelays | StockPoint]:
         backlogs = [self._backlogs] if self._backlogs else []
-        return [*self._noises, *backlogs, *self.stock_points]
+        return [*self._noises, *backlogs, self.order_delays, *self.stock_points]
 
     def save(self) -> list[Value]:
         """Return all that the run remembers."""
         return [
             self.period,
-            self._since_review,
             *(x for part in self._parts() for x in part.save()),
         ]
 
     def load(self, values: Iterator[Value]) -> None:
-        self.period, self._since_review = next(values), next(values)
+        self.period = next(values)
         for part in self._parts():
             part.load(values)
 

@@ -122,6 +122,11 @@ class Stage:
         if not is_zero(amount):
             self.plant_state = self.node.plant.add_stock(self.plant_state, amount)
 
+    def deliver(self, amount: Value, lead_time: int) -> None:
+        """Put goods into the pipeline, to arrive as an order with some lead time would."""
+        change = self.node.plant.delivery(amount, lead_time)
+        self.plant_state = [x + dx for x, dx in zip(self.plant_state, change, strict=True)]
+
     def move_delivery(self, orders: Value, shares: Mapping[int, Value]) -> None:
         """Move shares of the order just placed from the longest lead time to others."""
         change = departure_from_mean(self.node.plant, orders, shares)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 from ..blocks.methods import OUTLOOK, numbered
 from ..blocks.policy import forecasts_read
@@ -17,9 +18,10 @@ from ..blocks.units import Binding
 from ..recording.arithmetic import clip, maximum, minimum, where
 from ..recording.symbols import Value, is_zero
 from .backlogs import Backlogs, shares
-from .conditions import lot
+from .conditions import Capacity, lot
 from .node import DISTURBANCES, Node, supply
 from .operating_point import OperatingPoint
+from .reviews import Reviews
 from .setting import Setting
 from .stage import Inputs, Stage
 
@@ -33,6 +35,8 @@ def own_inputs(node: Node, setting: Setting) -> list[str]:
     i, names = node.position, []
     if supply(node):
         names += [f"uniform:lead_time/{i}", f"normal:yield/{i}"]
+    if setting.limits_at(node).capacity is Capacity.BY_PERIOD:
+        names.append(f"capacity/{i}")
     if setting.moving_target:
         names.append(f"safety_stock/{i}")
     if setting.planned and node.sees_end_demand:
@@ -59,11 +63,16 @@ class StockPoint:
         has_market: bool,
     ) -> None:
         """``disturbance_means`` has the part of each disturbance that the point includes."""
-        limits = setting.limits
+        limits, self._costs = setting.limits_at(node), setting.costs_at(node)
         self.node, self.point, self._setting, self._limits = node, point, setting, limits
         self._means, self._backlogs, self._supply = disturbance_means, backlogs, supply(node)
-        self._low, self._high = setting.order_limits(node)
-        self._has_lots = bool({*limits.active} & {"batch", "minimum_order", "review_period"})
+        self._low, self._high = limits.least_order, None
+        if limits.capacity is not None:  # one that varies is read in each period
+            is_fixed = limits.capacity is not Capacity.BY_PERIOD
+            self._high = limits.largest_order(cast(Value, limits.capacity)) if is_fixed else 0.0
+        sizes = limits.batch, limits.minimum_order
+        self._has_lots = limits.review_period > 1 or any(size is not None for size in sizes)
+        self._reviews = Reviews(limits.review_period)
         self._has_order_limits = self._has_lots or self._low is not None or self._high is not None
         self._tells_limits = self._has_order_limits and "order_limits" in named_signals(node.policy)
         self._loses_sales = limits.lost_sales and has_market
@@ -86,16 +95,18 @@ class StockPoint:
         if not is_own_start:  # so that a stock that decays does so in period 0 too
             stage.idle()
 
-    def take_turn(self, series: Series, market: Value, is_due: Value) -> Value:
+    def take_turn(self, series: Series, market: Value) -> Value:
         """Run the period up to its order, and return that order less the steady one."""
         point, given = self.point, self.given
         if self._has_inputs:
             self._read_inputs(series)
+        self._is_due = self._reviews.is_due
         self._asked = point.demand + given.demand
         self._largest = maximum(self._largest, self._risk_period * abs(self._asked))
-        self.asked, self._is_due = maximum(self._asked, 0.0), is_due
+        self.asked = maximum(self._asked, 0.0)
         if self._backlogs:
-            given.overdue = self._backlogs.overdue(self.node)
+            self._overdue = self._backlogs.overdue(self.node)
+            given.overdue = sum(self._overdue)
         if self._loses_sales:
             self._lose_sales(market)
         if self._tells_limits:
@@ -122,6 +133,8 @@ class StockPoint:
             entering[x] for x in ("record", "order", "target")
         )
         self.stage.add_stock(entering["stock"] + (self._late_yield[0] if self._supply else 0))
+        if f"capacity/{i}" in series:
+            self._high = self._limits.largest_order(series[f"capacity/{i}"])
         if self._setting.moving_target:
             given.target += series[f"safety_stock/{i}"] - self._setting.safety_stock[i]
         if f"plan/{i}" in series:
@@ -172,10 +185,19 @@ class StockPoint:
 
     def end_period(self, series: Series) -> None:
         """Put into the pipeline what the supplier has shipped, now that it has had its turn."""
-        shipped = self._order
-        if self._backlogs:
-            shipped = shipped + (self.given.overdue - self._backlogs.overdue(self.node))
+        if self._limits.review_period > 1:
+            self._reviews.count(self._order, self.given.end_demand)
+        shipped, released = self._order, []
+        if backlogs := self._backlogs:
+            own = backlogs.deliveries[self.node.position]
+            for x, before, now in zip(own, self._overdue, backlogs.overdue(self.node), strict=True):
+                if x.transit is None:
+                    shipped = shipped + (before - now)
+                else:
+                    released.append((before - now, x.transit))
         self.stage.advance(self._order, shipped)
+        for amount, transit in released:
+            self.stage.deliver(amount, transit)
         if self._supply:
             self._draw_supply(series, self.point.orders + shipped)
 
@@ -194,11 +216,13 @@ class StockPoint:
         self.stage.move_delivery(shipped, {k: is_drawn[k] - chance for k, chance in odds.items()})
 
     def save(self) -> list[Value]:
-        return [self.forecast, self._largest, *self._late_yield, *self.stage.save()]
+        own = [self.forecast, self._largest, *self._late_yield]
+        return [*own, *self._reviews.save(), *self.stage.save()]
 
     def load(self, values: Iterator[Value]) -> None:
         self.forecast, self._largest = next(values), next(values)
         self._late_yield = [next(values) for _ in self._late_yield]
+        self._reviews.load(values)
         self.stage.load(values)
 
     # The signals, besides those that `take_turn` sets
@@ -218,6 +242,20 @@ class StockPoint:
 
     def gain(self, name: str) -> Value:
         return self.node.forecaster.varying_gains(self.stage.forecaster_state)[name]
+
+    # The totals over a review cycle, in the period that ends one, and else zero
+
+    @property
+    def ends_cycle(self) -> Value:
+        return self._reviews.ends_cycle
+
+    @property
+    def cycle_orders(self) -> Value:
+        return self._reviews.totals[0] if self._limits.review_period > 1 else self._order
+
+    @property
+    def cycle_demand(self) -> Value:
+        return self._reviews.totals[1] if self._limits.review_period > 1 else self.given.end_demand
 
     # Service and cost
 
@@ -242,7 +280,7 @@ class StockPoint:
 
     @property
     def cost(self) -> Value:
-        costs, backlog = self._setting.costs, self.backlog
+        costs, backlog = self._costs, self.backlog
         total = costs.holding * (self.net_stock + backlog)
         total += costs.backlog * (backlog + self.given.lost)
         if (capacity := costs.regular_capacity) is not None:
@@ -253,7 +291,7 @@ class StockPoint:
 
     @property
     def no_returns(self) -> Value:
-        return self._wanted < -self._slack
+        return self._wanted < -self._slack if self._limits.no_returns else 0
 
     @property
     def capacity(self) -> Value:
@@ -265,15 +303,17 @@ class StockPoint:
 
     @property
     def batch(self) -> Value:
-        return self._is_due * self._is_changed_by_lots
+        return 0 if self._limits.batch is None else self._is_due * self._is_changed_by_lots
 
     @property
     def review_period(self) -> Value:
-        return (1 - self._is_due) * self._is_changed_by_lots
+        return (1 - self._is_due) * self._is_changed_by_lots if self._has_lots else 0
 
     @property
     def minimum_order(self) -> Value:
-        is_short = self._wanted < (self._limits.minimum_order or 0) - self._slack
+        if self._limits.minimum_order is None:
+            return 0
+        is_short = self._wanted < self._limits.minimum_order - self._slack
         return self._is_due * (abs(self._wanted) > self._slack) * is_short
 
     @property
@@ -282,4 +322,6 @@ class StockPoint:
 
     @property
     def short_supply(self) -> Value:
-        return self.backlog > self._slack if self.node.customers else 0
+        return (
+            self.backlog > self._slack if self.node.customers and self._limits.short_supply else 0
+        )

@@ -12,7 +12,7 @@ from ..parameters.paths import Parameters, fields_of
 from ..support import checks
 from ..support.results import warn_the_caller
 from .echelon import Echelon
-from .graph import Link
+from .links import Link, PlainLink
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Row = tuple[Name, Mapping[str, Any]]  # a node's name, and its attributes
 Columns = Mapping[str, Sequence[object]]
 
+TERMS = ("quantity", "share", "lead_time", "order_delay")
 SWITCHES = ("share_demand", "market")
 
 
@@ -40,22 +41,43 @@ def node_rows(table: pd.DataFrame) -> list[Row]:
     ]
 
 
-def link_rows(table: pd.DataFrame) -> list[Link]:
+def link_rows(table: pd.DataFrame) -> list[PlainLink | Link]:
     _require_table("links", table)
     if not {"supplier", "customer"} <= {*table.columns}:
         raise ValueError(
             f"links has the columns {checks.show(list(table.columns))}; name two of them "
             "'supplier' and 'customer'."
         )
-    unused = {x: table[x].tolist() for x in table if x not in ("supplier", "customer", "quantity")}
-    _check_unused("links", unused, ["quantity"], [] if "quantity" in table else ["quantity"])
-    quantities = table["quantity"].fillna(1).tolist() if "quantity" in table else [1.0] * len(table)
-    return list(
-        zip(table["supplier"].tolist(), table["customer"].tolist(), quantities, strict=True)
-    )
+    unused = {x: table[x].tolist() for x in table if x not in ("supplier", "customer", *TERMS)}
+    _check_unused("links", unused, TERMS, _lacking(table.columns))
+    ends = zip(table["supplier"].tolist(), table["customer"].tolist(), strict=True)
+    given = [name for name in TERMS if name in table]
+    if given in ([], ["quantity"]):
+        quantities = table["quantity"].fillna(1).tolist() if given else [1.0] * len(table)
+        return [(*pair, quantity) for pair, quantity in zip(ends, quantities, strict=True)]
+    rows = table[given].astype(object).where(table[given].notna(), None).to_dict("records")
+    return [_link(*pair, row) for pair, row in zip(ends, rows, strict=True)]
 
 
-def graph_rows(graph: nx.DiGraph) -> tuple[list[Row], list[Link]]:
+def _lacking(columns: Collection[str]) -> list[str]:
+    return [] if "quantity" in columns or "share" in columns else ["quantity"]
+
+
+def _link(supplier: Name, customer: Name, row: Mapping[str, Any]) -> PlainLink | Link:
+    """Return a plain link, unless it has more than a quantity."""
+    terms = {name: row[name] for name in TERMS if row.get(name) is not None}
+    if terms.keys() <= {"quantity"}:
+        return supplier, customer, terms.get("quantity", 1.0)
+    return Link(supplier, customer, **terms)
+
+
+def _columns_of(link: PlainLink | Link) -> dict[str, Any]:
+    if isinstance(link, Link):
+        return {name: x for name, x in vars(link).items() if x is not None}
+    return dict(zip(("supplier", "customer", "quantity"), link, strict=True))
+
+
+def graph_rows(graph: nx.DiGraph) -> tuple[list[Row], list[PlainLink | Link]]:
     if not getattr(graph, "is_directed", bool)():
         raise TypeError(
             f"graph={checks.show(graph)} is not directed; pass a networkx.DiGraph, with edges from "
@@ -63,9 +85,9 @@ def graph_rows(graph: nx.DiGraph) -> tuple[list[Row], list[Link]]:
         )
     edges = list(graph.edges(data=True))
     columns = _by_key([own for *_, own in edges])
-    lacking = [] if columns.pop("quantity", None) else ["quantity"]
-    _check_unused("graph", columns, ["quantity"], lacking)
-    return list(graph.nodes(data=True)), [(a, b, own.get("quantity", 1.0)) for a, b, own in edges]
+    unused = {name: values for name, values in columns.items() if name not in TERMS}
+    _check_unused("graph", unused, TERMS, _lacking(columns))
+    return list(graph.nodes(data=True)), [_link(*edge) for edge in edges]
 
 
 def _by_key(rows: Sequence[Mapping[str, object]]) -> dict[str, list[object]]:
@@ -153,7 +175,9 @@ def _changed(echelon: Any, changes: Mapping[str, Any]) -> tuple[Echelon, set[str
     return echelon.replace(values) if values else echelon, {*parts, *values}
 
 
-def frames(rows: Sequence[Row], links: Sequence[Link]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def frames(
+    rows: Sequence[Row], links: Sequence[PlainLink | Link]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     import pandas as pd
 
     def columns(echelon: Echelon, **switches: bool) -> dict[str, object]:
@@ -161,10 +185,12 @@ def frames(rows: Sequence[Row], links: Sequence[Link]) -> tuple[pd.DataFrame, pd
         return parts | switches
 
     nodes = pd.DataFrame([{"node": name, **columns(**own)} for name, own in rows])
-    return nodes, pd.DataFrame(list(links), columns=["supplier", "customer", "quantity"])
+    listed = [*map(_columns_of, links)]
+    used = [name for name in TERMS[1:] if any(name in row for row in listed)]
+    return nodes, pd.DataFrame(listed, columns=["supplier", "customer", "quantity", *used])
 
 
-def digraph(rows: Sequence[Row], links: Sequence[Link]) -> nx.DiGraph:
+def digraph(rows: Sequence[Row], links: Sequence[PlainLink | Link]) -> nx.DiGraph:
     try:
         import networkx as nx
     except ImportError as error:
@@ -174,5 +200,6 @@ def digraph(rows: Sequence[Row], links: Sequence[Link]) -> nx.DiGraph:
 
     graph = nx.DiGraph()
     graph.add_nodes_from((name, dict(own)) for name, own in rows)
-    graph.add_weighted_edges_from(links, weight="quantity")
+    for row in map(_columns_of, links):
+        graph.add_edge(row.pop("supplier"), row.pop("customer"), **row)
     return graph

@@ -23,7 +23,7 @@ from ..parameters.family import Family
 from ..recording.arguments import Array
 from ..recording.delays import require_lengths
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
+from ..recording.symbols import Trace, Value, fingerprint, is_zero
 from ..support import checks
 from .graph import behind, is_path, last_node
 from .lead_times import require_lengths_for, with_any_horizon, with_any_lead_time
@@ -73,7 +73,7 @@ def demand_entries(nodes: Sequence[Node], markets: Collection[int]) -> dict[Entr
     """Return where one unit of demand at each of some markets is faced, and where it is read."""
     found: dict[Entry, float] = {(i, "demand"): 1 for i in markets}
     for node, units in zip(nodes, pass_through(nodes, dict.fromkeys(markets, 1)), strict=True):
-        if node.reads_end_demand and units:
+        if node.reads_end_demand and not is_zero(units):
             found[node.position, "end_demand"] = units
         read = zip(numbered("market", len(node.reads)), node.reads, strict=True)
         found |= {(node.position, name): 1 for name, i in read if i in markets}
@@ -232,7 +232,10 @@ def propagate(
             return None
         return _Numerator(numerators["orders"], len(own_denominators))
 
-    walk(nodes, {}, take_turn, None, add)
+    def delay(_: Node, __: int, orders: _Numerator | None, periods: int) -> _Numerator | None:
+        return orders and orders._replace(top=Polynomial({periods: 1}) * orders.top)
+
+    walk(nodes, {}, take_turn, None, add, delay)
     return found
 
 
@@ -251,9 +254,17 @@ def interconnection(
     given: dict[int, list[tuple[str, float, int]]] = {node.position: [] for node in nodes}
     for (i, name), gain in source.items():
         given[i].append((name, gain, 0))  # signal 0 is the source
-    constant = functools.cache(lambda gain: Polynomial({0: gain}))
+    constants: dict[int, Polynomial] = {}
     numbers: dict[int, list[int]] = {}
     new_signal = itertools.count(1).__next__
+
+    def constant(gain: Value) -> Polynomial:
+        return constants.setdefault(fingerprint(gain), Polynomial({0: gain}))
+
+    def delay(_: Node, __: int, orders: Weighted | None, periods: int) -> Weighted | None:
+        assert orders is not None
+        sections.append(Section(Polynomial({periods: 1}), ONE, orders[1], later := new_signal()))
+        return orders[0], later
 
     def add(_: Weighted | None, terms: Sequence[tuple[float, Weighted | None]]) -> Weighted | None:
         weighted = [(quantity * x[0], x[1]) for quantity, x in terms if x]
@@ -274,7 +285,7 @@ def interconnection(
             sections.extend(Section(top, denominator, at, output) for top, at in ratios)
         return 1, numbers[node.position][0]  # orders come first
 
-    walk(customers_first(nodes), {}, take_turn, None, add)
+    walk(customers_first(nodes), {}, take_turn, None, add, delay)
     linked = Interconnection(trace, sections, [f for stage in solved for f in stage.factors])
     return linked, np.array([numbers[node.position] for node in nodes])
 
@@ -335,7 +346,7 @@ def _factored(
         solved.append(solve(trace, node, list(dict.fromkeys(inputs)), [wanted], alone=True))
     first, own = min(source, default=(len(nodes), ""))
     reached = solved[first:]
-    if [*source.values()] == [1] and is_path(nodes):
+    if len(source) == 1 and is_zero(source[first, own] - 1) and is_path(nodes):
         pairs = zip(reached, [own, *["demand"] * (len(reached) - 1)], strict=True)
         tops = [row[entry] for stage, entry in pairs for row in stage.numerators.values()]
     else:

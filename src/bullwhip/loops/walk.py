@@ -13,6 +13,7 @@ from .node import Node
 Signal = TypeVar("Signal")
 Turn = Callable[[Node, Signal, Signal], Signal]  # (node, demand, end demand) -> its orders
 Sum = Callable[[Signal, Sequence[tuple[float, Signal]]], Signal]  # one signal, plus weighted others
+Delay = Callable[[Node, int, Signal, int], Signal]  # (supplier, customer, orders, periods)
 
 
 def customers_first(nodes: Iterable[Node]) -> list[Node]:
@@ -32,18 +33,25 @@ def walk(
     take_turn: Turn[Signal],
     nothing: Signal,
     add: Sum[Signal] = _weighted_sum,
+    delay: Delay[Signal] | None = None,
 ) -> dict[int, Signal]:
     """Give each node its turn, and return their orders by position. Customers must come first.
 
     A node's demand is its own market's, if it has one, plus what its customers order. Its end
-    demand is what that would be if each customer ordered just what it was asked for.
+    demand is what that would be if each customer ordered just what it was asked for. Orders pass
+    through ``delay`` on a link with an order delay, which a steady state can do without.
     """
     orders: dict[int, Signal] = {}
     passed_on: dict[int, Signal] = {}
     for node in turns:
         demand = end_demand = markets.get(node.position, nothing)
         if node.customers:
-            demand = add(demand, [(q, orders[i]) for i, q in node.customers])
+            received = [(q, orders[i]) for i, q in node.customers]
+            for k, periods in enumerate(node.order_delays):
+                if periods and delay:
+                    i, q = node.customers[k]
+                    received[k] = q, delay(node, i, orders[i], periods)
+            demand = add(demand, received)
             end_demand = add(end_demand, [(q, passed_on[i]) for i, q in node.customers])
         passed_on[node.position] = end_demand
         orders[node.position] = take_turn(node, demand, end_demand)

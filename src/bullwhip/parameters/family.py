@@ -56,6 +56,13 @@ class _Alike(NamedTuple):
     places: Array
 
 
+class Assembly(NamedTuple):
+    """A model made of several subtrees, whose numbers stand in the order of ``paths``."""
+
+    paths: tuple[str, ...]
+    build: Callable[..., object]
+
+
 class _Local(dict[Hashable, Any]):
     """Programs that stay in this process: a pickle of them is empty."""
 
@@ -75,7 +82,7 @@ class Family:
         self.arguments = Arguments(np.array(self.parameters.values, float), _NO_ROWS, _ONE_POINT)
         self._pinned: frozenset[int] = frozenset()
         self._code: Hashable = None
-        self._alike: dict[tuple[str, ...], list[_Alike]] = {}
+        self._alike: dict[tuple[str | Assembly, ...], list[_Alike]] = {}
         self._general = _Local()  # for any values of some rows, which a search asks for many times
         self._free_by_build = _Local()
         if self.parameters.custom:
@@ -132,7 +139,7 @@ class Family:
 
     def gather_each(
         self,
-        paths: Sequence[str],
+        paths: Sequence[str | Assembly],
         compute: Callable[[T, Arguments, Where], Mapping[str, Array]],
         build: Build[T],
         *options: Hashable,
@@ -163,18 +170,25 @@ class Family:
                 found[name][:, members] = part
         return found
 
-    def _sorted_by_shape(self, paths: Sequence[str]) -> list[_Alike]:
-        subtrees = [self.parameters.subtrees[path] for path in paths]
+    def _sorted_by_shape(self, paths: Sequence[str | Assembly]) -> list[_Alike]:
+        subtrees = [*map(self._subtree, paths)]
         kinds: dict[Hashable, list[int]] = {}
-        for i, (_, shape, start, stop) in enumerate(subtrees):
-            alone = self._pinned and not self._pinned.isdisjoint(range(start, stop))
+        for i, (_, shape, places) in enumerate(subtrees):
+            alone = self._pinned and not self._pinned.isdisjoint(places)
             kinds.setdefault(i if alone else shape, []).append(i)
         found = []
         for members in kinds.values():
-            root, _, start, stop = subtrees[members[0]]
-            places = np.arange(stop - start)[:, None] + [subtrees[i][2] for i in members]
-            found.append(_Alike(Family({"": root}), members, places))
+            table = np.array([subtrees[i][2] for i in members], np.int64).T
+            found.append(_Alike(Family({"": subtrees[members[0]][0]}), members, table))
         return found
+
+    def _subtree(self, path: str | Assembly) -> tuple[object, Hashable, list[int]]:
+        """Return a subtree, its shape, and the places of its numbers."""
+        if isinstance(path, str):
+            root, shape, start, stop = self.parameters.subtrees[path]
+            return root, shape, list(range(start, stop))
+        roots, shapes, places = zip(*map(self._subtree, path.paths), strict=True)
+        return path.build(*roots), (path.build, shapes), [i for own in places for i in own]
 
     def _gather(
         self,

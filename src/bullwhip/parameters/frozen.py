@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import ItemsView, Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping
+from typing import Self, TypeVar
 
 from ..support.caching import cached_property
 
@@ -48,3 +48,24 @@ class Fixed(tuple[V, ...]):
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:  # hashes differ between processes
         return Fixed, (tuple(self),)
+
+
+class PartlyFixed(Fixed[V]):
+    """Such a tuple, some of whose items have parameters after all."""
+
+    @property
+    def structure(self) -> Hashable:
+        """All that is not a parameter."""
+        raise NotImplementedError
+
+    @property
+    def parts(self) -> Mapping[str, object]:
+        """The trees that hold its parameters, by their names in a path."""
+        raise NotImplementedError
+
+    def with_parts(self, parts: Mapping[str, object], is_set: Callable[[str], bool]) -> Self:
+        """Return it with other parts. ``is_set`` tells which paths within it were given values."""
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (tuple(self),)

@@ -16,7 +16,7 @@ import numpy as np
 from ..recording.symbols import Expression
 from ..support import checks
 from ..support.caching import cached_property
-from .frozen import Fixed, FrozenMap
+from .frozen import Fixed, FrozenMap, PartlyFixed
 
 LONGEST_SHARED = 2000  # items in a shape whose layout is kept for other trees
 LARGEST_ARRAY = 1000  # numbers: a larger array is data, such as a fitted model's weights
@@ -85,6 +85,7 @@ class _Collection(NamedTuple):
 
     keys: int | tuple[Hashable, ...]
     kind: type
+    structure: Hashable = None
 
 
 @functools.lru_cache(1024)
@@ -119,6 +120,9 @@ def _flatten(
             shape.append(mark)
             nodes.append(item)
             _flatten(read(item), shape, values, nodes)
+        elif isinstance(item, PartlyFixed):
+            shape.append(_Collection(tuple(item.parts), PartlyFixed, item.structure))
+            _flatten(item.parts.values(), shape, values, nodes)
         elif isinstance(item, tuple | list) or _is_small_array(item):
             shape.append(_Collection(len(item), tuple))
             _flatten(item, shape, values, nodes)
@@ -323,6 +327,8 @@ def _replaced(
         return node
     if hasattr(cls, "__dataclass_fields__"):
         old: dict[Any, Any] = {key: getattr(node, name) for name, key, _ in fields_of(cls)}
+    elif isinstance(node, PartlyFixed):
+        old = dict(node.parts)
     elif isinstance(node, tuple | list | np.ndarray | FrozenMap):
         old = dict(node.items()) if isinstance(node, FrozenMap) else dict(enumerate(node))
     else:
@@ -336,6 +342,8 @@ def _replaced(
         items.append(item)
     if all(map(is_, items, old.values())):
         return node
+    if isinstance(node, PartlyFixed):
+        return node.with_parts(dict(zip(old, items, strict=True)), lambda x: prefix + x in changes)
     if isinstance(node, FrozenMap):
         return FrozenMap(dict(zip(old, items, strict=True)))
     if not hasattr(cls, "__dataclass_fields__"):

@@ -93,7 +93,9 @@ def frequency_plot(
 def _shade_spectrum(ax: Axes, demand: ARIMA | SeriesLike) -> None:
     """Shade the demand's amplitude spectrum, scaled to the height of the axes."""
     if isinstance(demand, ARIMA):
-        omega = np.linspace(0.05 * demand.d, np.pi, 1000)  # an integrator's is infinite at 0
+        omega = np.linspace(
+            0.05 * demand.is_integrated, np.pi, 1000
+        )  # an integrator's is infinite at 0
         power = spectral_density(demand, omega)
     else:
         omega, power = periodogram(demand)

@@ -206,7 +206,7 @@ def _reproduction(source: NetworkSource, cases: Mapping[str, object]) -> Section
         "import bullwhip as bw",
         listing("stages", [literal(echelon) for echelon in stages], "[]"),
         listing("nodes", [f"{k!r}: stages[{stages[x]}]" for k, x in network.nodes.items()], "{}"),
-        listing("links", [repr(link) for link in network.links], "[]"),
+        listing("links", [literal(link) for link in network.links], "[]"),
         dictionary("demand", source.demand),
         dictionary("cases", cases),
         f"network = bw.Network(nodes, links, {network.share_demand!r})\n"

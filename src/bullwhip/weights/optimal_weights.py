@@ -16,7 +16,7 @@ import numpy as np
 
 from ..analysis.steady_state.variance import Variances, variances
 from ..blocks.block import MAX_DELAY, numbers
-from ..blocks.demand import ARIMA, demand_model
+from ..blocks.demand import ARIMA, demand_model, multiplied_out, require_at_most_random_walk
 from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import WeightedMovingAverage
 from ..blocks.policies import OrderUpTo
@@ -227,10 +227,11 @@ class Quadratics:
 
     def __init__(self, demand: ARIMA | None, longest: int, lead_time: int) -> None:
         self.demand = model = demand_model(demand)
+        require_at_most_random_walk(model, "a moving average's errors grow without end")
         self.lead_time = checks.whole("lead_time", lead_time, 0, MAX_DELAY)
         self.risk_period = self.lead_time + 1
         lags = longest + self.risk_period
-        self._gamma = -(model.sigma**2) * variogram(model.ar, model.ma, bool(model.d), lags)
+        self._gamma = -(model.sigma**2) * variogram(*multiplied_out(model), bool(model.d), lags)
 
     def loop(self, weights: Iterable[float]) -> Echelon:
         return Echelon(WeightedMovingAverage(tuple(weights)), OrderUpTo(), self.lead_time)

@@ -13,7 +13,8 @@ import numpy as np
 from ..blocks.block import drive, numbers
 from ..blocks.demand import ARIMA
 from ..blocks.forecasters import WeightedMovingAverage
-from ..loops.conditions import Costs
+from ..loops.by_node import varies_by_node
+from ..loops.conditions import Costs, NodeCosts
 from ..support import checks
 from ..support.drawing import OnePanel
 from ..support.results import Result, warn
@@ -207,9 +208,14 @@ def _checked_windows(windows: Sequence[int]) -> list[int]:
     return [checks.whole(f"windows[{i}]", size, 1, MAX_WINDOW) for i, size in enumerate(windows)]
 
 
-def _safety_factor(costs: Costs | None) -> float:
+def _safety_factor(given: Costs | None) -> float:
     """Return the newsvendor's K."""
-    costs = checks.or_default("costs", costs, Costs)
+    given = checks.or_default("costs", given, Costs)
+    if varies_by_node(given):
+        raise ValueError(
+            f"costs={given} goes by node, and this is one echelon; pass plain numbers."
+        )
+    costs = NodeCosts(**vars(given))
     ratio = costs.backlog / (costs.backlog + costs.holding) if costs.backlog else 0
     if not 0 < ratio < 1:
         raise ValueError(

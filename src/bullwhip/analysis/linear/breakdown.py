@@ -132,10 +132,11 @@ def variance_breakdown(
     model, nodes = Model(loop, demand, disturbances), loop.graph
     require_mean_demand(loop, demand)
     cascade = LoopCascade(model, STOCK_AND_ORDERS)
-    if cascade.has_random_walks:
+    if cascade.is_integrated:
         raise ValueError(
-            "demand or a disturbance has d=1, so there is no finite variance to divide; pass the "
-            "models with d=0 to break down the variance of the signal's changes."
+            "demand or a disturbance has d=1 or other differences, so there is no finite "
+            "variance to divide; pass the models with d=0 "
+            "to break down the variance of the signal's changes."
         )
     whole = exact_variances(model)
     if not whole["stable"][0]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from ...algebra.cascade import split_off_step, step_energy
 from ...algebra.delayed_polynomials import in_equilibrium
 from ...algebra.norms import DIGITS, Norms
 from ...algebra.polynomial import ONE, Polynomial
-from ...blocks.demand import ARIMA, shaping_filter
+from ...algebra.unit_roots import UNCANCELLED
+from ...blocks.demand import ARIMA, is_beyond_random_walk, shaping_filter, unit_roots
 from ...blocks.var import VAR
 from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
@@ -32,6 +33,7 @@ from ...loops.transfer_functions import (
 )
 from ...parameters.family import Where, among, joined
 from ...recording.arguments import Arguments, Array
+from ...recording.delays import require_lengths
 from ...recording.symbols import Trace, Value, is_zero
 from ...support.results import warn_the_caller
 from ..model import Model
@@ -81,7 +83,11 @@ def exact_variances(
     job = _Job(tuple(signals), safety_stock, from_demand, with_demand)
     if not model.points:
         return job.run(model, slice(None))
-    return model.piecewise(job.run, NUMERIC if type(model.demand) is VAR else ())
+    fixed: tuple[str, ...] = NUMERIC if type(model.demand) is VAR else ()
+    fixed += tuple(x for x in model.points if x.endswith((".d", ".seasonal_d")))
+    if model.loop.shape:
+        fixed += tuple(x for x in model.points if x.startswith("d") and x.endswith(".period"))
+    return model.piecewise(job.run, fixed)
 
 
 class _Job(NamedTuple):
@@ -184,9 +190,11 @@ def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dic
         metrics["excess"] = values[1] - scale
     if found.growth is not None:
         growth = found.growth.reshape(shape).transpose(1, 2, 0)
-        gap = growth[1] - growth[0]
-        endless = np.copysign(np.inf, gap) + 0 * scale
-        metrics["excess"] = np.where(abs(gap) > 1e-6 * growth[0], endless, values[1] - scale)
+        with np.errstate(invalid="ignore"):  # under other unit roots, the excess is undefined
+            gap = growth[1] - growth[0]
+            endless = np.copysign(np.inf, gap) + 0 * scale
+            excess = np.where(abs(gap) > 1e-6 * growth[0], endless, values[1] - scale)
+            metrics["excess"] = excess + 0 * gap
         values = values + np.where(growth > 0, np.inf, 0)
         scale = np.where(growth[0] > 0, np.nan, scale)
     if found.may_lack_demand and scale.shape[1] > 1:
@@ -199,7 +207,7 @@ def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dic
 
 def _of_cascade(model: Model, signals: Sequence[str]) -> _Energies:
     cascade, nodes = LoopCascade(model, signals), model.loop.graph
-    pairs, size = cascade.norms(), len(nodes) * (1 + len(signals))
+    pairs, size = cascade.norms(pooled=True), len(nodes) * (1 + len(signals))
     owners = np.array([x.position if x.kind == "supply" else -1 for x in cascade.shocks])
     owners, supply = owners[pairs.inputs], []
     order = np.argsort(owners, kind="stable")
@@ -251,6 +259,7 @@ class _Noise(NamedTuple):
     norms: slice
     extras: slice
     owner: int | None  # the node to whose mean squared order its variance is proportional
+    is_divided: bool  # whether it has unit roots that were divided out
 
 
 @partial(for_any_length, most_nodes=SHORT)
@@ -280,21 +289,25 @@ class _Expanded:
         def add(source: Source, model: ARIMA | None) -> None:
             ma, factors = shaping_filter(trace, model) if model else (ONE, [])
             ar = Polynomial.product(factors)
-            if model and len(nodes) == 1 and not (models or noises or model.d):
+            if model and len(nodes) == 1 and not (models or noises or model.is_integrated):
                 self._is_standard = is_zero(model.sigma - 1) and not ar - ma
             own = []
             if not groups and not self._is_standard:
                 own.append([ar, ma])  # demand's variance comes first
             for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
                 own.append([bottom * ar, *(tops[name] * ma for name in signals)])
-            own, steps = _split_off_steps(trace, own) if model and model.d else (own, [])
+            steps: list[Value] = []
+            if is_divided := is_beyond_random_walk(model):
+                own, steps = _divided(trace, own, unit_roots(cast(ARIMA, model)))
+            elif model and model.d:
+                own, steps = _split_off_steps(trace, own)
             rows, places, entry = sum(len(group) - 1 for group in groups), len(extras), min(source)
             groups.extend(own)
             variance = model.sigma**2 if model else noises[entry]
             extras.extend([] if is_zero(variance - 1) and not steps else [variance, *steps])
             norms = slice(rows, rows + sum(len(group) - 1 for group in own))
             self._noises.append(
-                _Noise(norms, slice(places, len(extras)), None if model else entry[0])
+                _Noise(norms, slice(places, len(extras)), None if model else entry[0], is_divided)
             )
 
         add(entries(nodes, "demand"), demand)
@@ -310,7 +323,7 @@ class _Expanded:
         if self._is_standard:
             return _Energies(stable, needs_precision, rows, None, [], False, True)
         (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
-        finite, growth = _energy(rows[first.norms], extras[first.extras])
+        finite, growth = _energy(first, rows, extras)
         if self._slots is not None:
             finite, growth = (
                 finite.take(self._slots, axis=0),
@@ -318,7 +331,7 @@ class _Expanded:
             )
         supply: dict[int, Array] = {}
         for noise in others:
-            own, steps = _energy(rows[noise.norms], extras[noise.extras])
+            own, steps = _energy(noise, rows, extras)
             if noise.owner is not None:
                 supply[noise.owner] = supply.get(noise.owner, 0) + own
                 continue
@@ -330,18 +343,37 @@ class _Expanded:
         return _Energies(stable, needs_precision, finite, growth, listed, False)
 
 
-def _energy(norms: Array, extras: Array) -> tuple[Array, Array | None]:
+def _energy(noise: _Noise, rows: Array, extras: Array) -> tuple[Array, Array | None]:
     """Return the finite part of a noise's variances and, if it is integrated, their growth.
 
-    The extras are its own variance, unless that is 1, and then any steps' heights and areas.
+    The extras are its own variance, unless that is 1, and then any steps' heights and areas, or
+    the sizes of any remainders and of their numerators.
     """
+    norms, extras = rows[noise.norms], extras[noise.extras]
     if not len(extras):
         return norms, None
     if len(extras) == 1:
         norms *= extras[0]
         return norms, None
+    if noise.is_divided:
+        remainders, sizes = np.split(extras[1:], 2)
+        return norms * extras[0], np.where(remainders > UNCANCELLED**2 * sizes, np.inf, 0)
     finite, growth = step_energy(norms, extras[1 : 1 + len(norms)], extras[1 + len(norms) :])
     return finite * extras[0], growth * extras[0]
+
+
+def _divided(
+    trace: Trace, groups: list[list[Polynomial]], roots: Polynomial
+) -> tuple[list[list[Polynomial]], list[Value]]:
+    """Divide each numerator by some unit roots. Return the remainders' and their own sizes too."""
+    require_lengths(trace, "a division by unit roots")
+
+    def squares(polynomial: Polynomial) -> Value:
+        return sum(c * c for c in polynomial.terms.values())
+
+    tops = [top for group in groups for top in group[1:]]
+    sizes = [*(squares(top % roots) for top in tops), *map(squares, tops)]
+    return [[bottom, *(top // roots for top in own)] for bottom, *own in groups], sizes
 
 
 def _split_off_steps(

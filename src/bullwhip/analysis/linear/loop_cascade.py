@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...algebra.cascade import ALL_FREQUENCIES, NO_FILTER, Cascade, Pairs, Ratios, Term
+from ...algebra.cascade import ALL_FREQUENCIES, MAX_PAIRS, NO_FILTER, Cascade, Pairs, Ratios, Term
 from ...algebra.polynomial import DELAY, Polynomial
-from ...blocks.demand import ARIMA, arma_factors, shaping_filter
+from ...blocks.demand import ARIMA, IID, arma_factors, is_beyond_random_walk, shaping_filter
 from ...blocks.var import VAR
+from ...loops.graph import supplier_counts
 from ...loops.lead_times import for_any_length
 from ...loops.markets import from_normals, path_of, sources
 from ...loops.node import Node
@@ -62,7 +64,8 @@ class LoopCascade:
         self.shocks = _entering(nodes, source) if source else _shocks(model)
         trees = model.parameters.subtrees
         self._processes: dict[str, Any] = {x.path: trees[x.path][0] for x in self.shocks if x.path}
-        walks = [bool(x.path and self._processes[x.path].d) for x in self.shocks]
+        processes = [self._processes.get(x.path, IID) for x in self.shocks]
+        walks = [x.is_integrated and not is_beyond_random_walk(x) for x in processes]
         self._graph = graph = Cascade(walks, model.size)
         series = [graph.vertex([(0, NO_FILTER, 1)])] * len(walks) if source else self._shaped()
         markets: dict[int, Term] = {}
@@ -73,7 +76,7 @@ class LoopCascade:
             else:
                 given[shock.position].append((vertex, weight))
         self._slots = np.array(self._linked(nodes, markets, given)).reshape(-1, 2)
-        self.stable, self.has_random_walks = graph.stable, graph.steps
+        self.stable, self.is_integrated = graph.stable, any(x.is_integrated for x in processes)
 
     def _store(self, ratios: Ratios, at: Arguments, _: object) -> dict[str, Array]:
         return ratios.store(self._graph.pool, at)
@@ -91,6 +94,8 @@ class LoopCascade:
         series = []
         for vertex, shock in enumerate(self.shocks):
             term = vertex, 1.0
+            if is_beyond_random_walk(process := self._processes.get(shock.path, IID)):
+                term = graph.integrated(vertex, [max(x.ar) for x in process._integrators()])
             for numerator in filters.get(shock.path, ()):
                 term = graph.vertex([(term[0], numerator, 1.0)])
             series.append(term)
@@ -132,11 +137,28 @@ class LoopCascade:
         graph, stages, nothing = self._graph, self._stages(), self._graph.vertex([])
         slots: dict[int, list[Term]] = {}  # pass-through demand is first, orders second
 
+        links = self._links()
+        filtered = {supplier for supplier, _ in links}
+
+        def faced(node: Node, slot: int) -> Term:
+            """Add up the customers' pass-through demands (0) or orders (1), link by link."""
+            vertex, weight = markets.get(node.position, nothing)
+            edges = [(vertex, NO_FILTER, weight)]
+            for i, quantity in node.customers:
+                vertex, weight = slots[i][slot]
+                if link := links.get((node.position, i)):
+                    edges.append((vertex, graph.delay(link[0], link[1] * slot), weight))
+                else:
+                    edges.append((vertex, NO_FILTER, quantity * weight))
+            return graph.vertex(edges)
+
         def add(own: Term, terms: Sequence[tuple[float, Term]]) -> Term:
             weighted = [(vertex, quantity * weight) for quantity, (vertex, weight) in terms]
             return graph.total(weighted if own is nothing else [own, *weighted])
 
         def take_turn(node: Node, demand: Term, end_demand: Term) -> Term:
+            if node.position in filtered:
+                demand, end_demand = faced(node, 1), faced(node, 0)
             inputs = [demand, end_demand] if node.reads_end_demand else [demand]
             inputs += [markets.get(market, nothing) for market in node.reads]
             inputs += given.get(node.position, ())
@@ -152,10 +174,41 @@ class LoopCascade:
         walk(customers_first(nodes), markets, take_turn, nothing, add)
         return [slots[node.position] for node in nodes]
 
-    def norms(self, band: tuple[float, float] = ALL_FREQUENCIES) -> Pairs:
-        """Return the pairs of a shock and a slot that it reaches."""
+    def _links(self) -> dict[tuple[int, int], tuple[Array, Array]]:
+        """Return the weight and the order delay, at each point, of the links that need a filter."""
+        points, found = self._model.points, {}
+        for supplier, customer, terms, path, delay_path in self._model.loop.routes:
+            moving = {
+                x: points[f"{path}.{x}"] for x in ("quantity", "share") if f"{path}.{x}" in points
+            }
+            if moving or terms.order_delay or delay_path in points:
+                weight = dataclasses.replace(terms, **moving).weight  # type: ignore[arg-type]
+                delay = points.get(delay_path, terms.order_delay)
+                found[supplier, customer] = np.asarray(weight), np.asarray(delay)
+        return found
+
+    @property
+    def _has_single_paths(self) -> bool:
+        """Whether the shocks are stationary, and each reaches each signal by one path at most."""
+        nodes = self._model.derived.graph
+        return not (
+            self.is_integrated
+            or isinstance(self._model.demand, VAR)
+            or any(shock.kind == "supply" for shock in self.shocks)
+            or any(node.reads or node.reads_end_demand for node in nodes)
+            or max(supplier_counts(nodes).values(), default=0) > 1
+        )
+
+    def norms(self, band: tuple[float, float] = ALL_FREQUENCIES, *, pooled: bool = False) -> Pairs:
+        """Return the pairs of a shock and a slot. If ``pooled``, one may stand for all shocks."""
         vertices, weights = self._slots[:, 0].astype(np.int64), self._slots[:, 1] ** 2
-        pairs = self._graph.norms(vertices, band)
+        try:
+            pairs = self._graph.norms(vertices, band, pooled=pooled and self._has_single_paths)
+        except OverflowError:
+            raise ValueError(
+                f"loop has {len(self.shocks):,} independent shocks that together reach over "
+                f"{MAX_PAIRS:,} signals, which is the limit; merge some markets, or analyse a part."
+            ) from None
         order = np.argsort(pairs.vertices, kind="stable")  # slots may share a vertex
         first, last = (
             np.searchsorted(pairs.vertices[order], vertices, x) for x in ("left", "right")
@@ -163,9 +216,8 @@ class LoopCascade:
         slots = np.repeat(np.arange(len(vertices)), last - first)
         chosen = order[np.arange(len(slots)) + (last - np.cumsum(last - first))[slots]]
         scale = weights[slots, None]
-        return Pairs(
-            pairs.inputs[chosen], slots, pairs.norm[chosen] * scale, pairs.growth[chosen] * scale
-        )
+        growth = np.where(scale > 0, pairs.growth[chosen], 0) * scale
+        return Pairs(pairs.inputs[chosen], slots, pairs.norm[chosen] * scale, growth)
 
 
 def _shocks(model: Model) -> list[Shock]:

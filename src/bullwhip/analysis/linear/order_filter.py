@@ -102,7 +102,7 @@ def _factors(trace: Trace, loop: Loop, *_: object) -> tuple[Polynomials, Polynom
     if len(source) > 1 or not is_path(nodes):
         numerators = [propagate(nodes, solved, source)[-1][1]["orders"]]
     denominators = [ONE, *(factor for stage in solved for factor in stage.factors)]
-    order = sum(stage.order for stage in solved)
+    order = sum(stage.order for stage in solved) + sum(sum(node.order_delays) for node in nodes)
     return Polynomials(trace, numerators), Polynomials(trace, denominators), order
 
 
@@ -128,7 +128,9 @@ def _log_slope(
 
     for node in nodes:
         given = {name: source.get((node.position, name), 0) * bottom for name in usual_inputs(node)}
-        given["demand"] = sum((q * orders[i] for i, q in node.customers), given["demand"])
+        lags = node.order_delays or [0] * len(node.customers)
+        for (i, q), lag in zip(node.customers, lags, strict=True):
+            given["demand"] = given["demand"] + times(q * np.eye(1, lag + 1, lag)[0], orders[i])
         own = next(polynomials)
         top = np.sum([times(next(polynomials), signal) for signal in given.values()], axis=0)
         later = {i for other in nodes[node.position + 1 :] for i, _ in other.customers}

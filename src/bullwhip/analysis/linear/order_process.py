@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from ...algebra.root_moving import lowest_terms, reflected
 from ...blocks.block import Name
-from ...blocks.demand import ARIMA, MAX_ORDER, FactoredARIMA, arma_factors
+from ...blocks.demand import ARIMA, MAX_ORDER, FactoredARIMA, arma_factors, multiplied_out
 from ...blocks.forecasters import Constant
 from ...blocks.inheritance import require_step_of
 from ...blocks.policies import OrderUpTo
@@ -20,10 +22,11 @@ from ...loops.chain import Chain
 from ...loops.echelon import Echelon, echelon_at
 from ...loops.graph import last_node
 from ...loops.loop import Loop
-from ...loops.markets import Demand
+from ...loops.markets import Demand, processes
 from ...loops.node import Node
 from ...loops.optimal_forecasts import spectral_factor
 from ...recording.arguments import Array
+from ...support.results import warn_the_caller
 from ..labels import node_at
 from ..model import Model
 from .frequency import frequency_response
@@ -42,7 +45,7 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
 
     It is the invertible model with the orders' spectrum, so it can be the demand of the next
     analysis or of an `MMSE` forecaster. A zero on the unit circle stays there, and `MMSE` refuses
-    it. Common factors are cancelled.
+    it. Common factors are cancelled. Its innovations are normal, whatever the demand's ``noise``.
 
     Parameters
     ----------
@@ -70,13 +73,16 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
     """
     model = Model(loop, demand)
     model.require_fixed_supply("order_process")
+    if any(isinstance(x, ARIMA) and x.noise is not None for x in processes(model.demand)):
+        warn_the_caller("The orders' model has their variances, but its noise is normal.")
     require_stable(model, "order process")
     own = last_node(loop.graph) if node is None else node_at(loop, node, "node")
     mean = steady_signals(model)["orders"][0, own.position]
     if loop.axis == "node" or not isinstance(model.demand, ARIMA):
         return _of_several_markets(model, own, mean)
     kept = model.derived.graph[: own.position + 1]
-    chain = Chain([*map(echelon_at, kept)], [x.position for x in kept if x.shares_demand])
+    sharing = [x.position for x in kept if x.shares_demand]
+    chain = Chain([*map(echelon_at, kept)], sharing, [sum(x.order_delays) for x in kept[1:]])
     return _of_one_market(chain, model.demand, mean)
 
 
@@ -85,8 +91,8 @@ def _of_one_market(loop: Loop, demand: ARIMA, mean: float) -> ARIMA:
     orders, inputs = order_filter(loop), arma_factors(demand)
     for factor in inputs:
         require_step_of(ARIMA, factor, "its coefficients")
-    own_ma = [np.array([1, *factor.ma], float) for factor in inputs]
-    own_ar = [np.append(1, np.negative(factor.ar)) for factor in inputs]
+    own_ma = [np.append(1, multiplied_out(factor)[1]) for factor in inputs]
+    own_ar = [np.append(1, np.negative(multiplied_out(factor)[0])) for factor in inputs]
     tops, bottoms = [*own_ma, *orders.numerators], [*own_ar, *orders.denominators]
     ma, ar = (reduce(np.convolve, factors) for factors in (tops, bottoms))
     if (terms := max(len(ma), len(ar)) - 1) > MAX_ORDER:
@@ -112,12 +118,18 @@ def _of_one_market(loop: Loop, demand: ARIMA, mean: float) -> ARIMA:
         # The floor allows for a zero on the circle, where no relative error can be small.
         error = abs(_amplitude(above, below, omega) - exact) / (exact + 1e-3 * abs(ma[0]))
         if error.max() <= TOLERANCE:
-            return _model(above, below, demand.d, demand.sigma, mean)
+            found = _model(above, below, demand.d, demand.sigma, mean)
+            drift = demand._slope() * gain[0] * math.prod(1 - sum(x.ar) for x in found._factors())
+            period = demand.period if demand.seasonal_d else None
+            return replace(found, seasonal_d=demand.seasonal_d, period=period, drift=drift)
     raise _inexact("amplitude", error.max())
 
 
 def _of_several_markets(model: Model, node: Node, mean: float) -> ARIMA:
     """Factor the orders' spectrum by way of their Kalman predictor."""
+    for process in processes(model.demand):
+        if isinstance(process, ARIMA) and process.drift:
+            raise ValueError(f"demand={process} has a drift; in a network, pass it without.")
     zeros, poles, d, sigma = spectral_factor(model.derived.graph, node.position, model.demand)
     exact = exact_variances(model)["orders"][0, node.position]
     tops, bottoms = _from_roots(zeros), _from_roots(poles)

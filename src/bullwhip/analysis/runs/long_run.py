@@ -14,6 +14,7 @@ from ...algebra.transfer import transfer
 from ...blocks.forecasters import Naive
 from ...blocks.policies import OrderUpTo
 from ...blocks.units import linear_binding
+from ...loops.conditions import Capacity
 from ...loops.echelon import Echelon
 from ...loops.graph import downstream
 from ...loops.loop import Loop, without_derived_forecasts
@@ -161,7 +162,8 @@ class LongRun:
 
         metrics, endless = dict(found), np.zeros(found["orders"].shape, bool)
         wanders = levels is None and is_integrated(self.model.demand)
-        if levels is None and (wanders or any(x and x.d for x in self.model.disturbances.values())):
+        disturbances = filter(None, self.model.disturbances.values())
+        if levels is None and (wanders or any(map(is_integrated, disturbances))):
             endless = self._drop_endless(metrics, points, size)
             if wanders:
                 hits = {name: found[name] * self._wandering for name in (*limits, "orders")}
@@ -211,6 +213,8 @@ class LongRun:
             value = np.nan if name in ("availability", "fill_rate", "bias") else np.inf
             metrics[name] = np.where(endless.get(causes[name], False), value, metrics[name])
         metrics |= {name: np.where(self._wandering, np.nan, metrics[name]) for name in derived}
+        if "cycle_bullwhip" in metrics:
+            metrics["cycle_bullwhip"] = metrics["cycle_bullwhip"] + 0 * metrics["bullwhip"]
         return endless["net_stock"]
 
     def _room(self, points: Points, size: int, levels: Points | None) -> Array:
@@ -255,7 +259,8 @@ def _room(
     signs: list[Value] = [1] * len(nodes)
     known: set[int] = set()
     for node in customers_first(nodes):
-        (low, high), plant = setting.order_limits(node), methods(node).plant
+        limits, plant = setting.limits_at(node), methods(node).plant
+        low, high = limits.least_order, limits.capacity
         if (node.position, "plant") in unrecorded or is_nonlinear(trace, plant):
             continue
         if not known.issuperset(dict(node.customers)):
@@ -266,8 +271,9 @@ def _room(
         known.add(node.position)
         point = points[node.position]
         rooms = [] if low is None else [point.orders - low]
-        if high is not None and not setting.limits.lost_sales:  # which thin the flow
-            rooms.append(high / setting.limits.review_period - point.orders)
+        is_thinned = "lost_sales" in setting.limits.active
+        if not (high is None or isinstance(high, Capacity) or is_thinned):
+            rooms.append(limits.largest_order(high) / limits.review_period - point.orders)
         for room in rooms:
             sign = where(room > 0, 1, -1) * (abs(room) > 1e-12 * abs(point.orders))
             signs[node.position] = minimum(signs[node.position], sign)

@@ -40,7 +40,7 @@ class MonteCarlo(Result):
     bullwhip, nsamp, demand, orders, net_stock, excess
         As in `variances`. With ``d=1`` demand, of these only ``net_stock`` is estimated, and it
         is infinite unless the loop holds its stock as the level moves.
-    availability, fill_rate, cost, hits
+    cycle_bullwhip, availability, fill_rate, cost, hits
         As in `simulate`.
     linear : MonteCarlo or None
         With limits, the same runs without them, unless those are unstable.
@@ -57,6 +57,7 @@ class MonteCarlo(Result):
     availability: Metric
     fill_rate: Metric
     cost: Metric
+    cycle_bullwhip: Metric
     hits: dict[str, Metric]
     linear: MonteCarlo | None
     loop: Loop
@@ -80,7 +81,7 @@ class MonteCarlo(Result):
         from scipy.special import stdtrit
 
         def estimate(runs: MonteCarlo) -> Metric:
-            checks.choice("name", name, [*METRICS, *SERVICE, *runs.hits])
+            checks.choice("name", name, [*METRICS, *SERVICE, "cycle_bullwhip", *runs.hits])
             return runs.hits[name] if name in runs.hits else getattr(runs, name)
 
         value, replicates = estimate(self), self._replicates[name]
@@ -109,9 +110,10 @@ class MonteCarlo(Result):
         import pandas as pd
 
         rows = {}
-        for name, value in (
-            {n: getattr(self, n) for n in (*METRICS, *SERVICE)} | self.hits
-        ).items():
+        shown = [*METRICS, *SERVICE]
+        if "review_period" in self.hits:
+            shown.append("cycle_bullwhip")
+        for name, value in ({n: getattr(self, n) for n in shown} | self.hits).items():
             columns = [value, *self.interval(name)]
             if self.linear:
                 columns.append(getattr(self.linear, name, value * np.nan))
@@ -196,7 +198,7 @@ def monte_carlo(
         groups: list[dict[str, Array]] = []
 
         def run(warmed: Sampling, _: Array) -> dict[str, Array]:
-            work = partial(warmed.run, model, (*SERVICE, *model.limits))
+            work = partial(warmed.run, model, (*SERVICE, *model.run_metrics))
             groups[:] = run_chunks(
                 work, warmed.groups, executor=executor, label="Sampling", progress=progress
             )
@@ -213,8 +215,11 @@ def monte_carlo(
         with contextlib.suppress(UnstableError):
             linear = estimate(model.without_limits()) if model.limits else None
         replicates = {name: x[:, 0] for name, x in pooled(groups, jackknife=True).items()}
+        for metrics in found, replicates:
+            metrics.setdefault("cycle_bullwhip", metrics["bullwhip"])
         return MonteCarlo(
             **{name: by_node(loop, found[name][0]) for name in (*METRICS, *SERVICE)},
+            cycle_bullwhip=by_node(loop, found["cycle_bullwhip"][0]),
             hits={name: by_node(loop, found[name][0]) for name in model.limits},
             linear=linear,
             loop=loop,

@@ -12,7 +12,9 @@ from ...blocks.block import Name
 from ...loops.graph import by_name, positions_of
 from ...loops.loop import Loop
 from ...loops.node import SIGNALS
+from ...loops.order_delays import OrderDelays
 from ...loops.setting import Setting
+from ...loops.stage import Stage
 from ...loops.transfer_functions import markets_of
 from ...recording.arguments import Array
 from ...support import checks
@@ -61,7 +63,8 @@ def nonlinear_system(
     loop, setting = model.derived, Setting((0.0,) * len(loop.graph))
     runner = FloatRunner(Model.on_series(loop, markets, None, setting), Request((), "series"))
     run = runner.begin(starts)
-    stages = [stock_point.stage for stock_point in run.stock_points]
+    stages: list[Stage | OrderDelays] = [x.stage for x in run.stock_points]
+    stages.append(run.order_delays)
     first = [x for stage in stages for x in stage.save()]
     readers = [run.reader(f"{name}/{node.position}") for name in SIGNALS for node in loop.graph]
 

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...blocks.demand import ARIMA
 from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
 from ...loops.markets import Demand, Disturbances, levels
@@ -52,6 +54,11 @@ class Runner:
         model = demand if self.is_random else None
         self.scenario = Scenario(setting, disturbances, list(self.levels), model)
         self.inputs = self.scenario.inputs(nodes)
+        self._noises = {
+            f"normal:{names[0]}": process.noise
+            for process, names in self.scenario.drawn(nodes)
+            if isinstance(process, ARIMA) and process.noise is not None
+        }
         positions = range(len(nodes))
         names = [
             "orders",
@@ -110,10 +117,21 @@ class Runner:
             if name in given:
                 new = given[name][None, :periods]
             else:
-                new = np.array([draws(name, stream(name, seed, path))(periods) for path in paths])
+                new = np.array(
+                    [self.draws(name, stream(name, seed, path))(periods) for path in paths]
+                )
             sources.append(sum(map(len, series)) + np.resize(np.arange(len(new)), len(rows)))
             series.append(new)
         return np.vstack(series) if len(series) > 1 else series[0], np.array(sources)
+
+    def draws(
+        self, name: str, seed: np.random.SeedSequence
+    ) -> Callable[[int | tuple[int, ...]], Array]:
+        """Return what draws an input. A "normal" one has its model's ``noise``, if it has one."""
+        random = np.random.default_rng(seed)
+        if name in self._noises:
+            return partial(self._noises[name].draw, random)
+        return random.random if name.startswith("uniform:") else random.standard_normal
 
     def require_numbers(self, tally: Tally) -> None:
         """Raise if a user's block has made NaN or infinity of ordinary inputs."""
@@ -166,8 +184,3 @@ def stream(name: str, seed: int, number: int) -> np.random.SeedSequence:
     """Return an input's own seed, so that adding an input leaves the others' draws as they are."""
     own = [] if name == "normal:demand" else [zlib.crc32(name.encode())]
     return np.random.SeedSequence([seed, int(number), *own])
-
-
-def draws(name: str, seed: np.random.SeedSequence) -> Callable[[int | tuple[int, ...]], Array]:
-    random = np.random.default_rng(seed)
-    return random.random if name.startswith("uniform:") else random.standard_normal

@@ -11,7 +11,8 @@ from ...recording.arguments import Array
 from ...recording.recurrence import Tally
 
 VARIANCES = ("orders", "net_stock", "forecast_error")
-TRACKED = {"fill_rate": ("asked", "unmet")}  # the outputs behind a metric, if not just its own
+CYCLE = ("ends_cycle", "cycle_orders", "cycle_demand")
+TRACKED = {"fill_rate": ("asked", "unmet"), "cycle_bullwhip": CYCLE}  # the outputs behind those
 SERVICE = ("availability", "fill_rate", "cost")
 
 
@@ -60,8 +61,15 @@ def sample_metrics(found: Mapping[str, Array]) -> dict[str, Array]:
         metrics["excess"] = metrics["orders"] - demand
         if "asked" in metrics:
             metrics["fill_rate"] = 1 - metrics.pop("unmet") / metrics.pop("asked")
-        for name in found.keys() - {"demand", *VARIANCES, "asked", "unmet"}:
+        for name in found.keys() - {"demand", *VARIANCES, "asked", "unmet", *CYCLE}:
             metrics[name] = metrics[name] + 0 * means["net_stock"]  # NaN once the run overflows
+        if "ends_cycle" in metrics:  # the totals are zero in all other periods
+            share, *totals = (metrics.pop(name) for name in CYCLE)
+            orders, faced = (
+                (found[name][..., 1, :] + mean**2) / share - (mean / share) ** 2
+                for name, mean in zip(CYCLE[1:], totals, strict=True)
+            )
+            metrics["cycle_bullwhip"] = orders / np.where(faced > 1e-9 * scale, faced, np.nan)
         if "stock_rms" in metrics:  # tracked as net stock less its target
             metrics["stock_rms"] = np.sqrt(
                 metrics["stock_rms"] ** 2 + found["stock_rms"][..., 1, :]

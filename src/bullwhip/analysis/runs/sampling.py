@@ -17,7 +17,7 @@ from ..linear.settling import settling_times, time_constant
 from ..model import Model, Points
 from .float_runner import gather_runs
 from .long_run import LongRun
-from .runner import Request, Runner, draws, stream
+from .runner import Request, Runner, stream
 from .sample_metrics import moments, sample_metrics
 
 GROUP = 64  # paths
@@ -100,7 +100,7 @@ class Sampling:
             tally = compiled.start(lanes.points, (self.warmup, self.warmup + self.periods))
             for phase, length in enumerate((self.warmup, self.periods)):
                 pairs = zip(compiled.inputs, streams, strict=True)
-                sampled = [draws(name, pair[phase]) for name, pair in pairs]
+                sampled = [compiled.draws(name, pair[phase]) for name, pair in pairs]
                 for done in range(0, length, STRETCH):
                     shocks = [draw((paths, min(STRETCH, length - done))) for draw in sampled]
                     rows = np.vstack(shocks) if len(shocks) > 1 else shocks[0]
@@ -121,7 +121,7 @@ def _periods_to_settle(long_run: LongRun, points: Points, size: int) -> Array:
     model = long_run.model
     needed = np.full(size, float(deepest_order(model.derived.graph)))
     for path, values in points.items():
-        if path.endswith(("lead_time", "window", "return_delay")):
+        if path.endswith(("lead_time", "window", "return_delay", "order_delay")):
             needed += (values - model.parameters.value(path)).clip(0)
     driving = np.zeros(size)
     for path, process in _processes(model):
@@ -141,7 +141,9 @@ def _processes(model: Model) -> list[tuple[str, Process]]:
 
 def _time_constants(path: str, process: Process, points: Points, size: int) -> Array:
     """Return the longest time constant of an input's model, at each point."""
-    moving = [key for key in points if key.startswith(f"{path}.") and ".ar." in key]
+    moving = [
+        key for key in points if key.startswith(f"{path}.") and key.split(".")[-2].endswith("ar")
+    ]
     if not moving:
         return time_constant(np.full(size, np.abs(poles_of(process)).max(initial=0)))
     table = np.transpose([points[key] for key in moving])

@@ -27,6 +27,7 @@ from ..model import Model
 from ..schedules import (
     ByNode,
     EndDemand,
+    capacity_inputs,
     disturbance_inputs,
     initial_stocks,
     safety_stocks,
@@ -61,6 +62,8 @@ class Simulation(Result):
         Each time-varying parameter of the forecaster, by name. ``gain`` is the first, or None.
     bullwhip, nsamp
         Ratios of sample variances. NaN if demand is constant.
+    cycle_bullwhip
+        Bullwhip of the totals over each review cycle. Without a review period it is ``bullwhip``.
     availability, fill_rate, cost
         The share of periods whose demand was all met from stock, the share of demand so met, and
         the mean cost per period.
@@ -89,7 +92,7 @@ class Simulation(Result):
 
     @cached_property
     def _service(self) -> dict[str, Metric]:
-        names, metrics = (*SERVICE, *self._batch.model.limits), self._metrics
+        names, metrics = (*SERVICE, *self._batch.model.run_metrics), self._metrics
         if "cost" not in metrics:
             metrics = self._batch.run(names, "series")[1]
         return {name: self._batch.metric(metrics[name], name) for name in names}
@@ -97,7 +100,8 @@ class Simulation(Result):
     availability = property(lambda self: self._service["availability"])
     fill_rate = property(lambda self: self._service["fill_rate"])
     cost = property(lambda self: self._service["cost"])
-    hits = property(lambda self: {k: v for k, v in self._service.items() if k not in SERVICE})
+    hits = property(lambda self: {name: self._service[name] for name in self._batch.model.limits})
+    cycle_bullwhip = property(lambda self: self._service.get("cycle_bullwhip", self.bullwhip))
 
     @property
     def start(self) -> PerSeries | dict[Name, PerSeries]:
@@ -209,17 +213,19 @@ def simulate(
         moving_target=any(map(np.ndim, stocks)),
         planned=plan is not None,
         initial_stock=initial_stocks(loop, initial_stock),
+        has_series=True,
     )
     scheduled = setting.moving_target or setting.planned
     inputs = timed_inputs(loop, stocks, plans, series.periods) if scheduled else {}
     models, given = disturbance_inputs(loop, disturbances, series)
+    given |= capacity_inputs(loop, limits, series)
     inputs = {name: np.array(values) for name, values in (inputs | given).items()}
     model = Model.on_series(loop, markets.markets, models, setting)
     return _simulate(Batch(model, markets, starts, warmup, inputs, checks.whole("seed", seed, 0)))
 
 
 def _simulate(batch: Batch) -> Simulation:
-    model, service = batch.model, (*SERVICE, *batch.model.limits)
+    model, service = batch.model, (*SERVICE, *batch.model.run_metrics)
     # Tracking the service would slow every compiled run, so that waits until it is asked for.
     signals, metrics = batch.run(service if model.obstacles else (), "history")
     if model.parameters.custom and not model.obstacles:  # a user's code may change meanwhile

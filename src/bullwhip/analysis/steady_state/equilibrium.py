@@ -21,10 +21,10 @@ from ...support import checks
 from ...support.errors import NonlinearError
 from ...support.results import Result
 from ..labels import Metric, fields, node_frame
-from ..linear.steady_signals import steady_signals
 from ..model import Model, Models, mean_demand
 from ..runs.simulation import simulate
 from ..schedules import safety_stocks
+from .drift import mean_signals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,8 @@ def equilibrium(
     ----------
     loop : Echelon or Chain
     demand : float or ARIMA
-        End demand in each period, or a model with that mean. For a network, also a dict of either
+        End demand in each period, or a model with that mean; under a ``drift``, stock and
+        forecast have the offsets at which they then settle. For a network, also a dict of either
         by node, or a `VAR`.
     safety_stock : float
         The target net stock. For a chain, a number or one for each echelon.
@@ -109,7 +110,7 @@ def equilibrium(
         demand = _steady("demand", demand)
     stocks = np.array(safety_stocks(loop, safety_stock))
     model = Model(loop, demand, disturbances)
-    found = {} if model.obstacles else steady_signals(model, stocks)
+    found = {} if model.obstacles else mean_signals(model, stocks)
     if not found or not found["is_steady"].all():
         found = _settled(model, stocks)
     found["offset"] = found["net_stock"] - stocks

@@ -1,4 +1,4 @@
-"""Service under random lead times or yield, where stock is not normal, from seeded runs."""
+"""Service where stock is not normal, as under counts or random supply, from seeded runs."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ...loops.graph import downstream
+from ...loops.markets import by_entry, sources
 from ...loops.node import supply
 from ...loops.setting import Setting
+from ...loops.walk import customers_first
 from ...recording.arguments import Array
 from ..model import Model
 from ..runs.long_run import LongRun
@@ -22,9 +23,14 @@ SEED = 2**31  # so that a check by monte_carlo is on other draws
 
 
 def is_affected(model: Model) -> Array:
-    """Tell which nodes have random supply, or face the orders of one that does."""
+    """Tell which nodes' stock is not normal: random supply or a ``noise`` lies behind it."""
     nodes = model.loop.graph
-    return np.array([any(supply(nodes[i]) for i in downstream(nodes, [n.position])) for n in nodes])
+    noisy = {i for x, at in sources(nodes, model.demand) if getattr(x, "noise", None) for i in at}
+    noisy |= {i for (i, _), x in by_entry(nodes, model.disturbances).items() if x and x.noise}
+    affected = np.array([node.position in noisy or bool(supply(node)) for node in nodes])
+    for node in customers_first(nodes) if affected.any() else ():
+        affected[node.position] |= any(affected[i] for i, _ in node.customers)
+    return affected
 
 
 def sampled_service(model: Model, setting: Setting, periods: int = PERIODS) -> dict[str, Array]:
@@ -38,19 +44,19 @@ def sampled_service(model: Model, setting: Setting, periods: int = PERIODS) -> d
     found = sampling.until_settled(LongRun(running), {}, 1, LONGEST_WARMUP, run)
     if not found["is_settled"][0]:
         raise ValueError(
-            f"loop={model.loop} has random supply, and is too slow for its service to be "
-            "simulated; raise its smallest gain."
+            f"loop={model.loop} has stock that is not normal, and is too slow for its "
+            "service to be simulated; raise its smallest gain."
         )
     return {name: found[name][0] for name in extras}
 
 
 def sampled_targets(model: Model, metric: str, goal: float, guess: Array, spread: Array) -> Array:
-    """Move the targets that random supply affects from a ``guess`` to where they meet a goal."""
+    """Move the targets of stock that is not normal from a ``guess`` to where they meet a goal."""
     from scipy.optimize import elementwise
 
     if (tail := min(goal, 1 - goal)) < RAREST * (1 - 1e-9):
         raise ValueError(
-            f"{metric}={goal} is too extreme to find under random lead times or yield; pass a "
+            f"{metric}={goal} is too extreme to find where stock is not normal; pass a "
             f"share from {RAREST:g} to {1 - RAREST:g}."
         )
     periods = max(PERIODS, math.ceil(SHORTAGES / tail / PATHS))
@@ -73,7 +79,11 @@ def sampled_targets(model: Model, metric: str, goal: float, guess: Array, spread
         around = guess[nodes] - spread[nodes], guess[nodes] + spread[nodes]
         ends = elementwise.bracket_root(shortfall, *around, args=(nodes,), maxiter=20).bracket
         tolerances = {"fatol": 2e-3, "xatol": 1e-6 * spread[nodes].min()}
-        stocks[nodes] = elementwise.find_root(
-            shortfall, ends, args=(nodes,), tolerances=tolerances
-        ).x
+        root = elementwise.find_root(shortfall, ends, args=(nodes,), tolerances=tolerances)
+        # With counts the service jumps past the goal, and the target is the least that meets it.
+        above, scale = np.maximum(*root.bracket), 10.0 ** np.floor(np.log10(spread[nodes]) - 4)
+        short = np.round(above / scale) * scale
+        if (is_jump := abs(root.f_x) > tolerances["fatol"]).any():
+            above = np.where(shortfall(short, nodes) <= 0, short, above)
+        stocks[nodes] = np.where(is_jump, above, root.x)
     return stocks

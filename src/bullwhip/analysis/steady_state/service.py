@@ -25,6 +25,7 @@ from ..linear.steady_signals import steady_signals
 from ..model import Model, Models, require_mean_demand
 from ..runs.sample_metrics import SERVICE
 from ..schedules import ByNode, safety_stocks
+from .drift import mean_signals
 from .sampled_service import is_affected, sampled_service, sampled_targets
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def service(
 
     Mean net stock is that of the `equilibrium`, which need not be the target. The fill rate holds
     for any autocorrelation, and where demand can be negative. With random lead times or yield,
-    stock is not normal, and the figures come from a million simulated periods.
+    or a ``noise``, stock is not normal, and the figures come from a million simulated periods.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ def service(
     found = exact_service(model, setting)
     if not found["stable"][0]:
         raise unstable(model, "steady service")
-    if model.has_random_supply:
+    if is_affected(model).any():
         sampled = sampled_service(model, setting)
         mean_stock = found["on_hand"] - found["backlog"]
         sampled["on_hand"] = mean_stock + sampled["backlog"]
@@ -138,21 +139,25 @@ def service(
 def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
     """Return the variances and the service as ``[point, node]``. A setting may vary by point."""
     found = exact_variances(model, SIGNALS, setting.safety_stock)
-    mean, costs = steady_signals(model, setting.safety_stock), setting.costs
+    mean = mean_signals(model, setting.safety_stock)
+    costs = [setting.costs_at(node) for node in model.loop.graph]
 
-    def priced(rate: float | Array, amount: Array | float) -> Array:
-        rate = np.reshape(rate, (-1, 1))
+    def by_point(name: str) -> Array:
+        each = (getattr(own, name) for own in costs)
+        return np.stack(np.broadcast_arrays(*(np.nan if x is None else x for x in each)), axis=-1)
+
+    def priced(name: str, amount: Array) -> Array:
+        rate = by_point(name)
         return np.where(rate > 0, rate * amount, 0)  # an endless amount may be free
 
     with np.errstate(all="ignore"):
         stock, spread = mean["net_stock"], np.sqrt(found["net_stock"])
         targets = np.broadcast_arrays(*setting.safety_stock)
         on_hand, backlog = (_positive_part(sign * stock, spread) for sign in (1, -1))
-        cost = priced(costs.holding, on_hand) + priced(costs.backlog, backlog)
-        if costs.regular_capacity is not None:
-            capacity = np.reshape(costs.regular_capacity, (-1, 1))
+        cost = priced("holding", on_hand) + priced("backlog", backlog)
+        if not np.isnan(capacity := by_point("regular_capacity")).all():
             extra = _positive_part(mean["orders"] - capacity, np.sqrt(found["orders"]))
-            cost = cost + priced(costs.regular, capacity) + priced(costs.overtime, extra)
+            cost = cost + priced("regular", np.nan_to_num(capacity)) + priced("overtime", extra)
         return found | {
             "availability": np.where(
                 np.isinf(spread), np.nan, _cdf((stock + 1e-290) / (spread + 1e-300))
@@ -252,12 +257,12 @@ def _targets(
     tiers = np.array([node.tier for node in model.loop.graph])
     stocks = np.zeros(len(tiers))
     for _ in range(200):
-        (goals, scale), mean = wanted(stocks), steady_signals(model, stocks)["net_stock"][0]
+        (goals, scale), mean = wanted(stocks), mean_signals(model, stocks)["net_stock"][0]
         finite = np.isfinite(scale)
         gap, scale = np.where(finite, goals - mean, 0), np.where(finite, scale, 1)
         if (abs(gap) <= 1e-11 * (abs(stocks) + abs(mean) + scale)).all():
             stocks = np.where(finite, stocks, 0)
-            if model.has_random_supply:
+            if is_affected(model).any():
                 stocks = sampled_targets(
                     model, metric, goal, stocks, np.where(finite, scale, np.inf)
                 )
@@ -265,7 +270,7 @@ def _targets(
         probe = 2.0 ** np.frexp(abs(mean) + scale)[1]
         # A target moves only its own stock and its suppliers', so a tier can be probed at once.
         moved = [
-            steady_signals(model, stocks + probe * (tiers == x))["net_stock"][0]
+            mean_signals(model, stocks + probe * (tiers == x))["net_stock"][0]
             for x in range(tiers.max() + 1)
         ]
         if not (slopes := (np.array(moved)[tiers, np.arange(len(tiers))] - mean) / probe).all():

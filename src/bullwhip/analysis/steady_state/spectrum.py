@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.frequency_domain import Interconnection, Section
-from ...algebra.polynomial import DIFFERENCE, Polynomial
-from ...blocks.demand import ARIMA, shaping_filter
+from ...algebra.polynomial import Polynomial
+from ...blocks.demand import ARIMA, shaping_filter, unit_roots
 from ...loops.loop import Loop, require_loop
 from ...loops.walk import pass_through
 from ...parameters.family import Family
@@ -91,5 +91,5 @@ def periodogram_variances(loop: Loop, demand: ByNode) -> Variances:
 
 def _shaping(trace: Trace, demand: ARIMA) -> Interconnection:
     top, factors = shaping_filter(trace, demand)
-    bottom = Polynomial.product(factors + [DIFFERENCE] * demand.d)
+    bottom = Polynomial.product([*factors, unit_roots(demand)])
     return Interconnection(trace, [Section(top, bottom, 0, 1)], [])
