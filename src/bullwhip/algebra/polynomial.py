@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from itertools import accumulate
 
 from ..recording.symbols import Value, is_zero
+
+LONG = 12  # terms
 
 
 class Polynomial:
@@ -36,6 +39,8 @@ class Polynomial:
     def accumulate(self, a: Polynomial, b: Polynomial, sign: int = 1) -> Polynomial:
         """Add ``sign * a * b`` in place."""
         terms = self.terms
+        if len(a.terms) > LONG and len(b.terms) > LONG and (product := _by_running_sums(a, b)):
+            a, b = product, ONE
         for i, x in a.terms.items():
             for j, y in b.terms.items():
                 term = x if type(y) is int and y == 1 else y if type(x) is int and x == 1 else x * y
@@ -69,6 +74,14 @@ class Polynomial:
 
     def __mod__(self, divisor: Polynomial) -> Polynomial:
         return self - self // divisor * divisor
+
+
+def _by_running_sums(a: Polynomial, b: Polynomial) -> Polynomial | None:
+    """Multiply in linear time, if one factor is a few runs of equal terms, as a pipeline is."""
+    for runs, other in (a, b), (b, a):
+        if len((edges := runs * DIFFERENCE).terms) <= LONG / 2:
+            return Polynomial(dict(enumerate(accumulate((edges * other).coefficients()))))
+    return None
 
 
 ONE = Polynomial({0: 1})

@@ -20,6 +20,9 @@ Box = tuple[slice, ...]
 Key = str | tuple[str, ...]  # a parameter, or several that are tied
 
 
+LONG = 256  # periods: a program for such delays takes long to assemble, so it serves many
+
+
 class Axis(NamedTuple):
     """The values that one key gives to one parameter, or with ``*`` or a tie to several."""
 
@@ -97,8 +100,10 @@ def box_sides(axes: Sequence[Axis], points: int) -> list[int]:
     sides, apart = [], math.prod(len(x.values) for x in axes if not x.is_integer) > 4096
     for axis in reversed(axes):
         most = 1 if axis.is_integer and apart else max(1, min(len(axis.values), points))
+        if axis.is_integer and not apart and axis.values.max() > LONG:
+            most = max(most, len(axis.values) // 4)
         sides.append(math.ceil(len(axis.values) / math.ceil(len(axis.values) / most)))  # even cuts
-        points //= most
+        points = max(points // most, 1)
     return sides[::-1]
 
 
