@@ -52,6 +52,7 @@ from .blocks.inventory import Inventory as Inventory
 from .blocks.kalman import KalmanForecaster as KalmanForecaster
 from .blocks.kalman import KalmanLevel as KalmanLevel
 from .blocks.kalman import KalmanTrend as KalmanTrend
+from .blocks.pid import PID as PID
 from .blocks.plant import Plant as Plant
 from .blocks.plant import Supply as Supply
 from .blocks.policies import APVIOBPCS as APVIOBPCS
@@ -74,6 +75,7 @@ from .blocks.trend import HoltWinters as HoltWinters
 from .blocks.var import VAR as VAR
 from .closed_forms.symbolic import ClosedForms as ClosedForms
 from .closed_forms.symbolic import symbolic as symbolic
+from .design.compare import compare as compare
 from .design.identify import Identification as Identification
 from .design.identify import identify as identify
 from .design.optimal import optimal_frontier as optimal_frontier
@@ -85,6 +87,8 @@ from .design.regions import stability_region as stability_region
 from .design.regions import stable_intervals as stable_intervals
 from .design.root_locus import RootLocus as RootLocus
 from .design.root_locus import root_locus as root_locus
+from .design.sensitivity import Sensitivities as Sensitivities
+from .design.sensitivity import sensitivities as sensitivities
 from .design.sweep import sweep as sweep
 from .design.tune import tune as tune
 from .design.tune_results import Tuning as Tuning

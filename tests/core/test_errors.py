@@ -30,7 +30,7 @@ CASES = {
     r"weights\[1\]=nan": lambda: bw.WeightedMovingAverage([1, np.nan]),
     "explosive, with a root of modulus 1.1": lambda: bw.ARIMA(ar=[1.1]),
     "d=1 for a unit root": lambda: bw.ARIMA(ar=[0.7, 0.3]),
-    "d=2 is past the limit": lambda: bw.ARIMA(d=2),
+    "d=3 is past the limit": lambda: bw.ARIMA(d=3),
     "ar=0.5 is not a flat list": lambda: bw.ARIMA(ar=0.5),
     "not invertible": lambda: bw.MMSE(bw.ARIMA(ma=[1.5])),
     "forecaster=OrderUpTo.. is not a Forecaster": lambda: bw.Echelon(OUT, ES, 1),

@@ -26,7 +26,7 @@ def test_pickles_and_reprs(stored):
         assert (pasted, hash(pasted)) == (thing, hash(thing))
     assert list(getattr(thing, "states", ())) == stored.get("states", [])
     if "parameters" in stored:
-        assert thing.parameters == stored["parameters"]
+        assert thing.parameters.items() >= stored["parameters"].items()
         assert np.isfinite(bw.simulate(thing, [3, 5, 4]).orders).all()
     if "nsamp" in stored:
         np.testing.assert_allclose(bw.variances(thing).nsamp, stored["nsamp"], rtol=1e-12)

@@ -158,15 +158,14 @@ def test_arima_from_statsmodels_forecasts_alike(order, options):
     np.testing.assert_allclose(run.forecast[300:], fitted.predict(301, 400), rtol=1e-6)
 
 
-def test_sarimax_intercept_and_refusals():
+def test_sarimax_intercepts():
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     series = bw.ARIMA([0.5], mean=50).sample(300, seed=2)
     fitted = SARIMAX(series, order=(1, 0, 0), trend="c").fit(disp=False)
     assert bw.ARIMA.from_statsmodels(fitted).mean == pytest.approx(fitted.forecast(200)[-1])
     drifting = SARIMAX(series, order=(0, 1, 0), trend="c").fit(disp=False)
-    with pytest.raises(ValueError, match="fitted has intercept"):
-        bw.ARIMA.from_statsmodels(drifting)
+    assert bw.ARIMA.from_statsmodels(drifting).drift == pytest.approx(np.diff(drifting.forecast(2)))
 
 
 @pytest.mark.parametrize(("count", "radius"), [(12, 0.9890846358441944), (20, 0.992530634496722)])

@@ -59,12 +59,12 @@ class Ratios:
                 if steps:
                     height, transient = split_off_step(trace, top, bottom)
                     listed += [height * bottom, transient]
-        self._polynomials = Polynomials(trace, listed)
+        self.polynomials = Polynomials(trace, listed)
         self._verdict = Norms(trace, [[factor] for factor in factors])
 
     def store(self, pool: list[Array], at: Arguments) -> dict[str, Array]:
         """Add the coefficients to a pool. Return their ``spans`` in it, and what is ``stable``."""
-        values, bounds = self._polynomials.coefficients(at)
+        values, bounds = self.polynomials.coefficients(at)
         starts = sum(map(len, pool)) + values.shape[1] * np.arange(at.points)[:, None] + bounds[:-1]
         spans = np.stack([starts, starts + degrees_of(values, bounds) + 1], axis=-1, dtype=float)
         pool.append(values.ravel())
@@ -99,6 +99,7 @@ class Cascade:
         self._edges: list[Edge] = []
         self._targets: list[int] = []
         self._integrators: dict[int, tuple[int, Sequence[int]]] = {}  # by numerator: input and lags
+        self._last_panels: Array = np.empty((0, 2))
 
     def register(self, spans: Array, stable: Array, tops: int) -> list[list[int]]:
         """Take in stored groups of so many numerators, and return each one's numerators."""
@@ -109,6 +110,10 @@ class Cascade:
         bottoms = range(first, first + spans.shape[1], size)
         self._over += [bottom for bottom in bottoms for _ in range(size)]
         return [list(range(bottom + 1, bottom + size, stride)) for bottom in bottoms]
+
+    @property
+    def polynomial_count(self) -> int:
+        return len(self._over)
 
     def vertex(self, edges: Sequence[Edge]) -> Term:
         """Return the sum of some filtered signals."""
@@ -229,14 +234,15 @@ class Cascade:
         order = np.argsort(edges[0], kind="stable")
         first_edge = np.searchsorted(edges[0][order], np.arange(len(flags) + 1))
         graph = first_edge, edges[1][order], edges[2][order], edges[3][order]
-        starts, vertices = reach = reached(first_edge, graph[1], count, MAX_PAIRS)
+        starts, vertices = reach = reached(first_edge, graph[1], np.arange(count), MAX_PAIRS)
         inputs = np.repeat(np.arange(count), np.diff(starts))[flags[vertices]]
         vertices = vertices[flags[vertices]]
 
         spans = np.concatenate(self._spans, axis=1)[self.stable].astype(np.int64, "C")
         pool, over = np.concatenate(self.pool), np.array(self._over)
         over[over[list(self._integrators)]] = ON_THE_CIRCLE
-        found = integrate(pool, spans, over, graph, reach, flags, _panels(*band), _rule(), pooled)
+        given = pool, spans, over, graph, reach, flags
+        found, self._last_panels = integrate(*given, _panels(*band), gauss_kronrod(), pooled)
         result = np.full((3, len(inputs), len(self.stable)), np.nan)
         result[..., self.stable] = found.T
         norm, error, at_one = result
@@ -290,7 +296,7 @@ def _panels(low: float, high: float) -> Array:
 
 
 @functools.cache
-def _rule() -> Array:
+def gauss_kronrod() -> Array:
     """Return the 31 Gauss-Kronrod points on [-1, 1], their weights and the 15 Gauss weights."""
     gauss, gauss_weights = legendre.leggauss(15)
     x, w = legendre.leggauss(32)

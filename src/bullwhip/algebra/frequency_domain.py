@@ -11,6 +11,8 @@ import numpy as np
 from ..kernels import circle
 from ..kernels.roots import roots
 from ..recording.arguments import Arguments, Array
+from ..recording.derivatives import differentiated
+from ..recording.program import Program
 from ..recording.symbols import Trace
 from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
@@ -22,11 +24,21 @@ class Polynomials:
     def __init__(self, trace: Trace, polynomials: Sequence[Polynomial]) -> None:
         self._delayed = Delayed(trace, polynomials)
         self._program = functools.lru_cache(64)(self._delayed.program)
+        self.reals = list(trace.reals)
+        self._derivatives: dict[Program, Program] = {}
 
     def coefficients(self, arguments: Arguments) -> tuple[Array, Array]:
         """Return ``[point, coefficient]`` and the polynomials' bounds. Zeros may pad their ends."""
         program, bounds = self._program(self._delayed.spans(arguments))
         return program(arguments, extended=True), bounds
+
+    def derivatives(self, arguments: Arguments) -> tuple[Array, Array]:
+        """Return ``[point, parameter, coefficient]`` for the ``reals``, and the same bounds."""
+        program, bounds = self._program(self._delayed.spans(arguments))
+        if program not in self._derivatives:
+            self._derivatives[program] = differentiated(program, self.reals)
+        table = self._derivatives[program](arguments, extended=True)
+        return table.reshape(arguments.points, len(self.reals), bounds[-1]), bounds
 
     def values(self, arguments: Arguments) -> list[Array]:
         """Return each polynomial's coefficients at the first point, as doubles."""

@@ -137,14 +137,21 @@ class Model(Family):
         paths = [*(nodes[i].path for i in below), *(node.path + "lead_time" for node in waiting)]
         return "demand.", "disturbances.", "links.", "order_delay", *paths
 
+    @property
+    def numeric_paths(self) -> tuple[str, ...]:
+        """What the paths start with whose every value needs the model to be built again."""
+        if self.derived is self.loop:
+            return self.parameters.rebuilt
+        return *self.behind_forecasts, *self.parameters.rebuilt
+
     def piecewise(
         self, work: Callable[[Model, Where], Mapping[str, Array]], fixed: tuple[str, ...] = ()
     ) -> dict[str, Array]:
-        """Join ``work(model, where)`` over the sets of points that share derived forecasters.
+        """Join ``work(model, where)`` over the sets of points that share their `numeric_paths`.
 
         Paths that start with one of ``fixed`` keep one value in each set as well.
         """
-        fixed += self.behind_forecasts if self.derived is not self.loop else ()
+        fixed += self.numeric_paths
         if not fixed or not (paths := [x for x in self.points if x.startswith(fixed)]):
             return dict(work(self, slice(None)))
         given = Parameters(self.given)
@@ -163,7 +170,7 @@ class Model(Family):
         return joined(self.size, part, zip(groups, rows, strict=True))
 
     def gather(self, compute: Compute[T], build: Build[T], *options: Hashable) -> dict[str, Array]:
-        if self.derived is self.loop:
+        if not self.numeric_paths:
             return super().gather(compute, build, *options)
 
         def work(model: Model, where: Where) -> dict[str, Array]:
@@ -185,7 +192,9 @@ class Model(Family):
         def work(model: Model, _: Where) -> dict[str, Array]:
             found: dict[str, Array] = {}
             for kind, nodes in model.kinds_of_node().items():
-                parts = model.gather_some(nodes, compute, build, kind, *options)
+                parts = model.gather_some(
+                    [*map(model.parts_of, nodes)], compute, build, kind, *options
+                )
                 if len(nodes) == len(self.loop.graph):
                     return parts
                 for name, part in parts.items():
@@ -207,13 +216,16 @@ class Model(Family):
         return kinds
 
     def gather_some(
-        self, nodes: Iterable[Node], compute: Compute[T], build: Build[T], *options: Hashable
+        self,
+        parts: Sequence[str | Assembly],
+        compute: Compute[T],
+        build: Build[T],
+        *options: Hashable,
     ) -> dict[str, Array]:
-        """`gather_nodes` over nodes of one kind, which is the first option."""
-        parts = [self._parts_of(node) for node in nodes]
+        """`gather_nodes` over the parts of nodes of one kind, which is the first option."""
         return self.gather_each(parts, compute, _of_a_node(_alone, build), *options)
 
-    def _parts_of(self, node: Node) -> str | Assembly:
+    def parts_of(self, node: Node) -> str | Assembly:
         """Return the paths of all that a node's own dynamics depend on."""
         if all(route.terms.lead_time is None for route in node.routes):
             return node.path[:-1]

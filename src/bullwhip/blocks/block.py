@@ -88,7 +88,7 @@ class Block:
         that range widens it, to ten times the value.
         """
         values = {f.name: getattr(self, f.name) for f in fields_of(type(self)) if f.kind is float}
-        return [(name, min(10 * v, 0), 10 * v if v > 1 else 1) for name, v in values.items()]
+        return [(name, *usual_range(value)) for name, value in values.items()]
 
     def named_regions(self) -> dict[str, Region]:
         """Return the sets of parameters that `tune` takes by name, as its ``region``."""
@@ -157,7 +157,7 @@ class Block:
         return type(self).__name__ + (f"({', '.join(shown)})" if shown else "")
 
     def __repr__(self) -> str:  # a dataclass has its own, unless it hides some defaults
-        fields = ", ".join(f"{name}={value!r}" for name, value in self._shown().items())
+        fields = ", ".join(f"{name}={_literal(value)}" for name, value in self._shown().items())
         return f"{type(self).__name__}({fields})"
 
     def _repr_html_(self) -> str:
@@ -166,6 +166,14 @@ class Block:
     def _shown(self) -> dict[str, object]:
         fields = getattr(self, "__dataclass_fields__", None) and dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: getattr(self, field.name) for field in fields or ()}
+
+
+def usual_range(value: float) -> tuple[float, float]:
+    return min(10 * value, 0), 10 * value if value > 1 else 1
+
+
+def _literal(value: object) -> str:
+    return "float('inf')" if type(value) is float and value == np.inf else repr(value)
 
 
 def drive(block: Block, rows: Array, state: Array | None = None) -> Array:

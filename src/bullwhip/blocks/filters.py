@@ -53,6 +53,9 @@ class Filter:
 def _matrices(name: str, system: Any) -> list[np.ndarray]:
     import control
 
+    if checks.is_number(system):  # a gain
+        gain = np.array([[checks.real(name, system)]])
+        return [np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), gain]
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise TypeError(
             f"{name}={checks.show(system)} is not a python-control system; pass one, such as "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -19,6 +19,7 @@ from .block import MAX_DELAY, Name, dot, numbers, require
 from .demand import ARIMA, outer_root, without_drift
 from .filters import Filter
 from .forecaster import Forecaster, Forecasts, Outlook
+from .from_function import Gains, call_of, caption_of, checked_gains, made_from, ranges_of
 from .inheritance import overrides, require_step_of
 from .methods import OUTLOOK, State, numbered
 
@@ -335,6 +336,19 @@ class LinearForecaster(Forecaster):
     def __repr__(self) -> str:
         return f"LinearForecaster({self._filter})"
 
+    @staticmethod
+    def from_function(make: Callable[..., object], /, **gains: float) -> LinearForecaster:
+        """Return a forecaster whose system follows some gains, which are then its parameters.
+
+        Parameters
+        ----------
+        make : function
+            From the gains, by name, to the system.
+        **gains : float
+            Their values, as for `LinearPolicy.from_function`.
+        """
+        return ForecasterFromFunction(None, make, checked_gains(make, gains))  # type: ignore[arg-type]
+
     @property
     def states(self) -> Sequence[str]:
         return numbered("x", len(self._filter))
@@ -342,3 +356,27 @@ class LinearForecaster(Forecaster):
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
         state, forecasts = self._filter.step(state, demand)
         return state, forecasts if len(forecasts) > 1 else forecasts[0]
+
+
+@dataclass(frozen=True, repr=False)
+class ForecasterFromFunction(LinearForecaster):
+    """What `LinearForecaster.from_function` returns."""
+
+    make: Callable[..., object]
+    gains: Gains = field(metadata={"rebuilt": True})
+
+    def __post_init__(self) -> None:
+        LinearForecaster.__init__(self, made_from(self.make, self.gains))
+
+    @property
+    def ranges(self) -> Sequence[tuple[str, float, float]]:
+        return ranges_of(self.gains)
+
+    def _caption(self) -> str:
+        return caption_of("LinearForecaster", self.gains)
+
+    def _shown(self) -> dict[str, object]:
+        return dict(self.gains)
+
+    def __repr__(self) -> str:
+        return call_of("LinearForecaster", self.make, self.gains)

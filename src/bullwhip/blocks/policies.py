@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
+from ..parameters.paths import normalise
 from ..recording.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
 from .filters import Filter
+from .from_function import Gains, call_of, caption_of, checked_gains, made_from, ranges_of
 from .methods import State, numbered
 from .policy import Policy
 
@@ -97,7 +100,7 @@ class ProportionalOrderUpTo(_TwoErrors):
         return 1 / self.ti, 1 / self.ti, 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class APVIOBPCS(_TwoErrors):
     """Proportional feedback on the inventory and WIP errors, each with its own gain.
 
@@ -106,8 +109,8 @@ class APVIOBPCS(_TwoErrors):
     Parameters
     ----------
     ti, tw : float
-        The gains on the inventory and WIP errors are ``1 / ti`` and ``1 / tw``. For no pipeline
-        feedback, use ``LinearPolicy(1 / ti, 0)``.
+        The gains on the inventory and WIP errors are ``1 / ti`` and ``1 / tw``. With
+        ``tw=np.inf`` there is no pipeline feedback, and `tune` leaves it so.
     cover : float
         The periods of forecast demand that are added to the stock target.
     """
@@ -116,10 +119,12 @@ class APVIOBPCS(_TwoErrors):
     tw: float
     cover: float = 0.0
 
-    ranges = (("ti", 1, 100), ("tw", 1, 100))
+    @property
+    def ranges(self) -> Sequence[tuple[str, float, float]]:
+        return [(name, 1, 100) for name in ("ti", "tw") if getattr(self, name) != math.inf]
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        normalise(self, may_be_infinite=["tw"])
         _check_time("ti", self.ti)
         _check_time("tw", self.tw)
 
@@ -159,12 +164,32 @@ class LinearPolicy(_TwoErrors):
             if isinstance(controller, numbers.Real):
                 controller = checks.real(name, controller)
             elif not isinstance(controller, Filter):
-                controller = Filter(name, controller)
-                if len(controller.c) != 1:
-                    raise ValueError(
-                        f"{name} has {len(controller.c)} outputs; pass a system with one."
-                    )
+                controller = _one_output(name, controller)
             object.__setattr__(self, name, controller)
+
+    @staticmethod
+    def from_function(make: Callable[..., object], /, **gains: float) -> LinearPolicy:
+        """Return a policy whose controllers follow some gains, which are then its parameters.
+
+        Parameters
+        ----------
+        make : function
+            From the gains, by name, to the controller for ``stock``, or to a pair with that for
+            ``pipeline``, which is otherwise 0.
+        **gains : float
+            Their values. One stays a whole number only if ``make`` needs that, as a delay does.
+
+        Examples
+        --------
+        >>> import control
+        >>> z = control.tf([1, 0], [1], dt=1)
+        >>> def make(kp, ki):
+        ...     return kp + ki * z / (z - 1)
+        >>> pi = bw.LinearPolicy.from_function(make, kp=0.2, ki=0.01)
+        >>> bw.sweep(bw.Echelon(bw.Constant(), pi, 2), {"kp": [0.2, 0.9]}).stable.values
+        array([ True, False])
+        """
+        return PolicyFromFunction(None, None, make=make, gains=checked_gains(make, gains))
 
     @property
     def ranges(self) -> Sequence[tuple[str, float, float]]:
@@ -178,3 +203,44 @@ class LinearPolicy(_TwoErrors):
 
     def _controllers(self) -> tuple[Controller, Controller, Value]:
         return self.stock, self.pipeline, self.cover
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class PolicyFromFunction(LinearPolicy):
+    """What `LinearPolicy.from_function` returns."""
+
+    make: Callable[..., object]
+    gains: Gains = field(metadata={"rebuilt": True})
+
+    def __post_init__(self) -> None:
+        normalise(self)
+        made = made_from(self.make, self.gains)
+        pair = made if isinstance(made, tuple | list) else (made, 0.0)
+        if len(pair) != 2:
+            raise ValueError(
+                f"make returned {len(pair)} controllers; return one for the stock, or a pair for "
+                "the stock and the pipeline."
+            )
+        for name, controller in zip(("stock", "pipeline"), pair, strict=True):
+            object.__setattr__(self, name, _one_output(name, controller))
+
+    @property
+    def ranges(self) -> Sequence[tuple[str, float, float]]:
+        return ranges_of(self.gains)
+
+    def _caption(self) -> str:
+        return caption_of("LinearPolicy", self.gains)
+
+    def _shown(self) -> dict[str, object]:
+        return {**self.gains, "cover": self.cover}
+
+    def __repr__(self) -> str:
+        cover = f".replace(cover={self.cover})" if self.cover else ""
+        return call_of("LinearPolicy", self.make, self.gains) + cover
+
+
+def _one_output(name: str, system: object) -> Filter:
+    controller = Filter(name, system)
+    if len(controller.c) != 1:
+        raise ValueError(f"{name} has {len(controller.c)} outputs; pass a system with one.")
+    return controller

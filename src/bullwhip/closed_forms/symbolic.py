@@ -238,6 +238,11 @@ def _optimal(model: Model, recorded: Loop, demand: Demand, symbols: Mapping[str,
     own, symbolic = (
         {at[0]: x for x, at in sources(recorded.graph, d)} for d in (model.demand, demand)
     )
+    for path in (path for path in symbols if path.startswith(model.parameters.rebuilt)):
+        raise ValueError(
+            f"symbols has {path}, a gain that from_function passes to python-control, which takes "
+            "numbers only; give it a value, or write the block as a bw.Policy or bw.Forecaster."
+        )
     changes = {}
     for node in filter(awaits_model, model.loop.graph):
         market = own.get(node.position)

@@ -42,16 +42,18 @@ from ..analysis.steady_state.service import exact_service
 from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
 from ..loops.loop import Loop
-from ..loops.markets import Demand
+from ..loops.markets import Demand, levels
 from ..loops.node import awaits_model
 from ..loops.setting import Setting
 from ..loops.transfer_functions import entries
+from ..loops.walk import pass_through
 from ..parameters.family import Where
-from ..parameters.paths import replaced
+from ..parameters.paths import Parameters, replaced
 from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
+from .setting_keys import names_setting, with_named_settings
 
 PEAKS = {  # the signal, and the column of (frequency, ratio)
     "peak_ratio": (frequency.ORDERS, 1),
@@ -122,6 +124,7 @@ class Evaluator:
         size, nodes = len(loop.states), loop.graph
         cost = 5 + size**2 / 4 if is_short(loop) else 300 * (size + len(nodes) * len(loop.demands))
         cost += 3e6 * any(awaits_model(node) for node in nodes) * bool(loop.shape)
+        cost += 3e6 * bool(self.model.parameters.rebuilt)
         cost += 2000 * bool(set(metrics) & set(SERVICE)) + 8000 * bool(
             set(metrics) & set(STEP_METRICS)
         )
@@ -148,8 +151,17 @@ class Evaluator:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether variances surely have no kink in the parameters."""
-        return not self.model.parameters.custom
+        """Whether the loop is linear, so that its variances have no kink in the parameters."""
+        return True
+
+    @property
+    def mean_flows(self) -> Array:
+        """Each node's mean pass-through demand."""
+        return np.array(pass_through(self.loop.graph, self._mean_demands), float)
+
+    @property
+    def _mean_demands(self) -> Mapping[int, Any]:
+        return levels(self.loop.graph, self.model.demand)
 
     @property
     def count(self) -> int:
@@ -261,7 +273,7 @@ class _Simulated(Evaluator):
 
     @property
     def is_smooth(self) -> bool:
-        return super().is_smooth and self._long_run.is_linear and not self.model.limits
+        return self._long_run.is_linear and not self.model.limits
 
     @cached_property
     def metrics(self) -> list[str]:
@@ -308,6 +320,11 @@ class OnSeries(_Simulated):
     @property
     def count(self) -> int:
         return self.rows.shape[1]
+
+    @property
+    def _mean_demands(self) -> Mapping[int, Any]:
+        means = self.rows[..., : self.window[1]].mean(axis=(1, 2))
+        return dict(zip(sorted(super()._mean_demands), means.tolist(), strict=True))
 
     @property
     def roots(self) -> Mapping[str, object]:
@@ -434,6 +451,8 @@ def choose_evaluator(
     ``keys`` are those that will move. A series' last ``holdout`` periods do not shape its start.
     """
     entries(loop.graph, input)
+    if names_setting(keys):
+        options = with_named_settings(options, keys, Parameters({"": loop}))
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
         ("input", input, OF_AN_INPUT if input != "demand" else (), "peaks and responses"),

@@ -31,6 +31,11 @@ class Axis(NamedTuple):
     values: Array
 
     @property
+    def is_table(self) -> bool:
+        """Whether its values are records, with a field for each path."""
+        return self.values.dtype.names is not None
+
+    @property
     def is_integer(self) -> bool:
         return self.values.dtype.kind == "i"
 
@@ -70,9 +75,29 @@ def axes_of(evaluator: Evaluator, grid: object, argument: str = "grid") -> list[
         evaluator.check(paths, dict.fromkeys([values.min().item(), values.max().item()]))
         axes.append(Axis(key, paths, values))
     if parameters.custom:
+        _require_finite(axes, parameters, argument)
         moves = [(axis.paths, axis.values) for axis in axes]
         require_unchanged(evaluator.roots, moves, are_ranges=argument not in ("grid", "worst_over"))
     return axes
+
+
+def _require_finite(axes: Sequence[Axis], parameters: Parameters, argument: str) -> None:
+    """Refuse infinity for a user's block, whose constructor may not."""
+    users = tuple(f"{prefix}." for prefix in parameters.custom)
+    for axis in axes:
+        if np.isinf(axis.values).any() and any(path.startswith(users) for path in axis.paths):
+            raise ValueError(
+                f"{argument}[{axis.key!r}] holds inf, which is not finite; pass finite numbers."
+            )
+
+
+def table_of(columns: Sequence[Axis]) -> Axis:
+    """Return one axis along the rows of some columns."""
+    by_path = {path: column.values for column in columns for path in column.paths}
+    rows = np.empty(len(columns[0].values), [(path, x.dtype) for path, x in by_path.items()])
+    for path, values in by_path.items():
+        rows[path] = values
+    return Axis("point", list(by_path), rows)
 
 
 def _values(name: str, given: Any, integer: bool) -> Array:
@@ -86,7 +111,7 @@ def _values(name: str, given: Any, integer: bool) -> Array:
         ) from None
     if values.ndim != 1 or not len(values):
         raise ValueError(f"{name} has shape {values.shape}; pass a flat list with a value or more.")
-    for odd in values[~np.isfinite(values)][:1]:
+    for odd in values[~np.isfinite(values) & (integer | (values != np.inf))][:1]:
         raise ValueError(f"{name} holds {odd}, which is not finite; pass finite numbers.")
     if not integer:
         return values
@@ -124,7 +149,9 @@ def evaluate(
 ) -> dict[str, Array]:
     """Return each metric over the product of some axes, with any axes of its own last."""
     shape = tuple(len(axis.values) for axis in axes)
-    points = Mesh([(axis.paths, axis.values) for axis in axes])
+    points: Mapping[str, Array] = Mesh([(axis.paths, axis.values) for axis in axes])
+    if axes[0].is_table:
+        points = {path: np.array(axes[0].values[path], float) for path in axes[0].paths}
     found = evaluator(points, math.prod(shape), metrics)
     return {name: found[name].reshape(shape + own_shape(evaluator, name)) for name in metrics}
 

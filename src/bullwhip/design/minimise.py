@@ -1,10 +1,9 @@
 """Global minimisation on the unit cube, of many problems in step.
 
-Each eighth of the cube is sampled. A smooth problem goes on by Newton's method from the best of
-each. Any other, and one that this leaves unsolved, goes on by differential evolution, which races
-a population from each eighth and drops the laggards. SciPy's methods solve one problem at a time,
-so their overhead would dwarf evaluations that take under a microsecond. Every problem sees the
-same random numbers and stops on its own, so its answer is the same in any batch.
+Each eighth of the cube is sampled. Differential evolution then races a population from each, and
+drops the laggards. SciPy's methods solve one problem at a time, so their overhead would dwarf
+evaluations that take under a microsecond. Every problem sees the same random numbers and stops on
+its own, so its answer is the same in any batch.
 """
 
 from __future__ import annotations
@@ -16,14 +15,12 @@ import numpy as np
 
 from ..recording.arguments import Array
 from ..support.parallel import track
-from .newton import Evaluate, descend
 
 Score = Callable[[Array, Array], Array]  # (problem[point], unit[point, dimension]) -> value[point]
+Evaluate = Callable[[Array, Array], Array]  # (problem[row], unit[row, point, axis]) -> [row, point]
 
 ISLANDS = 8
-APART = 0.45  # the least distance between two starts of Newton's method
 PLATEAU = 1e-4  # the relative difference within which values count as one
-MOST_SMOOTH = 12  # dimensions: a Hessian's points grow with their square
 SURVIVORS = {1: 4, 3: 2, 8: 1}  # islands kept after this many generations per dimension
 
 
@@ -33,8 +30,6 @@ def minimise(
     dimensions: int,
     tolerance: float,
     guesses: Array | None = None,
-    *,
-    is_smooth: bool = False,
 ) -> tuple[Array, Array]:
     """Return each problem's best point and value. ``guesses[problem]`` join the first sample.
 
@@ -50,31 +45,11 @@ def minimise(
 
     active = np.arange(problems * ISLANDS)
     values = evaluate(active // ISLANDS, unit)
-    if is_smooth and dimensions <= MOST_SMOOTH:
-        places = active[:, None], _two_starts(unit, values)
-        starts = unit[places].reshape(problems, -1, dimensions)
-        reached, found, is_solved = descend(evaluate, starts, tolerance)
-        unit[places], values[places] = reached.reshape(-1, 2, dimensions), found.reshape(-1, 2)
-        active = active[~is_solved.repeat(ISLANDS)]
-    if len(active):
-        size = 8 + 4 * dimensions
-        own = _fittest(unit[active], values[active], size)
-        values[active], unit[active, :size] = np.inf, own[0]
-        values[active, :size] = own[1]
-        _evolve(evaluate, unit[:, :size], values[:, :size], active, tolerance)
+    unit, values = _fittest(unit, values, 8 + 4 * dimensions)
+    _evolve(evaluate, unit, values, active, tolerance)
     unit, values = unit.reshape(problems, -1, dimensions), values.reshape(problems, -1)
     winners = np.arange(problems), values.argmin(axis=1)
     return unit[winners], values[winners]
-
-
-def _two_starts(unit: Array, values: Array) -> Array:
-    """Return each island's best point, and the best that is far from it and not on its plateau."""
-    first = np.arange(len(unit)), values.argmin(axis=1)
-    gaps, best = unit - unit[first][:, None], values[first][:, None]
-    is_apart = (np.einsum("ijk,ijk->ij", gaps, gaps) > APART**2) & (
-        values > best + PLATEAU * abs(best)
-    )
-    return np.array([first[1], np.where(is_apart, values, np.inf).argmin(axis=1)]).T
 
 
 def _evolve(

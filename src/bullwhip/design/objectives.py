@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -15,7 +14,8 @@ from numpy.typing import ArrayLike
 from ..analysis.linear.h2_norms import METRICS
 from ..analysis.model import Points
 from ..analysis.runs.sample_metrics import SERVICE
-from ..loops.conditions import Costs
+from ..loops.by_node import require_nodes_of, varies_by_node
+from ..loops.conditions import Costs, costs_at
 from ..loops.loop import Loop
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
@@ -52,6 +52,12 @@ def _counted(name: str, values: Array, positions: Positions) -> Array:
     return abs(values) if name == "phase_margin" else values  # a lead is as far off as a lag
 
 
+def counted_nodes(name: str, measured: Mapping[str, Array], positions: Positions) -> Array:
+    """Return the positions of the nodes at which a metric counts, at the first point."""
+    values = measured[name][:1]
+    return _counted(name, 0 * values + np.arange(values.shape[1]), positions)[0].astype(int)
+
+
 class _Metrics(SimpleNamespace):
     """What a user's objective reads. A metric beyond the usual ones is computed when asked for."""
 
@@ -68,18 +74,18 @@ class Objective:
     A metric that is better when larger is subtracted, at its least over the echelons.
     """
 
-    weights: Mapping[str, float]
+    weights: Mapping[str, float | Array]  # each for all nodes, or by node
     function: Callable[[SimpleNamespace], ArrayLike] | None = None
     positions: Positions = ...
     takes_stock_as_normal: bool = False
 
     @classmethod
-    def of(cls, objective: object, options: Mapping[str, object]) -> Objective:
+    def of(cls, objective: object, options: Mapping[str, object], loop: Loop) -> Objective:
         """Check an objective. The ``options`` say what "cost" means."""
         if callable(objective):
             return cls({}, objective)
         if isinstance(objective, Costs):
-            return cls(_cost_weights(objective), takes_stock_as_normal=True)
+            return cls(_cost_weights(objective, loop), takes_stock_as_normal=True)
         if isinstance(objective, Mapping) and objective:
             weights = {
                 checks.choice("objective key", name, TERMS): checks.positive(
@@ -92,7 +98,7 @@ class Objective:
             return cls({name: weight for name, weight in weights.items() if weight})
         name = checks.choice("objective", objective, [*SUMS, *TERMS])
         if name == "cost" and options.get("costs") is None and "safety_stock" not in options:
-            return cls(_cost_weights(Costs()), takes_stock_as_normal=True)
+            return cls(_cost_weights(Costs(), loop), takes_stock_as_normal=True)
         return cls(dict.fromkeys(SUMS.get(name, [name]), 1))
 
     @property
@@ -117,12 +123,24 @@ class Objective:
                 values = values + measured.get("bias", 0) ** 2
             if name in DEVIATIONS:
                 values = np.sqrt(values)
+            if isinstance(weight, np.ndarray):  # an infinite variance may have no weight
+                values, weight = np.where(weight > 0, weight * values, 0), 1
             values = _counted(name, values, self.positions)
             if name in MAXIMISED:
                 total -= weight * values.min(axis=1).clip(max=AMPLE)
-            elif weight:  # an infinite variance may have no weight
+            elif weight:
                 total += weight * (values[:, 0] if values.shape[1] == 1 else values.sum(axis=1))
         return total
+
+    def slopes(self, measured: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the derivative in each variance or ratio by node, at the first point."""
+        found = {}
+        for name, weight in self.weights.items():
+            values = measured[name][0]
+            slope = 0.5 / np.sqrt(np.where(values > 0, values, np.inf)) if name in DEVIATIONS else 1
+            found[name] = np.zeros(len(values))
+            found[name][self.positions] = (weight * slope * np.isfinite(values))[self.positions]
+        return found
 
     def _call_function(
         self,
@@ -164,27 +182,33 @@ class Objective:
         return values
 
 
-def _cost_weights(costs: Costs) -> dict[str, float]:
-    """Return the least cost per unit of deviation: two newsvendor problems with normal noise."""
+def _cost_weights(costs: Costs, loop: Loop) -> dict[str, float | Array]:
+    """Return the least cost per unit of standard deviation: two newsvendor problems."""
 
     def newsvendor(over: float, under: float) -> float:
         if not over or not under:
             return 0.0
         return (over + under) * NormalDist().pdf(NormalDist().inv_cdf(under / (over + under)))
 
+    require_nodes_of(costs, loop)
+    is_each = varies_by_node(costs)
+    each = [costs_at(costs, node) for node in (loop.graph if is_each else loop.graph[:1])]
     weights = {
-        "net_stock": newsvendor(costs.holding, costs.backlog),
-        "orders": newsvendor(costs.regular, costs.overtime - costs.regular),
+        "net_stock": [newsvendor(x.holding, x.backlog) for x in each],
+        "orders": [newsvendor(x.regular, x.overtime - x.regular) for x in each],
     }
-    if not math.fsum(weights.values()):
+    if not any(map(any, weights.values())):
         raise ValueError(
             f"objective={costs} makes variation free; pass holding and backlog above zero."
         )
-    return weights
+    return {name: np.array(x) if is_each else x[0] for name, x in weights.items()}
 
 
 class Bound(NamedTuple):
-    """A cap on a metric, or a floor. Its ``value`` may differ from search to search."""
+    """A cap on a metric, or a floor.
+
+    Its ``value`` may be an array: by frequency for an amplitude ratio, and otherwise by search.
+    """
 
     metric: str
     value: float | Array
@@ -199,23 +223,47 @@ class Bound(NamedTuple):
         values = _counted(self.metric, measured[self.metric], positions)
         return values.min(axis=1) if self.is_floor else values.max(axis=1)
 
-    def excess(self, reached: Array, which: Array) -> Array:
-        """Return how far past the bound each point is, relative to it: negative where within."""
-        value = self.value[which] if isinstance(self.value, np.ndarray) else self.value
-        over = (reached - value) / np.where(value, np.abs(value), 1)
-        return (-over if self.is_floor else over).clip(-AMPLE, AMPLE)
+    def excesses(self, measured: Mapping[str, Array], positions: Positions, which: Array) -> Array:
+        """Return ``[point, each node and frequency]``: how far past the bound, relative to it."""
+        values, limit = _counted(self.metric, measured[self.metric], positions), self.value
+        if isinstance(limit, np.ndarray) and self.metric not in AMPLITUDES:
+            limit = limit[which, None]
+        over = np.where(np.isinf(limit), -np.sign(limit), (values - limit) / self.scale(limit))
+        return (-over if self.is_floor else over).clip(-AMPLE, AMPLE).reshape(len(over), -1)
+
+    @staticmethod
+    def scale(limit: float | Array) -> Array:
+        return np.where(limit, np.abs(limit), 1)
 
 
-def bounds_of(argument: str, given: Mapping[str, float] | None) -> list[Bound]:
+def bounds_of(
+    argument: str, given: Mapping[str, ArrayLike] | None, omega: ArrayLike | None = None
+) -> list[Bound]:
     """Check the form of ``at_most`` or ``at_least``."""
     if given is not None and not isinstance(given, Mapping):
         raise TypeError(
             f"{argument}={checks.show(given)} is not a dict; pass one, such as {{'bullwhip': 1}}."
         )
-    return [
-        Bound(name, checks.real(f"{argument}[{name!r}]", value), argument == "at_least")
-        for name, value in (given or {}).items()
-    ]
+    bounds = []
+    for name, value in (given or {}).items():
+        label, is_floor = f"{argument}[{name!r}]", argument == "at_least"
+        if name in AMPLITUDES and np.ndim(value) and omega is not None:
+            bounds.append(Bound(name, _by_frequency(label, value, np.size(omega)), is_floor))
+        elif name in AMPLITUDES and omega is None:
+            raise ValueError(f"{argument} has {name!r} but omega=None; pass the frequencies.")
+        else:
+            bounds.append(Bound(name, checks.real(label, value), is_floor))
+    return bounds
+
+
+def _by_frequency(label: str, given: ArrayLike, count: int) -> Array:
+    values = np.array(given)
+    if values.shape != (count,) or values.dtype.kind not in "iuf" or not (values >= 0).all():
+        raise ValueError(
+            f"{label}={checks.show(given)} does not fit the {count} frequencies of omega; pass one "
+            "ratio of 0 or more, or one for each, with np.inf for no cap."
+        )
+    return values.astype(float)
 
 
 def require_use_of_costs(options: Mapping[str, object], metrics: Sequence[object]) -> None:

@@ -19,8 +19,8 @@ from ..support.results import Result
 from .evaluators import choose_evaluator
 from .grid import keys_of
 from .objectives import OVER_CAP, Bound, Objective, require_use_of_costs
-from .search import Optimum, Problem
-from .search_space import spaces
+from .search import Problem
+from .search_space import Optimum, spaces
 
 if TYPE_CHECKING:
     import pandas as pd

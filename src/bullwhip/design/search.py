@@ -10,29 +10,18 @@ import numpy as np
 
 from ..analysis.linear.h2_norms import METRICS
 from ..analysis.model import Points
-from ..loops.loop import Loop
-from ..parameters.paths import Parameters, replaced
 from ..recording.arguments import Array
-from .evaluators import OF_THE_LOOP, Evaluator, require_offered
+from .descent import Descent
+from .evaluators import AMPLITUDES, OF_THE_LOOP, Evaluator, require_offered
 from .minimise import minimise
 from .objectives import OVER_CAP, Bound, Objective
-from .search_space import Space
+from .search_space import FEW, Optimum, Space
 
-SMOOTH = {*METRICS, "forecast_error", "stock_rms"}
+SMOOTH = {*METRICS, "forecast_error", "stock_rms", *AMPLITUDES}
+MANY = 12  # dimensions
+COSTLY = 3e5  # nanoseconds a point
 PROBES = 8  # points of a face that are compared with their neighbours
 JUMP = 1e-4  # the relative difference between those that counts as one
-
-
-class Optimum(NamedTuple):
-    """One search's outcome. ``score`` is infinite, or at least ``OVER_CAP``, if nothing fitted."""
-
-    score: float
-    values: dict[str, float]  # by path
-    edges: list[str]
-
-    def loop(self, template: Loop) -> Loop:
-        own = Parameters({"": template})
-        return replaced(template, {p: type(own.value(p))(v) for p, v in self.values.items()})
 
 
 class Assessment(NamedTuple):
@@ -41,6 +30,7 @@ class Assessment(NamedTuple):
     value: Array
     reached: list[Array]  # by bound
     excess: list[Array]
+    excesses: Array  # [point, each bound at each scenario, node and frequency]
     measured: dict[str, Array]  # the largest of each metric
     by_scenario: Array  # the values, as [scenario, point]
 
@@ -73,7 +63,14 @@ class Problem:
             cases = len(next(iter(self.scenarios.values())))
             each, points = np.tile(which, cases), {p: np.tile(x, cases) for p, x in points.items()}
             points |= {path: np.repeat(x, size) for path, x in self.scenarios.items()}
-        measured = self.evaluator(points, each, [*self.metrics, *more])
+        return self.judge(which, points, self.evaluator(points, each, [*self.metrics, *more]), more)
+
+    def judge(
+        self, which: Array, points: Points, measured: dict[str, Array], more: Sequence[str] = ()
+    ) -> Assessment:
+        """Assess what was measured at some points, scenario after scenario."""
+        size = len(which)
+        each = np.tile(which, len(measured["stable"]) // size) if self.scenarios else which
 
         def compute(name: str) -> Array:
             require_offered(self.evaluator, [name], "objective")
@@ -84,26 +81,43 @@ class Problem:
                 return values
             return (np.min if is_floor else np.max)(values.reshape(-1, size, *values.shape[1:]), 0)
 
+        def by_point(values: Array) -> Array:
+            return np.hstack(list(values.reshape(-1, size, values.shape[1])))
+
         with np.errstate(invalid="ignore", divide="ignore"):
             value = self.objective(self.evaluator.loop, measured, points, compute)
             positions = self.objective.positions
             reached = [worst(b.reached(measured, positions), b.is_floor) for b in self.bounds]
-            excess = [b.excess(x, which) for b, x in zip(self.bounds, reached, strict=True)]
+            parts = [by_point(b.excesses(measured, positions, each)) for b in self.bounds]
+        excess = [part.max(axis=1) for part in parts]
+        excesses = np.hstack(parts) if parts else np.empty((size, 0))
         largest = {name: worst(measured[name], name == "stable") for name in ("stable", *more)}
-        return Assessment(worst(value), reached, excess, largest, value.reshape(-1, size))
+        return Assessment(worst(value), reached, excess, excesses, largest, value.reshape(-1, size))
 
     @property
     def is_smooth(self) -> bool:
         """Whether the objective surely has no kink among stable loops."""
-        is_plain = not (self.bounds or self.scenarios or self.objective.function)
-        return is_plain and {*self.objective.metrics} <= SMOOTH and self.evaluator.is_smooth
+        is_plain = not (self.scenarios or self.objective.function)
+        return is_plain and {*self.metrics} <= SMOOTH and self.evaluator.is_smooth
 
-    def _score(self, which: Array, points: Points, inside: Array) -> Array:
+    def _is_for_descent(self, space: Space) -> bool:
+        """Tell whether a global search of a space would take too long."""
+        if self.count > 1 or not space.is_box:
+            return False
+        size = len(space.dimensions)
+        cases = len(next(iter(self.scenarios.values()))) if self.scenarios else 1
+        cost = cases * self.evaluator.cost(self.evaluator.loop, self.metrics)
+        rebuilt = self.evaluator.model.parameters.rebuilt
+        if any(path.startswith(rebuilt) for d in space.dimensions for path in d.paths):
+            return True
+        return size > MANY or (self.is_smooth and (size > FEW or cost > COSTLY))
+
+    def score(self, which: Array, points: Points, inside: Array) -> Array:
         if not inside.all():
             score = np.full(len(which), np.inf)
             if inside.any():
                 own = {path: values[inside] for path, values in points.items()}
-                score[inside] = self._score(which[inside], own, inside[inside])
+                score[inside] = self.score(which[inside], own, inside[inside])
             return score
         found = self.assess(which, points)
         value = found.value
@@ -162,8 +176,8 @@ class Problem:
             unit = np.random.default_rng(0).random((PROBES, len(face.dimensions)))
             which = np.arange(self.count).repeat(PROBES)
             points, inside = face.points(np.tile(unit, (self.count, 1)))
-            on = self._score(which, points, inside)
-            off = self._score(
+            on = self.score(which, points, inside)
+            off = self.score(
                 which, points | {p: np.full(len(which), x) for p, x in nearby.items()}, inside
             )
             with np.errstate(invalid="ignore"):
@@ -175,23 +189,26 @@ class Problem:
 
     def _search(self, space: Space, guesses: Array | None) -> list[Optimum]:
         everyone = np.arange(self.count)
+        if space.dimensions and self._is_for_descent(space):
+            found = Descent(self, space).least()
+            if found.score < OVER_CAP or len(space.dimensions) > FEW:
+                return [found]
         if space.dimensions:
             unit, scores = minimise(
-                lambda which, unit: self._score(which, *space.points(unit)),
+                lambda which, unit: self.score(which, *space.points(unit)),
                 self.count,
                 len(space.dimensions),
                 self.evaluator.tolerance,
                 guesses,
-                is_smooth=self.is_smooth and space.is_smooth,
             )
         else:
             unit = np.empty((self.count, 0))
-            scores = self._score(everyone, *space.points(unit))
+            scores = self.score(everyone, *space.points(unit))
         points = space.points(unit)[0]
         edges, ends = space.edges(unit, points), unit.round()
         if (is_near := abs(unit - ends) < 1e-3).any():
             outer, inside = space.points(np.where(is_near, ends, unit), closed=True)
-            at_ends = self._score(everyone, outer, inside)
+            at_ends = self.score(everyone, outer, inside)
             points = {p: np.where(at_ends <= scores, outer[p], x) for p, x in points.items()}
             scores = np.minimum(scores, at_ends)
         return [

@@ -6,7 +6,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from ..analysis.model import Model
 from ..blocks.block import Block, Interval
 from ..loops.loop import Loop
 from ..parameters.family import EXACT
-from ..parameters.paths import Parameters
+from ..parameters.paths import Parameters, replaced
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.caching import cached_property
 from .constructors import require_unchanged
 from .evaluators import Evaluator
 from .grid import axes_of, name_of
+from .setting_keys import each_nodes_own, setting_ranges
 
 WIDE = 1000.0  # the "stable" region reaches this far each way
 OPEN = 1e-6  # the share of an interval left out at each end
@@ -29,6 +30,19 @@ FEW = 6  # dimensions
 ANYWHERE = Interval(-np.inf, np.inf)
 
 Bounds = dict[str, tuple[list[str], Interval]]  # each key's paths and ends
+
+
+class Optimum(NamedTuple):
+    """One search's outcome. ``score`` is infinite, or at least ``OVER_CAP``, if nothing fitted."""
+
+    score: float
+    values: dict[str, float]  # by path
+    edges: list[str]
+
+    def loop(self, template: Loop) -> Loop:
+        own = Parameters({"": template})
+        values = {p: type(own.value(p))(v) for p, v in self.values.items() if p in own.places}
+        return replaced(template, values)
 
 
 @dataclass(frozen=True)
@@ -102,7 +116,8 @@ class Space:
                 is_few = len(self.dimensions) + len(self.pinned) <= FEW
                 groups[d.key if is_few else d.paths[0].rpartition(".")[2], value].append(d)
         for (_, value), group in groups.items():
-            others = [d for d in self.dimensions if d not in group]
+            keys = {d.key for d in group}
+            others = [d for d in self.dimensions if d.key not in keys]
             face = replace(
                 self, dimensions=others, pinned=[*self.pinned, *((d, value) for d in group)]
             )
@@ -154,8 +169,8 @@ class Space:
     def _box(self) -> Interval | None:
         """The dimensions' ends as columns, if those alone make the space."""
         ends = np.array([d.bounds[:2] for d in self.dimensions], float).T[..., None]
-        is_box = not self.region and self.is_smooth and (ends[0] <= ends[1]).all()
-        return Interval(*ends) if is_box else None
+        is_stressed = all(d.stress_edges for d in self.dimensions)
+        return Interval(*ends) if not self.region and self.is_box and is_stressed else None
 
     def edges(self, unit: Array, values: Mapping[str, Array]) -> list[list[str]]:
         """Return, for each point and its values, the keys that lie at an end of their intervals."""
@@ -167,13 +182,13 @@ class Space:
         return [pinned + [key for key, ends in at_end.items() if ends[i]] for i in range(len(unit))]
 
     @cached_property
-    def is_smooth(self) -> bool:
-        """Whether values are smooth in the unit cube, and even about its faces."""
-        ruled = _ruled(self.loop, self.region)
-        return all(
-            d.stress_edges and not d.integer and (d.bounds is ANYWHERE or ruled.isdisjoint(d.paths))
-            for d in self.dimensions
-        )
+    def is_box(self) -> bool:
+        """Whether each dimension is real, and has finite ends that no other dimension moves."""
+        if self.region and _ruled(self.loop, self.region):
+            return False
+        ends = np.array([d.bounds[:2] for d in self.dimensions], float).reshape(-1, 2).T
+        is_real = not any(d.integer for d in self.dimensions)
+        return bool(is_real and np.isfinite(ends).all() and (ends[0] <= ends[1]).all())
 
 
 def in_region(
@@ -241,8 +256,12 @@ def spaces(
     parameters: Sequence[str] | None,
     bounds: Mapping[str, tuple[float, float]] | None,
     positions: Sequence[int] | None = None,
+    run: Evaluator | None = None,
 ) -> list[Space]:
-    """Return the spaces that make up a region, from the arguments of `tune`."""
+    """Return the spaces that make up a region, from the arguments of `tune`.
+
+    The safety stocks and limits of a ``run`` may move too.
+    """
     if isinstance(region, Mapping) and bounds is None:
         region, bounds = None, region
     named = region_names(loop)
@@ -253,17 +272,23 @@ def spaces(
         )
     if region is not None:
         checks.choice("region", region, ["conventional", "stable", *named])
-    evaluator, own = Evaluator(Model(loop)), Parameters({"": loop})
+    setting = run.setting if run else None
+    evaluator = Evaluator(Model(loop), setting=setting)
+    own = Parameters({"": loop, "setting": setting} if setting else {"": loop})
     usual = usual_ranges(loop)
-    given = bounds_by_key(evaluator, bounds)
-    moving = _moving(loop, parameters, given, usual if region or not given else {}, positions)
+    given = bounds_by_key(evaluator, each_nodes_own(bounds, own))
+    named_keys = each_nodes_own(parameters, own)
+    moving = _moving(own, named_keys, given, usual if region or not given else {}, positions)
+    limited = {path: ends for paths, ends in given.values() for path in paths}
+    if run:
+        usual |= setting_ranges(run, [p for x in moving.values() for p in x if p not in limited])
 
     def space(name: str | None) -> Space:
         ruled = _ruled(loop, name)
         dimensions = []
         for key, paths in moving.items():
             path, integer = paths[0], type(own.value(paths[0])) is int
-            asked = next((ends for found, ends in given.values() if path in found), None)
+            asked = limited.get(path)
             if path not in usual and path not in ruled and not asked:
                 raise ValueError(
                     f"parameters has {key!r}, which has no usual range; pass "
@@ -272,7 +297,9 @@ def spaces(
             ends = usual.get(path, ANYWHERE)
             if path in ruled or (asked and name != "conventional"):
                 ends = ANYWHERE
-            elif name == "stable" and not integer:  # a block may refuse unusual values
+            elif (
+                name == "stable" and not integer and not path.startswith("setting.")
+            ):  # a block may refuse unusual values
                 is_free = evaluator.takes(path, -WIDE) and evaluator.takes(path, WIDE)
                 ends = Interval(-WIDE, WIDE) if is_free else ends
             if asked:
@@ -303,6 +330,10 @@ def bounds_by_key(evaluator: Evaluator, bounds: Mapping[str, tuple[float, float]
             raise ValueError(
                 f"bounds[{key!r}]={checks.show(given)} is an empty region; pass (low, high)."
             )
+        if not np.isfinite(ends).all():
+            raise ValueError(
+                f"bounds[{key!r}]={checks.show(given)} is not finite; pass finite ends."
+            )
         if paths[0].startswith("demand."):
             raise ValueError(
                 f"bounds key {key!r} belongs to the demand; pass parameters of the loop."
@@ -312,14 +343,14 @@ def bounds_by_key(evaluator: Evaluator, bounds: Mapping[str, tuple[float, float]
 
 
 def _moving(
-    loop: Loop,
+    own: Parameters,
     parameters: Sequence[str] | None,
     given: Bounds,
     usual: Mapping[str, Interval],
     positions: Sequence[int] | None,
 ) -> dict[str, list[str]]:
     """Return the paths that move, by key."""
-    own = Parameters({"": loop})
+    loop = cast(Loop, own.roots[""])
     if parameters is None:
         moving = {key: paths for key, (paths, _) in given.items()}
         taken = {path for paths in moving.values() for path in paths}
@@ -341,7 +372,9 @@ def _moving(
         return moving
     parts = "forecaster.", "policy.", "plant.", "lead_time"
     prefixes = tuple(loop.graph[position].path + part for position in positions for part in parts)
+    owned = {f"setting.safety_stock.{position}" for position in positions}
     kept = {
-        key: [path for path in paths if path.startswith(prefixes)] for key, paths in moving.items()
+        key: [path for path in paths if path.startswith(prefixes) or path in owned]
+        for key, paths in moving.items()
     }
     return {key: paths for key, paths in kept.items() if paths}

@@ -23,9 +23,21 @@ from ..support.memory_limit import require_memory
 from ..support.parallel import Executor, run_chunks
 from ..support.version import __version__
 from .evaluators import AMPLITUDES, WHOLE_LOOP, Evaluator, choose_evaluator, require_offered
-from .grid import Axis, Box, axes_of, box_sides, boxes, evaluate, keys_of, own_shape, within
+from .grid import (
+    Axis,
+    Box,
+    axes_of,
+    box_sides,
+    boxes,
+    evaluate,
+    keys_of,
+    own_shape,
+    table_of,
+    within,
+)
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 CHUNK_TIME = 3e7  # nanoseconds: an interrupt is seen between chunks
@@ -37,7 +49,7 @@ MAX_CHUNKS = 1_000_000
 
 def sweep(
     loop: Loop,
-    grid: Mapping[Any, ArrayLike],
+    grid: Mapping[Any, ArrayLike] | pd.DataFrame,
     demand: Demand | ByNode | None = None,
     metrics: Sequence[str] = ("stable", "bullwhip", "nsamp"),
     executor: Executor | None = None,
@@ -60,11 +72,12 @@ def sweep(
     Parameters
     ----------
     loop : Echelon or Chain
-    grid : dict
+    grid : dict or DataFrame
         The values of each parameter, by bare name where that is unique, else by dotted path, as
         in ``"demand.ar.0"``, ``"plant.decay"`` or ``"depot.lead_time"``. A key with ``*``, as
         in ``"*alpha"``, moves every path that it matches. A tuple, as in ``("ti", "tw")``, ties its
         keys to one dimension, ``"ti+tw"``, and that string is a key too.
+        A DataFrame has a column for each key, and its rows are the points, along ``point``.
     demand : ARIMA or series, optional
     metrics : sequence of str
         ``stable``; the fields of `variances`; ``forecast_error`` (the one-step variance);
@@ -120,6 +133,9 @@ def sweep(
         metrics.append("cost")
     if omega is not None and not {*metrics} & {*AMPLITUDES}:
         metrics.append("amplitude_ratio")
+    table = grid if hasattr(grid, "columns") else None
+    if table is not None:
+        grid = _columns(table)
     moving = with_explicit_plants(loop, keys_of(grid))
     evaluator = choose_evaluator(
         moving,
@@ -132,7 +148,8 @@ def sweep(
         input=input,
         at=at,
     )
-    axes = axes_of(evaluator, grid)
+    columns = axes_of(evaluator, grid)
+    axes = columns if table is None else [table_of(columns)]
     require_offered(evaluator, metrics)
     values = (
         _lazily(evaluator, metrics, axes)
@@ -140,7 +157,10 @@ def sweep(
         else compute(evaluator, metrics, axes, executor, progress)
     )
     coords: dict[str, Any] = {axis.key: axis.values for axis in axes}
-    variables, keys = {}, [*coords]
+    if table is not None:
+        is_plain = table.index.nlevels == 1 and table.index.is_unique
+        coords = {"point": np.asarray(table.index if is_plain else range(len(table)))}
+    variables, keys, taken = {}, [*coords], [column.key for column in columns]
     for name in metrics:
         own: dict[str, Any] = {}
         if loop.shape and name not in WHOLE_LOOP:
@@ -148,10 +168,22 @@ def sweep(
         if name in AMPLITUDES:
             own["omega"] = evaluator.omega
         # A limit's hits share its name, which the grid may already have taken.
-        variables[f"{name}_hit" if name in keys else name] = [*keys, *own], values[name]
+        variables[f"{name}_hit" if name in taken else name] = [*keys, *own], values[name]
         coords |= own
     attrs = {"loop": repr(loop), "method": evaluator.name, **evaluator.description}
-    return _labelled(variables, coords, attrs | {"version": __version__})
+    found = _labelled(variables, coords, attrs | {"version": __version__})
+    if table is None:
+        return found
+    return found.assign_coords({column.key: ("point", column.values) for column in columns})
+
+
+def _columns(table: pd.DataFrame) -> dict[Any, ArrayLike]:
+    if not table.columns.is_unique or "point" in table.columns:
+        raise ValueError(
+            f"grid has the columns {checks.show(list(table.columns))}; pass one for each key, and "
+            "put any names of the points in the index."
+        )
+    return {key: column.infer_objects().to_numpy() for key, column in table.items()}
 
 
 def _labelled(
@@ -179,6 +211,9 @@ def _sides(
     largest = {
         path: axis.values.max().item() for axis in axes if axis.is_integer for path in axis.paths
     }
+    if axes[0].is_table:
+        rows = axes[0].values
+        largest = {x: rows[x].max().item() for x in axes[0].paths if rows[x].dtype.kind == "i"}
     cost = evaluator.cost(replaced(evaluator.loop, largest), metrics)
     values = max(math.prod(evaluator.shape(name)) for name in metrics)
     most = min(CHUNK_POINTS, 2 * CHUNK_POINTS / values, CHUNK_TIME / cost)

@@ -24,16 +24,18 @@ from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand, is_integrated
 from ..loops.node import supply
 from ..loops.walk import customers_first
+from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series
-from .evaluators import Evaluator, OnSeries, choose_evaluator, is_model, require_offered
+from .evaluators import AMPLITUDES, Evaluator, OnSeries, choose_evaluator, is_model, require_offered
 from .grid import axes_of, keys_of
 from .objectives import OVER_CAP, Bound, Objective, bounds_of, require_use_of_costs
 from .optimal import Benchmark
-from .search import Optimum, Problem
-from .search_space import Space, spaces
+from .search import Problem
+from .search_space import Optimum, Space, spaces
+from .setting_keys import names_setting
 from .tune_results import Tuning, TuningTable
 
 BATCH = 32  # series searched in step
@@ -48,19 +50,23 @@ def tune(
     *,
     parameters: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    at_most: Mapping[str, float] | None = None,
+    at_most: Mapping[str, ArrayLike] | None = None,
     holdout: int = 0,
     by_echelon: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
     disturbances: Mapping[str, ARIMA | ArrayLike] | None = None,
-    at_least: Mapping[str, float] | None = None,
+    at_least: Mapping[str, ArrayLike] | None = None,
     worst_over: Mapping[Any, ArrayLike] | None = None,
     at: str = "order",
     input: str = "demand",
+    omega: ArrayLike | None = None,
     **options: Any,
 ) -> Tuning | TuningTable:
-    """Search globally for the stable loop that minimises an objective. The search is repeatable.
+    """Search for the stable loop that minimises an objective. The search is repeatable.
+
+    It is global in a few parameters. With many, or where a point is costly, it descends along
+    gradients from the best of a sample.
 
     Parameters
     ----------
@@ -90,11 +96,13 @@ def tune(
         or any stable values up to 1000 in size.
     parameters : sequence of str, optional
         The keys that move. The default is those in ``bounds`` if there is no ``region``, else
-        those that have a range.
+        those that have a range. "safety_stock" moves each node's own, and a limit such as
+        "capacity" may move too. The default objective is then "cost".
     bounds : dict, optional
         ``(low, high)`` by key. They narrow a ``region``, or stand in place of one.
     at_most : dict, optional
-        Caps on metrics of `sweep`, as in ``{"bullwhip": 1}``.
+        Caps on metrics of `sweep`, as in ``{"bullwhip": 1}``. That on an amplitude ratio may be an
+        array over ``omega``.
     holdout : int
         The last periods of a series, which are left out of the search and scored afterwards.
     by_echelon : bool
@@ -112,6 +120,8 @@ def tune(
         within its caps and floors at every point of it, and its worst objective counts.
     at, input : str
         For the margins, and for the peaks and step metrics, as in `sweep`.
+    omega : array, optional
+        The frequencies at which the amplitude ratios are bounded.
     **options
         For the simulation or Monte Carlo, as in `sweep`. A table may have a ``start`` for each
         series.
@@ -129,23 +139,37 @@ def tune(
     """
     require_loop(loop)
     holdout = checks.whole("holdout", holdout, 0)
-    if objective is None:
-        objective = "sum" if is_model(demand) else "sum_rms"
     moving = keys_of(parameters, bounds, region if isinstance(region, Mapping) else None)
     template = with_explicit_plants(loop, moving)
     loop = with_explicit_plants(template, keys_of(worst_over))
+    own = Parameters({"": loop})
+    moves_setting = names_setting([key for key in moving if not own.matches(key)])
+    if moves_setting:
+        objective, options = _at_real_costs(objective, options)
+    elif objective is None:
+        objective = "sum" if is_model(demand) else "sum_rms"
     alone = checks.flag("by_echelon", by_echelon)
     turns = [[node.position] for node in customers_first(loop.graph)] if alone else [None]
+    regions = [
+        (turn, partial(spaces, template, region, parameters, bounds, turn)) for turn in turns
+    ]
     search = _Search(
-        Objective.of(objective, options),
-        [(turn, spaces(template, region, parameters, bounds, turn)) for turn in turns],
-        [*bounds_of("at_most", at_most), *bounds_of("at_least", at_least)],
+        Objective.of(objective, options, loop),
+        [] if moves_setting else [(turn, region_of()) for turn, region_of in regions],
+        [*bounds_of("at_most", at_most, omega), *bounds_of("at_least", at_least, omega)],
         worst_over,
         holdout,
+        regions if moves_setting else (),
     )
     wanted = [*search.objective.metrics, *(bound.metric for bound in search.bounds)]
     asked = [*wanted, *filter(callable, [objective])]
-    _require_effect(search, wanted)
+    if not moves_setting:
+        _require_effect(search, wanted)
+    if omega is not None and not {*wanted} & {*AMPLITUDES}:
+        raise ValueError(
+            f"omega={checks.show(omega)} would have no effect; bound an amplitude ratio, as in "
+            "at_most={'amplitude_ratio': 1.5}, or leave omega out."
+        )
     require_use_of_costs(options, asked)
     if search.objective.takes_stock_as_normal and _is_skewed(loop, demand, disturbances):
         raise ValueError(
@@ -164,6 +188,7 @@ def tune(
             options | own,
             asked,
             keys,
+            omega=omega,
             input=input,
             at=at,
             search=True,
@@ -191,11 +216,24 @@ def tune(
             groups[evaluator.rows.size].append((name, evaluator))
         except ValueError as error:
             outcomes[name] = error
-    batches = [g[i : i + BATCH] for g in groups.values() for i in range(0, len(g), BATCH)]
+    size = 1 if moves_setting or own.rebuilt else BATCH  # each then has a range, or a descent
+    batches = [g[i : i + size] for g in groups.values() for i in range(0, len(g), size)]
     evaluators = [OnSeries.joined([evaluator for _, evaluator in batch]) for batch in batches]
     for batch, tunings in zip(batches, solve(evaluators), strict=True):
         outcomes.update(zip((name for name, _ in batch), tunings, strict=True))
     return _tabulate(outcomes)
+
+
+def _at_real_costs(objective: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Price the stock that a loop holds, where a search moves its safety stock or its limits."""
+    if isinstance(objective, Costs):
+        if options.get("costs") not in (None, objective):
+            raise ValueError(
+                f"objective={objective} is not costs={options['costs']}; pass one of them."
+            )
+        return "cost", options | {"costs": objective}
+    objective = "cost" if objective is None else objective
+    return objective, {"safety_stock": 0} | options
 
 
 def _is_skewed(loop: Loop, demand: Any, disturbances: Any) -> bool:
@@ -298,8 +336,13 @@ class _Search:
     bounds: Sequence[Bound]
     worst_over: Mapping[Any, ArrayLike] | None
     holdout: int
+    # Turns whose ranges follow the demand, and so wait for an evaluator.
+    later_turns: Sequence[tuple[list[int] | None, Callable[[Evaluator], list[Space]]]] = ()
 
     def __call__(self, evaluator: Evaluator) -> list[Tuning | ValueError]:
+        if self.later_turns:
+            turns = [(turn, region_of(evaluator)) for turn, region_of in self.later_turns]
+            return dataclasses.replace(self, turns=turns, later_turns=())(evaluator)
         require_offered(evaluator, self.objective.metrics, "objective")
         for bound in self.bounds:
             argument = f"{'at_least' if bound.is_floor else 'at_most'} key"
@@ -373,12 +416,27 @@ class _Search:
                     loop,
                     boundary=(*optimum.edges, *tight),
                     **own,
-                    bounded={bound.metric: values[i].item() for bound, values in reached},
+                    bounded={
+                        bound.metric: values[i] if values.ndim > 1 else values[i].item()
+                        for bound, values in reached
+                    },
                     worst_case={key: x[worst].item() for key, x in cases.items()},
+                    parameters=self._tuned(optimum, loop),
                     _benchmark=benchmark,
                 )
             )
         return tunings
+
+    def _tuned(self, optimum: Optimum, loop: Loop) -> dict[str, Any]:
+        """Return the keys that moved. Several nodes' safety stocks come as one option."""
+        dimensions = [d for _, region in self.turns for d in region[-1].dimensions]
+        tuned: dict[str, Any] = {
+            d.key: (int if d.integer else float)(optimum.values[d.paths[0]]) for d in dimensions
+        }
+        each = [f"safety_stock.{node.position}" for node in loop.graph]
+        if loop.shape and tuned.keys() >= {*each}:
+            tuned["safety_stock"] = by_node(loop, np.array([tuned.pop(key) for key in each]))
+        return tuned
 
 
 def _columns(found: Sequence[Optimum]) -> dict[str, Array]:
@@ -397,7 +455,9 @@ def _nothing_fits(
             argument: {b.metric: b.value for b in bounds if b.is_floor == (argument == "at_least")}
             for argument in ("at_most", "at_least")
         }
-        shown = " with ".join(f"{name}={values}" for name, values in given.items() if values)
+        shown = " with ".join(
+            f"{name}={checks.show(values)}" for name, values in given.items() if values
+        )
         remedy = "Lower the floor" if given["at_least"] else "Raise the cap"
         return ValueError(
             f"{shown} leaves the region empty: no loop found meets it. {remedy}, or widen the "

@@ -18,6 +18,7 @@ from ..support.caching import cached_property
 from ..support.drawing import OnePanel
 from ..support.results import Result
 from .optimal import Benchmark
+from .setting_keys import names_setting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,9 +43,11 @@ class Tuning(Result):
     holdout_value, holdout_bullwhip, holdout_nsamp
         The same over the held-out tail, which the loop runs on into. None without one.
     bounded : dict
-        Each metric that has a cap or a floor.
+        Each metric that has a cap or a floor. An amplitude ratio is an array over ``omega``.
     worst_case : dict
         The point of ``worst_over`` with the worst objective.
+    parameters : dict
+        The value of each key that was tuned, a safety stock or a limit among them.
     """
 
     loop: Loop
@@ -55,8 +58,9 @@ class Tuning(Result):
     holdout_value: float | None = None
     holdout_bullwhip: Metric | None = None
     holdout_nsamp: Metric | None = None
-    bounded: dict[str, float] = field(default_factory=dict)
+    bounded: dict[str, Metric] = field(default_factory=dict)
     worst_case: dict[str, float] = field(default_factory=dict)
+    parameters: dict[str, Metric] = field(default_factory=dict)
     _benchmark: Benchmark | str = field(kw_only=True)  # or why there is none
 
     def __getstate__(self) -> dict[str, object]:
@@ -104,11 +108,14 @@ class Tuning(Result):
         return bool(self.boundary)
 
     def _summary(self) -> dict[str, object]:
-        rows = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)[:-3]}
+        rows = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)[:-4]}
         rows["loop"] = self.loop if len(self.loop.graph) <= 12 else caption(self.loop)
-        rows["boundary"] = ", ".join(self.boundary) or "none"
+        rows["boundary"] = ", ".join(self.boundary[:12]) or "none"
+        if len(self.boundary) > 12:
+            rows["boundary"] = f"{rows['boundary']} and {len(self.boundary) - 12:,} more"
         rows = {name: value for name, value in rows.items() if value is not None}
-        rows |= {name: value for name, value in self.bounded.items() if name not in rows}
+        rows |= {name: value for name, value in self.parameters.items() if names_setting([name])}
+        rows |= {name: float(np.max(x)) for name, x in self.bounded.items() if name not in rows}
         return rows | {f"worst {key}": value for key, value in self.worst_case.items()}
 
     def _row(self) -> dict[str, object]:

@@ -29,6 +29,7 @@ FINER = 5  # halvings past what the poles and the delays need, after which only 
 CANCELLED = 1e-5  # a polynomial this far below the sum of its terms is redone in double-double
 LOST = 1e-22  # and this far below, even that has too few digits left
 DEPTH = 256
+MOST_KEPT = 2048  # panels that are handed back; of more, none is
 ON_THE_CIRCLE = -1  # marks a denominator whose roots are to cancel, and so are not resolved
 
 
@@ -36,36 +37,38 @@ ON_THE_CIRCLE = -1  # marks a denominator whose roots are to cancel, and so are 
 def _reach(
     first_edge: Vector[np.int64],
     targets: Vector[np.int64],
+    sources: Vector[np.int64],
     last_by: Vector[np.int64],
     starts: Vector[np.int64],
     found: Vector[np.int64],
     most: int,
 ) -> None:
     count = 0
-    for source in range(len(starts) - 1):
+    for i in range(len(sources)):
         if count > most:
-            starts[len(starts) - 1] = count
+            starts[len(sources)] = count
             break
-        last_by[source], furthest = source, source
-        for vertex in range(source, len(last_by)):
+        last_by[sources[i]], furthest = i, sources[i]
+        for vertex in range(sources[i], len(last_by)):
             if vertex > furthest:
                 break
-            if last_by[vertex] == source:
+            if last_by[vertex] == i:
                 if len(found):
                     found[count] = vertex
                 count += 1
                 for edge in range(first_edge[vertex], first_edge[vertex + 1]):
-                    last_by[targets[edge]] = source
+                    last_by[targets[edge]] = i
                     furthest = max(furthest, targets[edge])
-        starts[source + 1] = count
+        starts[i + 1] = count
 
 
-def reached(first_edge: Array, targets: Array, inputs: int, most: int) -> tuple[Array, Array]:
-    """Return where each input's list starts, and the lists of the vertices that they reach."""
-    starts = np.zeros(inputs + 1, np.int64)
+def reached(first_edge: Array, targets: Array, sources: Array, most: int) -> tuple[Array, Array]:
+    """Return where each source's list starts, and the lists of the vertices that they reach."""
+    starts = np.zeros(len(sources) + 1, np.int64)
     for _ in range(2):  # count, then fill
         found = np.empty(starts[-1], np.int64)
-        _reach(first_edge, targets, np.full(len(first_edge) - 1, -1), starts, found, most)
+        last_by = np.full(len(first_edge) - 1, -1)
+        _reach(first_edge, targets, sources, last_by, starts, found, most)
         if starts[-1] > most:
             raise OverflowError
     return starts, found
@@ -81,8 +84,8 @@ def integrate(
     panels: Array,
     rule: Array,
     in_power: bool,
-) -> Array:
-    """Return ``[point, pair, (norm, its error estimate, gain at z = 1)]``.
+) -> tuple[Array, Array]:
+    """Return ``[point, pair, (norm, its error estimate, gain at z = 1)]``, and the last panels.
 
     A pair is an input and a ``measured`` vertex that it reaches, in the order of ``reach``.
     Polynomial ``p`` is the double-doubles ``pool[start:stop]``, with those ends in
@@ -102,8 +105,10 @@ def integrate(
     stack, sums = np.zeros((len(panels) + DEPTH, 3)), np.empty(result.shape[1:])
     work = powers, ratios, signals, stack, sums, np.empty(len(measured), np.int64)
     rule = rule.view(lanes_of(POINTS)).ravel()
-    _integrate(pool, spans, over, edges, reach, measured, panels, rule, work, result, int(in_power))
-    return result
+    kept = np.zeros((MOST_KEPT, 2))
+    given = pool, spans, over, edges, reach, measured, panels, rule
+    _integrate(*given, work, result, kept, int(in_power))
+    return result, kept[: int(kept[-1, 0])]
 
 
 @Kernel
@@ -120,6 +125,7 @@ def _integrate(
         Registers, Registers, Registers, Matrix[np.float64], Matrix[np.float64], Vector[np.int64]
     ],
     result: Cube[np.float64],
+    kept: Matrix[np.float64],
     in_power: int,
 ) -> None:
     powers, ratios, signals, stack, sums, degrees = work
@@ -127,14 +133,14 @@ def _integrate(
         degree, own = _degree(spans[point], over, edges, degrees), result[point]
         for size in range(len(panels)):
             stack[size, 0], stack[size, 1], stack[size, 2] = panels[size, 0], panels[size, 1], 0
-        size = len(panels)
+        size, count = len(panels), 0
         for _ in range(_most_panels(spans[point], degree)):
             if not size:
                 break
             size -= 1
             low, high, finer = stack[size, 0], stack[size, 1], stack[size, 2]
-            b, weights = _place(low, high, rule, powers)
-            rough = _evaluate(pool, spans[point], over, b, weights, powers, ratios)
+            b, weights = place_panel(low, high, rule, powers)
+            rough = evaluate_ratios(pool, spans[point], over, b, weights, powers, ratios)
             if rough < 0 or size + 2 > len(stack):
                 size += 1
                 break
@@ -143,6 +149,9 @@ def _integrate(
                     edges, reach, measured, weights, ratios, signals, own, sums, in_power
                 )
                 if agree or finer >= FINER:
+                    if count < len(kept):
+                        kept[count, 0], kept[count, 1] = low, high
+                    count += 1
                     for pair in range(len(own)):
                         own[pair, 0] += sums[pair, 0]
                         own[pair, 1] += sums[pair, 1]
@@ -153,6 +162,7 @@ def _integrate(
             stack[size, 0], stack[size, 1], stack[size, 2] = middle, high, finer
             stack[size + 1, 0], stack[size + 1, 1], stack[size + 1, 2] = low, middle, finer
             size += 2
+        kept[len(kept) - 1, 0] = count if count < len(kept) else 0
         if size:  # some panels are left unresolved
             for pair in range(len(own)):
                 own[pair, 1] = np.inf
@@ -184,7 +194,7 @@ def _degree(spans: Array, over: Array, edges: Array, degrees: Array) -> int:
 
 
 @inlined
-def _place(
+def place_panel(
     low: float, high: float, rule: Array, powers: Array
 ) -> tuple[Complex, tuple[Value, Value]]:
     """Return a panel's 1/z in double-double and both rules' weights, and fill in 1/z's powers."""
@@ -200,7 +210,7 @@ def _place(
 
 
 @inlined
-def _evaluate(
+def evaluate_ratios(
     pool: Array,
     spans: Array,
     over: Array,
@@ -217,7 +227,7 @@ def _evaluate(
             term = terms[k].real
             if term != 0:
                 size += abs(term)
-                value = _plus(value, term, powers[k])
+                value = plus(value, term, powers[k])
         if below == ON_THE_CIRCLE:
             value = precisely(terms, b)
             ratios[p] = value.conjugate() * (1.0 / (value.power + 1e-200))
@@ -240,7 +250,7 @@ def _evaluate(
     return 0
 
 
-def _plus(z: Complex, weight: Number, other: Complex) -> Complex:
+def plus(z: Complex, weight: Number, other: Complex) -> Complex:
     return Complex(fma(weight, other.real, z.real), fma(weight, other.imag, z.imag))
 
 
@@ -280,10 +290,10 @@ def _propagate(
                         passed = passed * ratios[p].power
                     signals[target] = signals[target] + passed
                 elif p >= 0:
-                    signals[target] = _plus(
+                    signals[target] = plus(
                         signals[target], weights[edge], signals[vertex] * ratios[p]
                     )
                 else:
-                    signals[target] = _plus(signals[target], weights[edge], signals[vertex])
+                    signals[target] = plus(signals[target], weights[edge], signals[vertex])
             signals[vertex] = 0.0
     return agree

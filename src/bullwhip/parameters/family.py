@@ -19,7 +19,8 @@ from .paths import Parameters, replaced
 T = TypeVar("T")
 Build = Callable[..., T]  # (trace, *models with symbolic parameters, *options) -> compiled
 
-EXACT = (0.0, 1.0)  # traced as constants: such a gain can freeze a state, and so remove a pole
+# Traced as constants: such a gain can freeze a state, and so remove a pole.
+EXACT = (0.0, 1.0, np.inf)
 CACHE_SIZE = 4096
 
 Where = slice | Array  # some of a family's points
@@ -182,6 +183,10 @@ class Family:
             found.append(_Alike(Family({"": subtrees[members[0]][0]}), members, table))
         return found
 
+    def places_in(self, path: str | Assembly) -> list[int]:
+        """Return the places of a subtree's numbers among those of the whole."""
+        return self._subtree(path)[2]
+
     def _subtree(self, path: str | Assembly) -> tuple[object, Hashable, list[int]]:
         """Return a subtree, its shape, and the places of its numbers."""
         if isinstance(path, str):
@@ -244,13 +249,13 @@ class Family:
             yield slice(None), list(values)
         if flags:
             table = at.take(where).varying[list(flags)]
-            table[~(_is_exact(table) | np.array(is_structural)[list(flags), None])] = np.inf
+            table[~(_is_exact(table) | np.array(is_structural)[list(flags), None])] = -np.inf
             order = np.lexsort(table)
             cuts = (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0).nonzero()[0] + 1
             for group in np.split(order, cuts):
                 for i, mark in zip(flags, table[:, group[0]].tolist(), strict=True):
                     kind = type(self.parameters.values[rows[i]])
-                    values[rows[i]] = None if mark == np.inf else kind(mark)
+                    values[rows[i]] = None if mark == -np.inf else kind(mark)
                 yield where[group], list(values)
 
     def _needs(self, build: Build[T]) -> _Needs:
@@ -314,8 +319,9 @@ class Family:
         """Return the models with a symbol for each parameter that is not a constant."""
         symbols = [trace.parameter() for _ in constants]
         trace.known_parameters = len(symbols)
-        kinds = zip(symbols, constants, self.parameters.values, strict=True)
-        trace.integers = [x for x, value, own in kinds if value is None and type(own) is int]
+        free, own = [i for i, x in enumerate(constants) if x is None], self.parameters.values
+        trace.integers = [symbols[i] for i in free if type(own[i]) is int]
+        trace.reals = [i for i in free if type(own[i]) is not int]
         given = zip(self.parameters.paths, symbols, constants, strict=True)
         changes = {path: symbol if value is None else value for path, symbol, value in given}
         with trace.running_blocks():  # a constructor may derive attributes
@@ -373,7 +379,7 @@ class Family:
 
 
 def _is_exact(values: Array) -> Array:
-    return (values == EXACT[0]) | (values == EXACT[1])
+    return (values == 0) | (values == 1) | (values == np.inf)
 
 
 def among(outer: Where, inner: Where) -> Where:

@@ -7,7 +7,7 @@ import fnmatch
 import functools
 import math
 import numbers
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter, is_
 from typing import Any, NamedTuple
 
@@ -31,12 +31,18 @@ class Field(NamedTuple):
     name: str
     key: str
     kind: type | None
+    is_rebuilt: bool  # its numbers act through the constructor alone
 
 
 def _fields_of(cls: type) -> list[Field]:
     kinds = {"int": int, "float": float, int: int, float: float}
     return [
-        Field(field.name, field.metadata.get("path_name", field.name), kinds.get(field.type))
+        Field(
+            field.name,
+            field.metadata.get("path_name", field.name),
+            kinds.get(field.type),
+            field.metadata.get("rebuilt", False),
+        )
         for field in dataclasses.fields(cls)
         if field.init
     ]
@@ -110,7 +116,7 @@ def _flatten(
     """Walk some trees, and list their structure, their numbers and their dataclasses."""
     for item in items:
         cls: type = type(item)
-        if cls is int or (cls is float and math.isfinite(item)):
+        if cls is int or (cls is float and item > -math.inf):
             shape.append(cls)
             values.append(item)
         elif item is None or cls is str or cls is bool or cls is Fixed:
@@ -160,6 +166,7 @@ class _Layout:
         self.paths: list[str] = []  # of the numbers
         self.branches: list[str] = []  # of all else
         self.maps: list[str] = []
+        self.rebuilt: tuple[str, ...] = ()  # prefixes of the fields that only a constructor reads
         self.nodes: list[tuple[str, slice, slice]] = []  # each dataclass, its shape and its numbers
         self.custom: list[int] = []  # the places of users' dataclasses among those
         self._shape, self._place = shape, 1
@@ -181,6 +188,8 @@ class _Layout:
                 self.custom.append(place)
             for field in fields_of(item.cls):
                 self._name(prefix + field.key)
+                if field.is_rebuilt:
+                    self.rebuilt += (f"{prefix}{field.key}.",)
             self.nodes[place] = path, slice(first, self._place), slice(start, len(self.paths))
         elif type(item) is _Collection:
             if item.kind is FrozenMap:
@@ -207,6 +216,7 @@ class Parameters:
         self.shape = Fixed(shape)
         layout = _shared_layout(self.shape) if len(shape) <= LONGEST_SHARED else _Layout(shape)
         self._layout, self.paths, self.places = layout, layout.paths, layout.places
+        self.rebuilt = layout.rebuilt
         self.custom = {layout.nodes[i][0]: self._nodes[i] for i in layout.custom}
 
     @cached_property
@@ -326,7 +336,7 @@ def _replaced(
     if prefix not in touched:
         return node
     if hasattr(cls, "__dataclass_fields__"):
-        old: dict[Any, Any] = {key: getattr(node, name) for name, key, _ in fields_of(cls)}
+        old: dict[Any, Any] = {key: getattr(node, name) for name, key, *_ in fields_of(cls)}
     elif isinstance(node, PartlyFixed):
         old = dict(node.parts)
     elif isinstance(node, tuple | list | np.ndarray | FrozenMap):
@@ -357,13 +367,15 @@ def _replaced(
     return copy
 
 
-def normalise(block: object) -> None:
+def normalise(block: object, may_be_infinite: Container[str] = ()) -> None:
     """Make a dataclass's ``int`` and ``float`` fields plain and finite, or raise."""
-    for name, _, kind in fields_of(type(block)):
+    for name, _, kind, _ in fields_of(type(block)):
         value = getattr(block, name)
         if kind is None or (type(value) is kind and math.isfinite(getattr(block, name))):
             continue
-        if not isinstance(value, Expression):
+        if name in may_be_infinite and isinstance(value, float) and value == math.inf:
+            object.__setattr__(block, name, math.inf)
+        elif not isinstance(value, Expression):
             object.__setattr__(
                 block, name, (checks.whole if kind is int else checks.real)(name, value)
             )

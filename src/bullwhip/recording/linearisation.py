@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..kernels import tape as op
+from ..recording.symbols import Trace
 from ..support.errors import NonlinearError
 from .arithmetic import where
 from .equations import Equations
@@ -46,10 +47,21 @@ def linearise(
 
     A constraint that lies exactly at the point counts as not active.
     """
-    trace, arguments = equations.trace, [*equations.states, *equations.inputs.values()]
+    arguments = [*equations.states, *equations.inputs.values()]
+    return tangents(equations.trace, equations.results, arguments, point, deviations)
+
+
+def tangents(
+    trace: Trace,
+    results: Sequence[Expression],
+    arguments: Sequence[Expression],
+    point: Sequence[Value],
+    deviations: Sequence[Value],
+) -> tuple[list[Value], list[Value]]:
+    """Return some results where their signals are at a point, and how they move with those."""
     values = {x.serial: value for x, value in zip(arguments, point, strict=True)}
     changes = {x.serial: change for x, change in zip(arguments, deviations, strict=True)}
-    for node in ancestry(equations.results, values):
+    for node in ancestry(results, values):
         if not node.is_signal:
             values[node.serial], changes[node.serial] = node, 0
         elif node.operation != SYMBOL:
@@ -62,7 +74,7 @@ def linearise(
                 else zip(_slopes(node, at, value), moves, strict=True)
             )
             changes[node.serial] = sum(slope * move for slope, move in terms if not is_zero(move))
-    serials = [result.serial for result in equations.results]
+    serials = [result.serial for result in results]
     return [values[serial] for serial in serials], [changes[serial] for serial in serials]
 
 

@@ -29,7 +29,7 @@ MOST_UNROLLED = 1500  # operations, so that compiling takes a fraction of a seco
 SMALL = 2**15  # operations, which take less time than aligning their registers would save
 SHARED = 2**22  # operations, which take long enough to be worth waking another thread
 
-_FUSED = {  # by the outer and the inner operation
+FUSED = {  # by the outer and the inner operation
     (tape.ADD, tape.MUL): tape.PLUS_PRODUCT,
     (tape.SUB, tape.MUL): tape.MINUS_PRODUCT,
     (tape.ADD, tape.ADD): tape.PLUS_SUM,
@@ -84,7 +84,7 @@ def _fuse(
         if len(given) != 2:
             continue
         for other, inner in [given] if operation == tape.SUB else [given, given[::-1]]:
-            fused = _FUSED.get((operation, steps[inner][0])) if inner in steps else None
+            fused = FUSED.get((operation, steps[inner][0])) if inner in steps else None
             if fused and uses[inner] == 1 and inner in scratch:
                 steps[node] = fused, (*steps.pop(inner)[1], other)
                 break

@@ -70,6 +70,7 @@ class Trace:
         self.parameters: list[Expression] = []
         self.known_parameters = 0  # the first so many could be given as numbers instead
         self.integers: list[Expression] = []  # the parameters that stand for whole numbers
+        self.reals: list[int] = []  # the places of the real ones that were not given as numbers
         self.delays: dict[int, Expression] = {}  # the parameters that are lengths, by serial
         self.lookups: list[Any] = []  # the gains that depend on such lengths
         self.in_block = False

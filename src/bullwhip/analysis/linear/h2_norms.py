@@ -132,7 +132,8 @@ class _Job(NamedTuple):
 
     def node_by_node(self, model: Model, where: Where) -> dict[str, Array]:
         def compute(batch: Where, _: object) -> dict[str, Array]:
-            found = _of_cascade(part := model.take(batch), self.signals)
+            part = model.take(batch)
+            found = _of_cascade(LoopCascade(part, self.signals), part, self.signals)
             return self._metrics(found, part, among(where, batch))
 
         nodes = model.loop.graph
@@ -205,8 +206,15 @@ def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dic
     return metrics
 
 
-def _of_cascade(model: Model, signals: Sequence[str]) -> _Energies:
-    cascade, nodes = LoopCascade(model, signals), model.loop.graph
+def cascade_variances(
+    cascade: LoopCascade, model: Model, signals: Sequence[str]
+) -> dict[str, Array]:
+    """Return `exact_variances` from the cascade of a model whose supply is not random."""
+    return _metrics(_of_cascade(cascade, model, signals), signals, True)
+
+
+def _of_cascade(cascade: LoopCascade, model: Model, signals: Sequence[str]) -> _Energies:
+    nodes = model.loop.graph
     pairs, size = cascade.norms(pooled=True), len(nodes) * (1 + len(signals))
     owners = np.array([x.position if x.kind == "supply" else -1 for x in cascade.shocks])
     owners, supply = owners[pairs.inputs], []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ...loops.transfer_functions import (
     usual_inputs,
 )
 from ...loops.walk import customers_first, walk
+from ...parameters.family import Assembly
 from ...recording.arguments import Arguments, Array
 from ...recording.symbols import Trace
 from ..model import Model
@@ -52,6 +53,8 @@ class LoopCascade:
     one white noise at that input stands in for all the shocks.
     """
 
+    graph_type: ClassVar[type[Cascade]] = Cascade
+
     def __init__(
         self,
         model: Model,
@@ -66,7 +69,7 @@ class LoopCascade:
         self._processes: dict[str, Any] = {x.path: trees[x.path][0] for x in self.shocks if x.path}
         processes = [self._processes.get(x.path, IID) for x in self.shocks]
         walks = [x.is_integrated and not is_beyond_random_walk(x) for x in processes]
-        self._graph = graph = Cascade(walks, model.size)
+        self._graph = graph = self.graph_type(walks, model.size)
         series = [graph.vertex([(0, NO_FILTER, 1)])] * len(walks) if source else self._shaped()
         markets: dict[int, Term] = {}
         given: dict[int, list[Term]] = defaultdict(list)
@@ -81,6 +84,12 @@ class LoopCascade:
     def _store(self, ratios: Ratios, at: Arguments, _: object) -> dict[str, Array]:
         return ratios.store(self._graph.pool, at)
 
+    def _register(
+        self, parts: Sequence[str | Assembly], stored: Mapping[str, Array], tops: int
+    ) -> list[list[int]]:
+        """Put some stored parts of the model into the graph, and return their numerators."""
+        return self._graph.register(stored["spans"], stored["stable"], tops)
+
     def _shaped(self) -> list[Term]:
         """Pass each shock through its model."""
         model, graph = self._model, self._graph
@@ -89,7 +98,7 @@ class LoopCascade:
             by_length[len(arma_factors(process))].append(path)
         for length, paths in by_length.items():
             found = model.gather_each(paths, self._store, _shaping, graph.steps)
-            numerators = iter(graph.register(found["spans"], found["stable"], 1))
+            numerators = iter(self._register(paths, found, 1))
             filters |= {path: [next(numerators)[0] for _ in range(length)] for path in paths}
         series = []
         for vertex, shock in enumerate(self.shocks):
@@ -118,13 +127,14 @@ class LoopCascade:
             for node in members:
                 alike[noises[node.position]].append(node)
             for own, nodes in alike.items():
+                parts = [model.parts_of(node) for node in nodes]
                 stored = model.gather_some(
-                    nodes, self._store, _stage, kind, own, outputs, graph.steps
+                    parts, self._store, _stage, kind, own, outputs, graph.steps
                 )
                 inputs = [*usual_inputs(nodes[0]), *kind[1], *own]
                 tops = len(outputs) * len(input_groups(nodes[0], inputs)[0])
                 numerators = np.reshape(
-                    graph.register(stored["spans"], stored["stable"], tops),
+                    self._register(parts, stored, tops),
                     (len(nodes), len(inputs), -1),
                 )
                 by_output = numerators.swapaxes(1, 2).reshape(len(nodes), -1).tolist()
