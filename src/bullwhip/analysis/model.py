@@ -158,8 +158,15 @@ class Model(Family):
         if not (kinds := {path: type(given.value(path)) for path in paths if path in given.places}):
             return dict(work(self, slice(None)))
 
+        moved = (x for x in given.rebuilt if any(path.startswith(x) for path in kinds))
+        owners = {x: given.subtrees[x][0] for x in (prefix.rsplit(".", 2)[0] for prefix in moved)}
+
         def part(where: Array, row: Array) -> Mapping[str, Array]:
-            values = {path: kind(x) for (path, kind), x in zip(kinds.items(), row, strict=True)}
+            values: dict[str, Any] = {
+                path: kind(x) for (path, kind), x in zip(kinds.items(), row, strict=True)
+            }
+            for owner, block in owners.items():  # such a block is built first, as a whole
+                values[owner] = replaced(block, values, owner)._with_symbols()
             roots: list[Any] = [replaced(root, values, name) for name, root in self.given.items()]
             rest = {path: x[where] for path, x in self.points.items() if path not in kinds}
             return work(Model(*roots).at(rest, len(where)), where)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..algebra.cancellation import controllable_part, lowest_terms
+from ..parameters.frozen import Fixed
 from ..recording.arguments import Array
 from ..recording.symbols import Value
 from ..support import checks
+from .block import dot
 from .methods import State
 
 MAX_DENSE = 8  # states; a larger full matrix is rotated to Hessenberg form for exact analysis
@@ -32,9 +35,22 @@ class Filter:
         def apply(left: Rows, right: Rows) -> list[Value]:
             given = (*state, signal)
             rows = (a + b for a, b in zip(left, right, strict=True))
-            return [sum(g * x for g, x in zip(row, given, strict=True) if g) for row in rows]
+            return [dot(row, given) for row in rows]
 
         return apply(self.a, self.b), apply(self.c, self.d)
+
+    def with_symbols(self) -> Filter:
+        """Return it with coefficients that are recorded as symbols, so that many share a program.
+
+        A root on the unit circle may cancel another only at these very numbers, so those stay.
+        """
+        size = len(self)
+        a, b = np.reshape(self.a, (size, size)), np.reshape(self.b, (size, 1))
+        poles = np.poly(a) if size else np.ones(1)
+        for c, (d,) in zip(self.c, self.d, strict=True):
+            if size and _is_near_circle(np.poly(a - b * c) + (d - 1) * poles):
+                return self
+        return _Coefficients(Fixed(self.a) if _is_near_circle(poles) else self.a, *self._key[1:])
 
     def __len__(self) -> int:
         return len(self.a)
@@ -48,6 +64,18 @@ class Filter:
     def __repr__(self) -> str:
         matrices = ([list(row) for row in matrix if row] for matrix in self._key)
         return f"control.ss({', '.join(map(str, matrices))}, dt=1)"
+
+
+@dataclass(frozen=True)
+class _Coefficients(Filter):
+    a: Rows
+    b: Rows
+    c: Rows
+    d: Rows
+
+
+def _is_near_circle(polynomial: Array) -> bool:
+    return bool((abs(abs(np.roots(polynomial)) - 1) < 1e-4).any())
 
 
 def _matrices(name: str, system: Any) -> list[np.ndarray]:

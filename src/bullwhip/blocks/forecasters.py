@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -371,6 +371,9 @@ class ForecasterFromFunction(LinearForecaster):
     @property
     def ranges(self) -> Sequence[tuple[str, float, float]]:
         return ranges_of(self.gains)
+
+    def _with_symbols(self) -> Self:
+        return replaced(self, {"_filter": self._filter.with_symbols()}, check=False)
 
     def _caption(self) -> str:
         return caption_of("LinearForecaster", self.gains)

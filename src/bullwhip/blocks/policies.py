@@ -6,9 +6,9 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from ..parameters.paths import normalise
+from ..parameters.paths import normalise, replaced
 from ..recording.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
@@ -227,6 +227,10 @@ class PolicyFromFunction(LinearPolicy):
     @property
     def ranges(self) -> Sequence[tuple[str, float, float]]:
         return ranges_of(self.gains)
+
+    def _with_symbols(self) -> Self:
+        filters = {"stock": self.stock.with_symbols(), "pipeline": self.pipeline.with_symbols()}
+        return replaced(self, filters, check=False)
 
     def _caption(self) -> str:
         return caption_of("LinearPolicy", self.gains)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 SAMPLE_TIME = 2e8  # nanoseconds
 INSIDE = 1e-7  # the share of a range left out at each end, where a gain of 0 or 1 may lie
 SLACK = 1e-7  # a bound is aimed at from this far within it
+NEAR = 0.1  # a bound that is this near may soon bind
 MOST_DENSE = 100  # dimensions for SLSQP, whose steps take their cube
 ROUNDS, STEPS = 40, 30  # the coordinates are scaled anew in each round
 
@@ -147,7 +148,7 @@ class Descent:
 
         for _ in track(range(ROUNDS), ROUNDS, "Descending"):
             before, worst = merit(here)[0], here.excesses.max(initial=0)
-            is_active = prices + penalty * here.excesses > 0
+            is_active = prices + penalty * (here.excesses + NEAR) > 0
             sizes = here.sizes if here.sizes.any() else scale
             curvature = (sizes + penalty * is_active @ here.jacobian.power(2)) / scale
             coordinates = self._round(merit, coordinates, curvature, before)
@@ -156,7 +157,7 @@ class Descent:
             if has_settled and here.excesses.max(initial=0) <= 0:
                 return
             prices = np.maximum(prices + penalty * (here.excesses + 100 * SLACK), 0)
-            if here.excesses.max(initial=0) > 0.5 * worst:
+            if here.excesses.max(initial=0) > 0.5 * worst > 0:
                 penalty *= 3
 
     def _round(

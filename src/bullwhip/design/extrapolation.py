@@ -64,4 +64,7 @@ def _limit(values: Array, at_start: Array, steps: Array) -> Array:
             least = np.minimum(least, errors[row, nodes])
         stays = ~(abs(changes[-1]) < 0.9 * abs(changes[-2]))
         jumps = stays & (abs(changes[-1]) > 1e-6 * abs(at_start))
-        return np.where(jumps, np.copysign(np.inf, changes[-1] * steps[-1]), best)
+        best = np.where(jumps, np.copysign(np.inf, changes[-1] * steps[-1]), best)
+        # At the very smallest steps, an endless drift reads as rounding.
+        is_endless = np.isinf(values[len(steps) // 2 :]).any(axis=0)
+        return np.where(is_endless, np.copysign(np.inf, steps[-1]), best)

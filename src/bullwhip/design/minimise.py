@@ -56,7 +56,7 @@ def _evolve(
     evaluate: Evaluate, unit: Array, values: Array, active: Array, tolerance: float
 ) -> None:
     """Improve some sorted populations in place, each until its better half agrees."""
-    (_, size, dimensions), random = unit.shape, np.random.default_rng(0)
+    _, size, dimensions = unit.shape
     most = 100 + 60 * dimensions
     for generation in track(range(most), most, "Searching"):
         best, middle = values[active, 0], values[active, size // 2]
@@ -66,7 +66,7 @@ def _evolve(
             active = _leaders(active, values[active, 0], kept)
         if not len(active):
             break
-        trials = _trials(unit[active], random)
+        trials = _trials(unit[active], generation)
         scores = evaluate(active // ISLANDS, trials)
         better = scores <= values[active]
         unit[active], values[active] = _sorted(
@@ -111,12 +111,19 @@ def _fittest(unit: Array, values: Array, size: int) -> tuple[Array, Array]:
     return unit[rows, kept], ranked[rows, kept]
 
 
-def _trials(unit: Array, random: np.random.Generator) -> Array:
+def _trials(unit: Array, generation: int) -> Array:
     """Move each member towards one of the best, and along the gap between two others."""
     _, size, dimensions = unit.shape
-    leader, first, apart = random.integers(
-        [[0], [0], [1]], [[size // 5], [size], [size]], (3, size)
-    )
-    step = random.uniform(0.4, 1.0, (size, 1)) * (random.random((size, dimensions)) < 0.9)
-    move = unit[:, leader] - unit + unit[:, first] - unit[:, (first + apart) % size]
+    leader, first, second, step = _draws(size, dimensions, generation)
+    move = unit[:, leader] - unit + unit[:, first] - unit[:, second]
     return (unit + step * move).clip(0, 1)
+
+
+@functools.lru_cache(512)
+def _draws(size: int, dimensions: int, generation: int) -> tuple[Array, Array, Array, Array]:
+    """Return each member's leader, two other members, and its step along each dimension."""
+    random = np.random.default_rng(generation)
+    ends = [[0], [0], [1]], [[size // 5], [size], [size]]
+    leader, first, apart = random.integers(*ends, (3, size))
+    step = random.uniform(0.4, 1.0, (size, 1)) * (random.random((size, dimensions)) < 0.9)
+    return leader, first, (first + apart) % size, step

@@ -207,7 +207,8 @@ def stable_intervals(
     parameter : str
         A key as in `sweep`.
     within : (float, float), optional
-        The range to search, at 20,001 values before each end is refined. The default is -1000 to
+        The range to search, at 20,001 values (1,000 for a gain of ``from_function``) before each
+        end is refined. The default is -1000 to
         1000 or as much of that as the block takes, densest near 0, or an integer's first hundred
         values. An interval that reaches an end of the range stops there.
 
@@ -226,10 +227,11 @@ def stable_intervals(
     (axis,) = axes_of(evaluator, {parameter: within}, "within")
     if len(axis.values) != 2:
         raise ValueError(f"within={checks.show(within)} is not a range; pass (low, high).")
-    axis = _filled(axis, SCAN, "within")
+    count = SCAN // 20 if path.startswith(own.rebuilt) else SCAN  # each then calls python-control
+    axis = _filled(axis, count, "within")
     if not axis.is_integer:
         low, high = np.arcsinh(axis.values[[0, -1]] * 100)  # even in the logarithm, past 0.01
-        stretched = np.sinh(np.linspace(low, high, SCAN)) / 100
+        stretched = np.sinh(np.linspace(low, high, count)) / 100
         axis = axis._replace(values=np.hstack([axis.values[0], stretched[1:-1], axis.values[-1]]))
     return intervals(evaluator, axis)
 

@@ -18,7 +18,7 @@ from .objectives import OVER_CAP, Bound, Objective
 from .search_space import FEW, Optimum, Space
 
 SMOOTH = {*METRICS, "forecast_error", "stock_rms", *AMPLITUDES}
-MANY = 12  # dimensions
+FEW_SMOOTH, MANY = 4, 12  # dimensions
 COSTLY = 3e5  # nanoseconds a point
 PROBES = 8  # points of a face that are compared with their neighbours
 JUMP = 1e-4  # the relative difference between those that counts as one
@@ -110,7 +110,7 @@ class Problem:
         rebuilt = self.evaluator.model.parameters.rebuilt
         if any(path.startswith(rebuilt) for d in space.dimensions for path in d.paths):
             return True
-        return size > MANY or (self.is_smooth and (size > FEW or cost > COSTLY))
+        return size > MANY or (self.is_smooth and (size > FEW_SMOOTH or cost > COSTLY))
 
     def score(self, which: Array, points: Points, inside: Array) -> Array:
         if not inside.all():

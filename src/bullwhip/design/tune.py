@@ -142,8 +142,8 @@ def tune(
     moving = keys_of(parameters, bounds, region if isinstance(region, Mapping) else None)
     template = with_explicit_plants(loop, moving)
     loop = with_explicit_plants(template, keys_of(worst_over))
-    own = Parameters({"": loop})
-    moves_setting = names_setting([key for key in moving if not own.matches(key)])
+    of_loop = Parameters({"": loop})
+    moves_setting = names_setting([key for key in moving if not of_loop.matches(key)])
     if moves_setting:
         objective, options = _at_real_costs(objective, options)
     elif objective is None:
@@ -216,7 +216,7 @@ def tune(
             groups[evaluator.rows.size].append((name, evaluator))
         except ValueError as error:
             outcomes[name] = error
-    size = 1 if moves_setting or own.rebuilt else BATCH  # each then has a range, or a descent
+    size = 1 if moves_setting or of_loop.rebuilt else BATCH  # for a range or a descent each
     batches = [g[i : i + size] for g in groups.values() for i in range(0, len(g), size)]
     evaluators = [OnSeries.joined([evaluator for _, evaluator in batch]) for batch in batches]
     for batch, tunings in zip(batches, solve(evaluators), strict=True):
