@@ -13,6 +13,11 @@ from .analysis.linear.stability import Stability as Stability
 from .analysis.linear.stability import stability as stability
 from .analysis.linear.step_info import StepInfo as StepInfo
 from .analysis.linear.step_info import step_info as step_info
+from .analysis.nonlinear.attractor import Attractor as Attractor
+from .analysis.nonlinear.attractor import attractor as attractor
+from .analysis.nonlinear.describing import DescribingFunction as DescribingFunction
+from .analysis.nonlinear.describing import describing_function as describing_function
+from .analysis.nonlinear.linearize import linearize as linearize
 from .analysis.runs.forecasting import Tracking as Tracking
 from .analysis.runs.forecasting import compare_forecasters as compare_forecasters
 from .analysis.runs.forecasting import forecast_errors as forecast_errors
@@ -52,6 +57,10 @@ from .blocks.inventory import Inventory as Inventory
 from .blocks.kalman import KalmanForecaster as KalmanForecaster
 from .blocks.kalman import KalmanLevel as KalmanLevel
 from .blocks.kalman import KalmanTrend as KalmanTrend
+from .blocks.linearized import LinearizedForecaster as LinearizedForecaster
+from .blocks.linearized import LinearizedPlant as LinearizedPlant
+from .blocks.linearized import LinearizedPolicy as LinearizedPolicy
+from .blocks.mpc import MPC as MPC
 from .blocks.pid import PID as PID
 from .blocks.plant import Plant as Plant
 from .blocks.plant import Supply as Supply
@@ -75,6 +84,8 @@ from .blocks.trend import HoltWinters as HoltWinters
 from .blocks.var import VAR as VAR
 from .closed_forms.symbolic import ClosedForms as ClosedForms
 from .closed_forms.symbolic import symbolic as symbolic
+from .design.bifurcation import Bifurcation as Bifurcation
+from .design.bifurcation import bifurcation as bifurcation
 from .design.compare import compare as compare
 from .design.identify import Identification as Identification
 from .design.identify import identify as identify

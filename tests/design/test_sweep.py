@@ -13,7 +13,7 @@ TREND = bw.Echelon(bw.DampedTrend(0.3, 0.2, 0.9), bw.OrderUpTo(), 2)
 @given(loops, arima, st.data())
 def test_a_sweep_is_its_points_one_by_one(loop, demand, data):
     free = [key for key in loop.parameters if "weights" not in key and "demand" not in key]
-    free = [key for key in free if key not in ("d", "sigma", "mean")]
+    free = [key for key in free if key not in ("d", "sigma", "mean", "seasonal_d", "drift")]
     keys = data.draw(st.lists(st.sampled_from(free), min_size=1, max_size=2, unique=True))
     grid = {k: [2, 5, 3] if isinstance(loop.parameters[k], int) else [1, 0.3, 0, 2.4] for k in keys}
     metrics = ["stable", "spectral_radius", "nsamp", "net_stock", "excess", "peak_ratio"]

@@ -17,12 +17,16 @@ MAX_PREVIEW = 5000
 
 def named_signals(policy: object) -> tuple[str, ...]:
     """Return the further signals that a policy names, in the order of ``NAMED``."""
-    return _named(kind := cast(Any, type(policy)), kind.step)
+    kind = cast(Any, type(policy))
+    return cast(Any, policy).signals if (named := _named(kind, kind.step)) is None else named
 
 
 @functools.lru_cache(1024)
-def _named(kind: type, step: Callable[..., object]) -> tuple[str, ...]:
+def _named(kind: type, step: Callable[..., object]) -> tuple[str, ...] | None:
+    """Return None for a step that takes any signal by name, whose block lists its ``signals``."""
     parameters = list(inspect.signature(step).parameters.values())
+    if hasattr(kind, "signals") and any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return None
     if not isinstance(inspect.getattr_static(kind, "step"), staticmethod | classmethod):
         del parameters[:1]  # self
     by_position = [p for p in parameters[1:] if p.kind <= p.POSITIONAL_OR_KEYWORD]

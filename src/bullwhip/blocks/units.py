@@ -50,7 +50,7 @@ def linear_binding(trace: Trace) -> Binding:
 
 
 def about_point(
-    function: Function, method: Method, point: Mapping[str, Value], *, is_linear: bool
+    function: Function, method: Method, point: Mapping[str, Value], *, keeps_ties: bool
 ) -> Function:
     """Return a function in real units as one on departures from a point."""
     inputs_at, outputs_at = ([point[x] for x in names] for names in (method.inputs, method.outputs))
@@ -59,7 +59,7 @@ def about_point(
 
     def on_departures(state: State, *departures: Value) -> Stepped:
         real = list(map(add, inputs_at, departures))
-        if not is_linear:
+        if keeps_ties:
             # Adding the point rounds. Restore any short decimal, so that a block's ties hold.
             rounded = real[:flows]
             real[:flows] = to_short_decimals(rounded, 1e-13 * sum(map(abs, rounded), size))

@@ -33,7 +33,12 @@ Forecaster = Annotated[
         LOOP,
     ),
 ]
-Policy = Annotated[str, option("SPEC", "order-up-to, pout:ti=3 or apviobpcs:ti=4,tw=4.", LOOP)]
+Policy = Annotated[
+    str,
+    option(
+        "SPEC", "order-up-to, pout:ti=3, apviobpcs:ti=4,tw=4, pid:kp=0.2 or mpc:weight=1.", LOOP
+    ),
+]
 Decimal = Annotated[str | None, option("MARK", "The decimal mark: . or ,", READING)]
 Encoding = Annotated[str | None, option("NAME", "Such as cp1251.", READING)]
 

@@ -12,9 +12,8 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..design.objectives import TERMS
 from ..loops.node import supply
-from ..loops.tables import SWITCHES, refuse_misnamed
+from ..loops.tables import SWITCHES, TERMS, refuse_misnamed
 from ..parameters.paths import replaced
 from ..reading.names import fold, names_total, some
 from ..reading.options import Options

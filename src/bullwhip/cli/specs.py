@@ -46,6 +46,8 @@ POLICIES: dict[type, dict[str, object]] = {
     bw.OrderUpTo: {},
     bw.ProportionalOrderUpTo: {"ti": 3},
     bw.APVIOBPCS: {"ti": 4, "tw": 4},
+    bw.PID: {"kp": 0.25},
+    bw.MPC: {"horizon": 12, "weight": 1},
 }
 ALIASES = {"out": "order-up-to", "proportional-order-up-to": "pout"}
 LISTS = ("weights", "ar", "ma", "seasonal_ar", "seasonal_ma")
@@ -122,7 +124,9 @@ def parse_grid(axes: Sequence[str]) -> dict[str, Array | list[float]]:
                 raise ValueError("write a parameter and its values, as in alpha=0:1:101.")
             if (key := python_name(key)) in grid:
                 raise ValueError(f"{key} is given twice; drop one.")
-            grid[key] = _range(values) if ":" in values else [*map(_number, values.split(","))]
+            grid[key] = (
+                _range(values) if ":" in values else [_number(x, key) for x in values.split(",")]
+            )
     return grid
 
 
@@ -189,13 +193,14 @@ def _assignments(text: str) -> dict[str, list[float]]:
             found[key] = []
         elif not found:
             raise ValueError("name each parameter, as in name=0.3,other=2.")
-        found[next(reversed(found))].append(_number(value))
+        found[next(reversed(found))].append(_number(value, next(reversed(found))))
     return found
 
 
-def _number(text: str) -> float:
+def _number(text: str, key: str = "") -> float:
     with contextlib.suppress(ValueError):
-        if math.isfinite(value := float(SWITCHES.get(text.strip().lower(), text))):
+        value = float(SWITCHES.get(text.strip().lower(), text))
+        if math.isfinite(value) or (key == "tw" and value > 0):
             return value
     raise ValueError(f"{checks.show(text)} is not a finite number.")
 

@@ -6,6 +6,8 @@ the parameters' logarithms, scaled so that a small node converges as fast as a l
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -42,13 +44,15 @@ class Descent:
         self._gradients = Gradients(problem, space, self._low, self._high)
         self._tolerance = problem.evaluator.tolerance ** (1 if len(widths) <= MOST_DENSE else 0.7)
         self._best: tuple[float, Array] = np.inf, self._low
+        self._progress = track(itertools.count(), 0, "Descending")
 
     def least(self) -> Optimum:
-        for start in self._starts():
-            if self._problem.bounds and len(start) <= MOST_DENSE:
-                self._by_slsqp(start)
-            else:
-                self._by_rounds(start)
+        with contextlib.closing(self._progress):
+            for start in self._starts():
+                if self._problem.bounds and len(start) <= MOST_DENSE:
+                    self._by_slsqp(start)
+                else:
+                    self._by_rounds(start)
         score, values = self._best
         gaps = abs(self._coordinates(values) - self._coordinates(self._ends))
         at_end = gaps.min(axis=0) < 1e-3
@@ -93,6 +97,7 @@ class Descent:
 
     def _tangent(self, coordinates: Array) -> Tangent:
         """Return the derivatives in the coordinates, and keep the best point so far."""
+        next(self._progress)
         found = self._gradients(values := self._values(coordinates))
         worst = found.excesses.max(initial=0)
         if (score := found.value if worst <= 0 else OVER_CAP * (1 + worst)) < self._best[0]:
@@ -146,7 +151,7 @@ class Descent:
             value = found.value + (forces @ forces - prices @ prices) / (2 * penalty)
             return value / scale, (found.gradient + forces @ found.jacobian) / scale
 
-        for _ in track(range(ROUNDS), ROUNDS, "Descending"):
+        for _ in range(ROUNDS):
             before, worst = merit(here)[0], here.excesses.max(initial=0)
             is_active = prices + penalty * (here.excesses + NEAR) > 0
             sizes = here.sizes if here.sizes.any() else scale

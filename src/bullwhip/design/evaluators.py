@@ -23,8 +23,10 @@ from ..analysis.linear.margins import BREAKS, MARGINS, margins
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
 from ..analysis.model import Model, Points, excitation, require_mean_demand
+from ..analysis.nonlinear.attractor import under_steady_demand
+from ..analysis.nonlinear.settling import EQUILIBRIUM, settle
 from ..analysis.runs.float_runner import gather_runs
-from ..analysis.runs.long_run import LongRun
+from ..analysis.runs.long_run import LongRun, mean_paths
 from ..analysis.runs.runner import Request, Runner
 from ..analysis.runs.sample_metrics import SERVICE, moments, sample_metrics
 from ..analysis.runs.sampling import Sampling, pooled
@@ -63,7 +65,8 @@ PEAKS = {  # the signal, and the column of (frequency, ratio)
 AMPLITUDES = {"amplitude_ratio": frequency.ORDERS, "net_stock_amplitude_ratio": frequency.NET_STOCK}
 OF_AN_INPUT = (*PEAKS, *AMPLITUDES, *STEP_METRICS)
 OF_THE_LOOP = ("spectral_radius", *OF_AN_INPUT, *MARGINS)  # these need no demand
-WHOLE_LOOP = ("stable", "spectral_radius")  # these have no echelon axis
+OF_THE_ATTRACTOR = ("lyapunov", "cycle_length", "kind")
+WHOLE_LOOP = ("stable", "spectral_radius", *OF_THE_ATTRACTOR)  # these have no echelon axis
 
 OPTIONS = {"warmup": None, "seed": 0, "safety_stock": 0, "limits": None, "costs": None}
 MODEL_OPTIONS = {"paths": 64, "periods": 1000, **OPTIONS}
@@ -134,13 +137,15 @@ class Evaluator:
 
     def check(self, paths: Sequence[str], values: Iterable[float]) -> None:
         """Raise if a block refuses some values of tied parameters. Instability is no refusal."""
-        given = self.roots
-        owners = {name if (name := path.partition(".")[0]) in given else "" for path in paths}
         for value in values:
-            changes = dict.fromkeys(paths, value)
+            self.build(dict.fromkeys(paths, value))
+
+    def build(self, changes: Mapping[str, float]) -> None:
+        """Run the constructors, and so the checks, of all that some changes touch."""
+        given = self.roots
+        for name in {x if (x := path.partition(".")[0]) in given else "" for path in changes}:
             with contextlib.suppress(UnstableError):
-                for name in owners:
-                    replaced(given[name], changes, name)
+                replaced(given[name], changes, name)
 
     def takes(self, path: str, value: float) -> bool:
         """Tell whether a block accepts a value of a parameter."""
@@ -361,13 +366,8 @@ class OnSeries(_Simulated):
 
         model = self.model.at(points, len(which))
         found = sample_metrics(gather_runs(model, compute, Request(extras, "series")))
-        paths = (
-            [f"demand.{name}" for name in model.demand]
-            if isinstance(model.demand, Mapping)
-            else ["demand"]
-        )
         means = self.rows[..., first:last].mean(axis=-1)[:, rows] if model.limits else ()
-        levels = {f"{path}.mean": mean for path, mean in zip(paths, means, strict=False)}
+        levels = dict(zip(mean_paths(model), means, strict=False))
         return self._long_run.judge(found, points, last - first, levels)
 
 
@@ -414,6 +414,42 @@ class ByMonteCarlo(_Simulated):
     def _longest_warmup(self) -> int:
         """A search passes over very slow loops, since it tries so many near a gain of 0."""
         return 4_000 * len(self.loop.graph) if self.search else 64_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AtSteadyDemand(Evaluator):
+    """What each loop settles to. It is "stable" if it is so without limits, or else if it rests."""
+
+    demand: Sequence[float]
+    periods: int
+
+    name: ClassVar[str] = "steady_demand"
+    tolerance: ClassVar[float] = 1e-3
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        return ["stable", *OF_THE_ATTRACTOR, *(OF_THE_LOOP if is_linear(self.loop) else ())]
+
+    @property
+    def roots(self) -> Mapping[str, object]:
+        return {name: root for name, root in self.model.given.items() if name != "demand"}
+
+    @property
+    def description(self) -> dict[str, str]:
+        options = self._options | {"periods": self.periods}
+        return {"demand": f"steady at {list(self.demand)}", "options": repr(options)}
+
+    def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
+        return self.periods * (
+            50_000 * len(loop.graph) if self.model.obstacles else len(loop.states)
+        )
+
+    def _measure(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
+        found = settle(self.model.at(points, len(which)), self.demand, self.periods)
+        stable = found["kind"] == EQUILIBRIUM
+        if "spectral_radius" in self.metrics:
+            stable = are_stable(self._linear.at(points, len(which)))
+        return {name: found[name] for name in OF_THE_ATTRACTOR} | {"stable": stable}
 
 
 def require_offered(evaluator: Evaluator, names: Iterable[str], argument: str = "metrics") -> None:
@@ -463,9 +499,14 @@ def choose_evaluator(
                 f"{name}={value!r} applies to {kind}, and none is asked for; ask for one, such as "
                 f"{uses[0]!r}."
             )
+    shared = None if omega is None else frequency.frequencies(omega), input, at, search
+    if not {*OF_THE_ATTRACTOR}.isdisjoint(wanted):
+        if disturbances:
+            raise ValueError("disturbances do not fit a steady demand; leave them out.")
+        model, steady, periods = under_steady_demand(loop, demand, **{"periods": 2000, **options})
+        return AtSteadyDemand(model, *shared, model.setting, demand=steady, periods=periods)
     if not wanted or {*wanted} - {"stable", *OF_THE_LOOP}:
         require_mean_demand(loop, demand, keys)
-    shared = None if omega is None else frequency.frequencies(omega), input, at, search
     defaults: Mapping[str, Any] = MODEL_OPTIONS if is_model(demand) else SERIES_OPTIONS
     for name in options.keys() - defaults.keys():
         kind = "a demand model" if is_model(demand) else "a series"

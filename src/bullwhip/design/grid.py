@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,7 @@ Box = tuple[slice, ...]
 Key = str | tuple[str, ...]  # a parameter, or several that are tied
 
 
+MANY_AXES = 20
 LONG = 256  # periods: a program for such delays takes long to assemble, so it serves many
 
 
@@ -72,13 +74,24 @@ def axes_of(evaluator: Evaluator, grid: object, argument: str = "grid") -> list[
                 raise ValueError(
                     f"{argument} keys {taken[path]!r} and {key!r} both set {path}; drop one."
                 )
-        evaluator.check(paths, dict.fromkeys([values.min().item(), values.max().item()]))
         axes.append(Axis(key, paths, values))
+    _require_taken(evaluator, axes)
     if parameters.custom:
         _require_finite(axes, parameters, argument)
         moves = [(axis.paths, axis.values) for axis in axes]
         require_unchanged(evaluator.roots, moves, are_ranges=argument not in ("grid", "worst_over"))
     return axes
+
+
+def _require_taken(evaluator: Evaluator, axes: Sequence[Axis]) -> None:
+    """Raise if a block refuses an end of an axis. A trial builds the loop, so many go at once."""
+    if len(axes) > MANY_AXES:
+        with contextlib.suppress(ValueError):
+            for end in np.min, np.max:
+                evaluator.build({p: end(axis.values).item() for axis in axes for p in axis.paths})
+            return
+    for _, paths, values in axes:
+        evaluator.check(paths, dict.fromkeys([values.min().item(), values.max().item()]))
 
 
 def _require_finite(axes: Sequence[Axis], parameters: Parameters, argument: str) -> None:

@@ -13,20 +13,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.linear.margins import BREAKS, MARGINS
-from ..analysis.linear.stability import require_linear
+from ..analysis.linear.stability import is_linear, require_linear
 from ..analysis.model import Model, lacks_mean_demand
+from ..analysis.nonlinear.settling import KINDS
+from ..analysis.runs.steady_demand import Steady
 from ..blocks.demand import ARIMA
-from ..loops.loop import Loop, with_explicit_plants, without_derived_forecasts
+from ..loops.conditions import Limits
+from ..loops.loop import Loop, require_loop, with_explicit_plants, without_derived_forecasts
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels, draw
 from ..support.results import Result, warn
 from .boundary import curves, intervals
-from .evaluators import OF_AN_INPUT, Evaluator, choose_evaluator
+from .evaluators import OF_AN_INPUT, OF_THE_ATTRACTOR, Evaluator, choose_evaluator
 from .grid import Axis, Key, axes_of, keys_of
 from .objectives import TERMS
 from .search_space import WIDE, in_region, region_names
+from .setting_keys import IDLE
 from .sweep import sweep
 
 if TYPE_CHECKING:
@@ -45,7 +49,8 @@ class StabilityRegion(Result):
     ----------
     grid : xarray.Dataset
         ``stable``, ``bullwhip`` and ``nsamp`` over the plane; and for a damped trend
-        ``bullwhip_avoidance``, which is true inside that region.
+        ``bullwhip_avoidance``, which is true inside that region. With limits, ``kind``,
+        ``lyapunov`` and ``cycle_length`` stand in place of the ratios.
     boundary : list of ndarray
         Curves shaped (point, 2), with the first key's values first.
     point : tuple
@@ -67,6 +72,9 @@ class StabilityRegion(Result):
 
     def _summary(self) -> dict[str, object]:
         spans = {str(key): self.grid[key].values[[0, -1]] for key in self.stable.dims}
+        if "kind" in self.grid:
+            shares = {kind: float((self.grid["kind"] == kind).mean()) for kind in KINDS}
+            return spans | {f"{kind} share": share for kind, share in shares.items() if share}
         return spans | {
             "stable share": float(self.stable.mean()),
             "boundary curves": len(self.boundary),
@@ -94,9 +102,14 @@ class StabilityRegion(Result):
         ax : matplotlib axes, optional
         contours : str or None
             Any metric of `sweep`, which colours the stable area; of several nodes, the last one's.
+            A map under limits shows the kinds, unless this names another of its metrics.
         label : str, optional
             A name for the legend. With one, the map is an outline in one colour, to share the axes.
         """
+        if "kind" in self.grid:
+            return draw(
+                self, ax, "kind" if contours == "bullwhip" else contours, label, view="kinds"
+            )
         region = self
         if contours is not None and contours not in self.grid:
             checks.choice("contours", contours, TERMS)
@@ -107,11 +120,12 @@ class StabilityRegion(Result):
 def stability_region(
     loop: Loop,
     plane: Mapping[Any, ArrayLike],
-    demand: ARIMA | ArrayLike | None = None,
+    demand: ARIMA | ArrayLike | Steady | None = None,
     *,
     resolution: int = 301,
     metrics: Sequence[str] = (),
     at: str = "order",
+    limits: Limits | None = None,
     **options: Any,
 ) -> StabilityRegion:
     """Map where a loop is stable in the plane of any two parameters.
@@ -133,8 +147,12 @@ def stability_region(
         More metrics of `sweep` for the grid, such as "phase_margin". The plot can colour by any.
     at : str
         Where the loop is broken for its margins, as in `open_loop`.
+    limits : Limits, optional
+        Map the kinds of `attractor` too, with the linear boundary on top. ``demand`` is then a
+        steady one, by default 100, and the loop may be nonlinear.
     **options
-        ``safety_stock``, ``costs``, ``input`` and ``disturbances``, as in `sweep`.
+        ``safety_stock``, ``costs``, ``input`` and ``disturbances``, as in `sweep`. With ``limits``,
+        ``safety_stock``, ``initial_stock`` and ``periods`` (2,000), as in `attractor`.
 
     Returns
     -------
@@ -148,20 +166,17 @@ def stability_region(
     >>> float(curve[:, 0].max().round(9)), float(curve[:, 1].min().round(9))
     (2.0, 0.5)
     """
+    if limits is not None:
+        return _under_limits(
+            loop, plane, demand, resolution, metrics, at, options | {"limits": limits}
+        )
     require_linear(loop)
     moving = with_explicit_plants(loop, keys_of(plane))
     for name in options.keys() - {"safety_stock", "costs", "input", "disturbances"}:
         raise TypeError(f"{name}={checks.show(options[name])} is no option of a map; see bw.sweep.")
     checks.choice("at", at, BREAKS)
     evaluator = choose_evaluator(moving, demand, options.get("disturbances"), {}, ["stable"])
-    given = axes_of(evaluator, plane, "plane")
-    axes = [_filled(axis, resolution, "plane") for axis in given]
-    if resolution != 301 and all(axis.is_integer or len(axis.values) > 2 for axis in given):
-        warn([f"resolution={resolution} has no effect, as plane sets every value; leave it out."])
-    if len(axes) != 2:
-        raise ValueError(
-            f"plane has {len(axes)} keys; pass two, or use bw.stable_intervals for one."
-        )
+    axes = _plane(evaluator, plane, resolution)
     keys = {axis.key: axis.values for axis in axes}
     own_demand = copy.deepcopy(demand)  # for a plot, later
     measure = partial(_measure, partial(sweep, loop, keys, own_demand), options | {"at": at})
@@ -194,6 +209,51 @@ def _measure(
     return swept(
         metrics, **{n: x for n, x in options.items() if {*uses.get(n, metrics)} & {*metrics}}
     )
+
+
+def _plane(evaluator: Evaluator, plane: Mapping[Any, ArrayLike], resolution: int) -> list[Axis]:
+    given = axes_of(evaluator, plane, "plane")
+    axes = [_filled(axis, resolution, "plane") for axis in given]
+    if resolution != 301 and all(axis.is_integer or len(axis.values) > 2 for axis in given):
+        warn(
+            [f"resolution={resolution} has no effect, as plane sets every value; leave it out."], 1
+        )
+    if len(axes) != 2:
+        raise ValueError(
+            f"plane has {len(axes)} keys; pass two, or use bw.stable_intervals for one."
+        )
+    return axes
+
+
+def _under_limits(
+    loop: Loop,
+    plane: Mapping[Any, ArrayLike],
+    demand: Steady,
+    resolution: int,
+    metrics: Sequence[str],
+    at: str,
+    options: Mapping[str, Any],
+) -> StabilityRegion:
+    """Map the kinds of attractor. The boundary is that of the loop without limits, if linear."""
+    require_loop(loop)
+    moving, keys = with_explicit_plants(loop, keys_of(plane)), keys_of(plane)
+    steady = 100 if demand is None else demand
+    evaluator = choose_evaluator(moving, steady, None, options, ["kind"], keys)
+    if demand is None and (sized := {*evaluator.model.limits} & {*IDLE}):
+        raise ValueError(
+            f"demand=None gives {min(sized)} nothing to be measured against; pass the steady "
+            "demand, such as 100."
+        )
+    axes = _plane(evaluator, plane, resolution)
+    values = {axis.key: axis.values for axis in axes}
+    wanted = ["stable", *OF_THE_ATTRACTOR, *map(str, keys_of(metrics))]
+    grid = sweep(loop, values, steady, wanted, at=at, **options)
+    boundary = []
+    if is_linear(loop):
+        boundary = curves(Evaluator(Model(evaluator.loop)), axes, grid["stable"].values)
+    own = Parameters(evaluator.roots)
+    point = tuple(own.value(axis.paths[0]) for axis in axes)
+    return StabilityRegion(grid, boundary, point, loop, partial(sweep, loop, values, steady))
 
 
 def stable_intervals(

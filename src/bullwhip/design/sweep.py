@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.labels import node_index
+from ..analysis.nonlinear.settling import DIVERGENT, KINDS
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
 from ..loops.loop import Loop, require_loop, with_explicit_plants
@@ -85,6 +86,7 @@ def sweep(
         ``omega``, ``amplitude_ratio`` and ``net_stock_amplitude_ratio``; the margins and
         crossovers of `open_loop`; the metrics of `step_info`; ``bias``, and the ``availability``,
         ``fill_rate`` and ``cost`` of `service`; and with limits, each one's share of hits.
+        Under a steady ``demand``, the ``lyapunov``, ``cycle_length`` and ``kind`` of `attractor`.
     executor : optional
         A ``concurrent.futures`` executor or a Dask client. It does not change the result.
     omega : array, optional
@@ -156,6 +158,8 @@ def sweep(
         if lazy
         else compute(evaluator, metrics, axes, executor, progress)
     )
+    if "kind" in values:
+        values["kind"] = _named_kinds(values["kind"])
     coords: dict[str, Any] = {axis.key: axis.values for axis in axes}
     if table is not None:
         is_plain = table.index.nlevels == 1 and table.index.is_unique
@@ -175,6 +179,12 @@ def sweep(
     if table is None:
         return found
     return found.assign_coords({column.key: ("point", column.values) for column in columns})
+
+
+def _named_kinds(numbers: Any) -> Any:
+    if hasattr(numbers, "map_blocks"):  # a lazy result
+        return numbers.map_blocks(_named_kinds, dtype=object)
+    return np.array(KINDS, object)[np.nan_to_num(numbers, nan=DIVERGENT).astype(int)]
 
 
 def _columns(table: pd.DataFrame) -> dict[Any, ArrayLike]:

@@ -152,6 +152,14 @@ class NodeLimits(NamedTuple):
     def least_order(self) -> Value | None:
         return 0 if self.no_returns or self.minimum_order is not None else None
 
+    @property
+    def has_lots(self) -> bool:
+        return self.review_period > 1 or self.batch is not None or self.minimum_order is not None
+
+    @property
+    def bounds_orders(self) -> bool:
+        return self.has_lots or self.no_returns or self.capacity is not None
+
     def largest_order(self, capacity: Value) -> Value:
         """Return the largest order that fits a capacity, which may be none at all."""
         if self.batch is not None:

@@ -42,7 +42,7 @@ class Traits(NamedTuple):
 def traits_of(method: Method) -> Traits:
     """Try to record a block whose parameters are plain numbers."""
     obstacle, is_linear = None, not getattr(method.block, "real_units", None)
-    if has_custom_code(method.block):
+    if has_custom_code(method.block) or ORDER_LIMITS[0] in method.inputs:
         try:
             trace = Trace()
             is_linear = is_affine((method.whole or method).record(trace))
@@ -103,7 +103,7 @@ class OnFloats:
             self._traits[key] = traits_of(method)
         return self._traits[key]
 
-    def _function(self, node: Node, method: Method) -> Function:
+    def function(self, node: Node, method: Method) -> Function:
         traits = self.traits(method)
         if traits.obstacle or traits.is_linear or not has_custom_code(method.block):
             return method.function
@@ -118,12 +118,12 @@ class OnFloats:
         return self.traits(method).real_units
 
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
-        traits, function = self.traits(method), self._function(node, method)
+        traits, function = self.traits(method), self.function(node, method)
         if not traits.is_linear and method.outputs:
             function = _watched(function, method)
         if traits.real_units:
             steady = steady_values(point, method)
-            function = about_point(function, method, steady, is_linear=traits.is_linear)
+            function = about_point(function, method, steady, keeps_ties=not traits.is_linear)
         return function
 
 

@@ -33,7 +33,11 @@ class RecordedRun:
         scenario: Scenario,
         start: Markets,
         outputs: Sequence[str],
+        *,
+        keeps_ties: bool = True,
     ) -> None:
+        """Keeping a block's ties rounds its inputs by a hair, which leaves them no derivative."""
+        self._keeps_ties = keeps_ties
         self._trace, setting = trace, scenario.setting
         self.suspects: list[str] = []
         self._fault: Value = 0  # a suspect's number from 1, or -1 after an overflow
@@ -43,7 +47,9 @@ class RecordedRun:
             node.wip == "own_orders" or node.routes for node in nodes
         ):
             require_lengths(trace, "a count of orders that differ from the shipments")
-        run = Run([ready_to_run(trace, node) for node in nodes], scenario, start, points, self)
+        self.run = run = Run(
+            [ready_to_run(trace, node) for node in nodes], scenario, start, points, self
+        )
         self.initial = [0, *run.save()]
 
         def step(state: State, *inputs: Value) -> tuple[State, dict[str, Value]]:
@@ -65,7 +71,9 @@ class RecordedRun:
         function, is_linear = self.as_written(method), not is_nonlinear(self._trace, method)
         if self.sees_real_units(method):
             steady = steady_values(point, method)
-            function = about_point(function, method, steady, is_linear=is_linear)
+            function = about_point(
+                function, method, steady, keeps_ties=self._keeps_ties and not is_linear
+            )
         return function if is_linear or not method.outputs else self._watched(function, method)
 
     def _watched(self, function: Function, method: Method) -> Function:

@@ -13,6 +13,7 @@ from .markets import Demand, Disturbances, Process, by_entry, means, sources
 from .node import Markets, Node, methods
 from .operating_point import OperatingPoint
 from .order_delays import OrderDelays
+from .reviews import Reviews
 from .setting import Setting
 from .stock_point import StockPoint, own_inputs
 from .walk import customers_first, walk
@@ -31,12 +32,16 @@ class Evaluation(Protocol):
 
 
 class Scenario(NamedTuple):
-    """What drives a run. The markets are given series, unless they have a ``model``."""
+    """What drives a run. The markets are given series, unless they have a ``model``.
+
+    A stock with no initial value starts above its equilibrium by a share of a period's demand.
+    """
 
     setting: Setting
     disturbances: Disturbances
     markets: Sequence[int]
     model: Demand | None = None
+    surplus_share: float = 0.0
 
     def market_names(self) -> dict[int, str]:
         return {i: f"demand/{i}" if len(self.markets) > 1 else "demand" for i in self.markets}
@@ -102,6 +107,9 @@ class Run:
                 node, point, setting, bind, own_means, self._backlogs, has_market=has_market
             )
             own.stage.start(point.demand, point.seen_demand, evaluation.as_written)
+            if stock is None and scenario.surplus_share:
+                stock = point.net_stock + own.stage.observe(0.0)[0]
+                stock += scenario.surplus_share * point.demand
             if stock is not None:
                 own.start_with(stock, is_own_start=is_real)
             self.stock_points.append(own)
@@ -152,6 +160,11 @@ class Run:
             return partial(own.gain, name.removeprefix("gain:"))
         computed = getattr(StockPoint, name, None)
         return partial(computed.fget, own) if computed else partial(getattr, own, name)
+
+    def of_limits(self) -> list[Backlogs | Reviews]:
+        """Return the parts that have a state only because of limits."""
+        backlogs = [self._backlogs] if self._backlogs else []
+        return [*backlogs, *(own.reviews for own in self.stock_points)]
 
     def _parts(self) -> list[_Noise | Backlogs | OrderDelays | StockPoint]:
         backlogs = [self._backlogs] if self._backlogs else []

@@ -70,10 +70,8 @@ class StockPoint:
         if limits.capacity is not None:  # one that varies is read in each period
             is_fixed = limits.capacity is not Capacity.BY_PERIOD
             self._high = limits.largest_order(cast(Value, limits.capacity)) if is_fixed else 0.0
-        sizes = limits.batch, limits.minimum_order
-        self._has_lots = limits.review_period > 1 or any(size is not None for size in sizes)
-        self._reviews = Reviews(limits.review_period)
-        self._has_order_limits = self._has_lots or self._low is not None or self._high is not None
+        self._has_lots, self._has_order_limits = limits.has_lots, limits.bounds_orders
+        self.reviews = Reviews(limits.review_period)
         self._tells_limits = self._has_order_limits and "order_limits" in named_signals(node.policy)
         self._loses_sales = limits.lost_sales and has_market
         self._has_inputs = bool(disturbance_means or own_inputs(node, setting))
@@ -100,7 +98,7 @@ class StockPoint:
         point, given = self.point, self.given
         if self._has_inputs:
             self._read_inputs(series)
-        self._is_due = self._reviews.is_due
+        self._is_due = self.reviews.is_due
         self._asked = point.demand + given.demand
         self._largest = maximum(self._largest, self._risk_period * abs(self._asked))
         self.asked = maximum(self._asked, 0.0)
@@ -186,7 +184,7 @@ class StockPoint:
     def end_period(self, series: Series) -> None:
         """Put into the pipeline what the supplier has shipped, now that it has had its turn."""
         if self._limits.review_period > 1:
-            self._reviews.count(self._order, self.given.end_demand)
+            self.reviews.count(self._order, self.given.end_demand)
         shipped, released = self._order, []
         if backlogs := self._backlogs:
             own = backlogs.deliveries[self.node.position]
@@ -217,12 +215,12 @@ class StockPoint:
 
     def save(self) -> list[Value]:
         own = [self.forecast, self._largest, *self._late_yield]
-        return [*own, *self._reviews.save(), *self.stage.save()]
+        return [*own, *self.reviews.save(), *self.stage.save()]
 
     def load(self, values: Iterator[Value]) -> None:
         self.forecast, self._largest = next(values), next(values)
         self._late_yield = [next(values) for _ in self._late_yield]
-        self._reviews.load(values)
+        self.reviews.load(values)
         self.stage.load(values)
 
     # The signals, besides those that `take_turn` sets
@@ -247,15 +245,15 @@ class StockPoint:
 
     @property
     def ends_cycle(self) -> Value:
-        return self._reviews.ends_cycle
+        return self.reviews.ends_cycle
 
     @property
     def cycle_orders(self) -> Value:
-        return self._reviews.totals[0] if self._limits.review_period > 1 else self._order
+        return self.reviews.totals[0] if self._limits.review_period > 1 else self._order
 
     @property
     def cycle_demand(self) -> Value:
-        return self._reviews.totals[1] if self._limits.review_period > 1 else self.given.end_demand
+        return self.reviews.totals[1] if self._limits.review_period > 1 else self.given.end_demand
 
     # Service and cost
 

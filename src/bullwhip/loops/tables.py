@@ -181,7 +181,7 @@ def frames(
     import pandas as pd
 
     def columns(echelon: Echelon, **switches: bool) -> dict[str, object]:
-        parts = {key: getattr(echelon, name) for name, key, _ in fields_of(Echelon)}
+        parts = {key: getattr(echelon, name) for name, key, *_ in fields_of(Echelon)}
         return parts | switches
 
     nodes = pd.DataFrame([{"node": name, **columns(**own)} for name, own in rows])

@@ -7,6 +7,7 @@ import fnmatch
 import functools
 import math
 import numbers
+from collections import defaultdict
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter, is_
 from typing import Any, NamedTuple
@@ -172,8 +173,22 @@ class _Layout:
         self._shape, self._place = shape, 1
         for name in shape[0]:  # type: ignore[attr-defined]
             self._name(name)
+        self._by_part: dict[bool, dict[str, list[str]]] = {}
         self.places = {path: i for i, path in enumerate(self.paths)}
         self.matches: dict[tuple[str, bool], tuple[str, ...]] = {}  # of the keys that have any
+
+    def candidates(self, key: str, branches: bool) -> Sequence[str]:
+        """Return the paths among which a key's matches are: those that hold its rarest part."""
+        paths = self.branches if branches else self.paths
+        if "*" in key:
+            return paths
+        if branches not in self._by_part:
+            by_part = defaultdict(list)
+            for path in paths:
+                for part in set(path.split(".")):
+                    by_part[part].append(path)
+            self._by_part[branches] = by_part
+        return min((self._by_part[branches].get(part, []) for part in key.split(".")), key=len)
 
     def _name(self, path: str) -> None:
         first, start, prefix = self._place, len(self.paths), path and path + "."
@@ -258,7 +273,7 @@ class Parameters:
         if not isinstance(key, str):
             return ()
         if (found := self._layout.matches.get((key, branches))) is None:
-            found = tuple(self._matches(key, self._layout.branches if branches else self.paths))
+            found = tuple(self._matches(key, self._layout.candidates(key, branches)))
             if found:
                 self._layout.matches[key, branches] = found
         return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -33,6 +33,7 @@ NOTE: Style = {"textcoords": "offset points", "fontsize": "small"}
 SHADE: Style = {"color": "0.88", "linewidth": 0, "zorder": 0}
 BAND_KEY: Style = {"linewidth": 7, "alpha": 0.25, "solid_capstyle": "butt"}
 MOST_CURVES = 10
+GREEK = ("alpha", "beta", "gamma", "phi")
 DASHES = ("-", "--", ":", "-.")  # tell apart the curves of a result that has one colour
 
 
@@ -59,6 +60,17 @@ def panels(ax: Panels | None, rows: int, size: tuple[float, float] | None = None
 def panel(ax: Panels | None, size: tuple[float, float] | None = None) -> Axes:
     """Return the caller's one axes, or a new one."""
     return panels(ax, 1, size)[0]
+
+
+def some_panels(ax: Panels | None, rows: int) -> list[Axes]:
+    """Return `panels`, or the caller's lone axes, which then takes the first of them."""
+    return [ax] if isinstance(ax, Axes) else panels(ax, rows)
+
+
+def symbol(name: Hashable) -> str:
+    """Return a parameter's key as the label of an axis."""
+    names: dict[Hashable, str] = {"ti": "$T_i$", "tw": "$T_w$"}
+    return rf"$\{name}$" if name in GREEK else names.get(name, plain(name))
 
 
 def plain(text: object) -> str:

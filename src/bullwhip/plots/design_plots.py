@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
+from ..analysis.nonlinear.settling import KINDS
 from ..design.pareto import Frontier
 from ..design.regions import StabilityRegion
 from ..design.tune_results import TuningTable
@@ -31,13 +32,14 @@ from .canvas import (
     plain,
     plain_log_ticks,
     require_same,
+    symbol,
 )
 
 RATIOS = ("bullwhip", "nsamp")
 WORDS = {"nsamp": "NSAmp", "itae": "ITAE"}
 UNITS = {"phase_margin": "degrees", "delay_margin": "periods", "_time": "periods"}  # by ending
 STAR: Style = {"marker": "*", "markersize": 14, "markeredgecolor": "k", "linestyle": ""}
-GREEK = ("alpha", "beta", "gamma", "phi")
+KIND_COLOURS = ("#f2f2f2", "#92c5de", "#f4c542", "#b2182b", "#4d4d4d", "#c2a5cf")
 LEVELS = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 20, 50, 100, 1e3, 1e4])
 
 
@@ -58,7 +60,7 @@ def stability_map(
         edges = np.add.outer(grid[name].values, [-0.499, 0.499]).ravel()
         grid = grid.sel({name: edges}, method="nearest").assign_coords({name: edges})
     x, y = (grid[name].values for name in keys)
-    titles, stable = [_symbol(name) for name in keys], grid["stable"].values.T.astype(float)
+    titles, stable = [symbol(name) for name in keys], grid["stable"].values.T.astype(float)
 
     def field(name: str) -> Array:
         return np.where(stable, grid[name].transpose(*keys).values.T, np.nan)
@@ -119,6 +121,42 @@ def stability_map(
         axis.set_major_locator(MaxNLocator(integer=True))
     legend(ax, 3)
     return ax
+
+
+@draws(StabilityRegion, "kinds")
+def map_of_kinds(
+    region: StabilityRegion, ax: Panels | None, contours: str | None, label: str | None
+) -> Axes:
+    grid = region.grid.isel(
+        {region.loop.axis: last_node(region.loop.graph).position}, missing_dims="ignore"
+    )
+    axes, keys = panel(ax, (6.8, 5.6)), region.stable.dims
+    x, y = (grid[name].values for name in keys)
+    own = {} if label is None else enter(axes, label)
+    axes.grid(False)
+    if own:  # fills cannot be stacked
+        is_chaotic = (grid["kind"] == "chaotic").values.T.astype(float)
+        axes.contourf(x, y, is_chaotic, [0.5, 1.5], colors=[own["color"]], alpha=0.25)
+        key(axes, "Chaotic", **BAND_KEY)
+    elif contours == "kind":
+        numbers = np.argmax([kind == grid["kind"].values.T for kind in KINDS], axis=0)
+        colours = ListedColormap(KIND_COLOURS)
+        axes.pcolormesh(x, y, numbers, cmap=colours, vmin=0, vmax=len(KINDS), rasterized=True)
+        for i in np.unique(numbers):
+            name = once(axes, KINDS[i].capitalize())
+            axes.fill([], [], facecolor=KIND_COLOURS[i], edgecolor="0.6", label=name)
+    elif contours is not None:
+        checks.choice("contours", contours, [str(name) for name in grid if name != "stable"])
+        _colour(axes, x, y, grid[contours].values.T, contours)
+    for curve in region.boundary:
+        name = None if own else once(axes, "Linear stability boundary")
+        axes.plot(*curve.T, color=own.get("color", "k"), linewidth=1.3, linestyle="-", label=name)
+    axes.plot(
+        *region.point, **STAR | {"color": own.get("color", "white")}, label=once(axes, "This loop")
+    )
+    axes.set(xlabel=symbol(keys[0]), ylabel=symbol(keys[1]), xlim=x[[0, -1]], ylim=y[[0, -1]])
+    legend(axes, 4)
+    return axes
 
 
 def _levels(values: Array, ratio: bool = False) -> Array:
@@ -212,8 +250,3 @@ def _ratios(
     plain_log_ticks(ax.xaxis)
     legend(ax)
     return ax
-
-
-def _symbol(name: Hashable) -> str:
-    names: dict[Hashable, str] = {"ti": "$T_i$", "tw": "$T_w$"}
-    return rf"$\{name}$" if name in GREEK else names.get(name, plain(name))

@@ -68,6 +68,9 @@ def tangents(
             at = [trace.lift(values[operand.serial]) for operand in node.operands]
             value = values[node.serial] = trace.apply(node.operation, *at)
             moves = [changes[operand.serial] for operand in node.operands]
+            if node.operation == op.WHERE and not all(map(is_zero, moves[1:])):
+                changes[node.serial] = where(at[0], *moves[1:])  # the other branch may be NaN
+                continue
             terms = (
                 ()
                 if all(map(is_zero, moves))
@@ -88,8 +91,6 @@ def _slopes(node: Expression, at: list[Expression], value: Value) -> list[Value]
             return [b, a]
         case op.DIV:
             return [1 / b, -value / b]
-        case op.WHERE:
-            return [0, a != 0, a == 0]
         case op.MIN | op.MAX:
             first = a == value if node.operands[0].is_signal else b != value
             return [first, 1 - first]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +14,13 @@ import bullwhip as bw
 from ..analysis.linear.breakdown import VarianceBreakdown
 from ..analysis.steady_state.variance import Variances
 from ..blocks.block import Name
+from ..parameters.paths import Parameters
+from ..reading.names import some
 from .charts import chart
-from .page import Code, Note, Page, Section, Table
+from .network_tuning import SLOWEST, is_tuned_by_node, tuned_changes, tuned_nodes
+from .page import Code, Note, Page, Part, Section, Table
 from .script import dictionary, listing, literal
-from .text import number
+from .text import count, number
 
 HEADINGS = {
     "node": "Node",
@@ -37,13 +40,8 @@ CASE_HEADINGS = {
     "net_stock_std": "Stock std.",
     "saved_share": "Sum saved",
 }
-STEADY = (
-    "The markets are taken to keep their means, which favours slow forecasts. Where demand drifts, "
-    "tune on its history with bw.tune."
-)
 AS_GIVEN, SHARED, TUNED, BOTH = "As given", "Demand shared", "Tuned", "Tuned and shared"
-SEARCH = 400_000  # evaluations times links and nodes, within the bounds below
-FEWEST, MOST = 40, 300  # evaluations
+POLICIES, FEW = "Policies tuned", "A few nodes tuned"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +59,22 @@ def network_page(source: NetworkSource) -> Page:
     found, parts = bw.variances(network, demand), bw.variance_breakdown(network, demand)
     nodes = _node_table(found, parts)
     worst = nodes.iloc[0]
-    changes = _tuned_changes(network, demand)
+    changes = tuned_changes(network, demand, ["forecaster", "policy"])
     cases: dict[str, dict[str, object]] = {AS_GIVEN: {}, SHARED: {"share_demand": True}}
+    leaders: list[Name] = []
+    tuned: list[Part] = []
     if changes:
         cases |= {TUNED: {**changes}, BOTH: {**changes, "share_demand": True}}
+    if slowed := _slowed_forecasts(network, changes):
+        cases[POLICIES] = {**tuned_changes(network, demand, ["policy"])}
+    if changes and is_tuned_by_node(network):
+        each = tuned_nodes(network, demand, changes)
+        leaders = list(each.index[: 1 + np.argmax(each["saving_share"].cumsum() > 0.5)])
+        paths = tuple(node.path for node in network.graph if node.name in leaders)
+        cases[FEW] = {key: x for key, x in changes.items() if key.startswith(paths)}
+        headings = {"node": "Node", **{x: x for x in each}, "saving_share": "Share of the saving"}
+        caption = "Each node's tuned values. Its share counts what it spares its suppliers."
+        tuned = [Table("tuned", each.reset_index(), caption, headings)]
     table = _case_table(
         {name: bw.variances(network.replace(x), demand) for name, x in cases.items()}
     )
@@ -74,11 +84,13 @@ def network_page(source: NetworkSource) -> Page:
         "with independent markets and no limits."
     )
     method = (
-        "Deviations are summed over all nodes, each in its own units. With demand shared, each "
-        "supplier forecasts from its pass-through demand. Tuning gives each parameter one value "
-        "across the network, by a short local search, so more may be possible."
+        "Standard deviations are summed over all nodes, each in its own units. With demand shared, "
+        "each supplier forecasts from its pass-through demand. Tuning descends the exact gradient "
+        f"of that sum, and keeps each forecaster's gains at {SLOWEST} or more."
     )
-    cautions = [Note(STEADY)] if any("forecaster" in key for key in changes) else []
+    if not is_tuned_by_node(network):
+        method += " With random supply or MMSE forecasts, this many nodes share their values."
+    saved = table.set_index("case")["saved_share"]
     sections = [
         Section("What was read", [source.facts["summary"], *map(Note, source.facts["notes"])]),
         Section("The network", [ratios, chart("network", "Bullwhip by node.", found.plot())]),
@@ -90,7 +102,7 @@ def network_page(source: NetworkSource) -> Page:
                     f"Where the variance of the orders of {worst['node']} comes from.",
                     parts.plot(node=worst["node"]),
                 ),
-                Table("nodes", nodes, "Nodes, by falling bullwhip.", HEADINGS, in_terminal=True),
+                Table("nodes", nodes, "Nodes, by falling bullwhip.", HEADINGS),
             ],
         ),
         Section(
@@ -98,14 +110,16 @@ def network_page(source: NetworkSource) -> Page:
             [
                 method,
                 Table("cases", table, "Over all nodes.", CASE_HEADINGS, in_terminal=True),
-                *cautions,
+                *tuned,
             ],
         ),
         _reproduction(source, cases),
     ]
-    findings = _findings(nodes, table.set_index("case")["saved_share"], changes)
+    answer = _answer(saved, leaders, slowed, is_tuned_by_node(network))
     title = f"Bullwhip in {source.name}"
-    return Page(title, source.facts, {"tuned": changes}, findings, sections, "nodes")
+    return Page(
+        title, source.facts, {"tuned": changes}, answer, _findings(nodes, saved), sections, "nodes"
+    )
 
 
 def _node_table(found: Variances, parts: VarianceBreakdown) -> pd.DataFrame:
@@ -137,65 +151,55 @@ def _case_table(cases: Mapping[str, Variances]) -> pd.DataFrame:
     return table.assign(saved_share=1 - total / total[0])
 
 
-def _tuned_changes(network: bw.Network, demand: Mapping[Name, bw.ARIMA]) -> dict[str, float]:
-    """Return one value for each kind of parameter, if that beats the network as it is.
+def _slowed_forecasts(network: bw.Network, changes: Mapping[str, float]) -> int:
+    """Count the forecasters of which tuning lowers a gain."""
+    own = Parameters({"": network})
+    slowed = {
+        path.rpartition(".")[0]
+        for key, value in changes.items()
+        for path in own.matches(key)
+        if ".forecaster." in path and value < own.value(path)
+    }
+    return len(slowed)
 
-    `tune` searches globally, which takes minutes for a thousand nodes.
-    """
-    from scipy.optimize import minimize
 
-    ranges: dict[str, list[tuple[float, float, float]]] = {}
-    for node in network.graph:
-        for part, block in (("forecaster", node.forecaster), ("policy", node.policy)):
-            for name, low, high in block.ranges:
-                if isinstance(value := getattr(block, name, None), float):
-                    ranges.setdefault(f"*.{part}.{name}", []).append((value, low, high))
-    if not ranges:
-        return {}
-    start, low, high = np.arcsinh([np.median(each, axis=0) for each in ranges.values()]).T
-    low, high = low + 0.01 * (high - low), high - 0.01 * (high - low)  # a gain of 0 never adapts
+def _effect(saved: float) -> str:
+    return f"{'cuts' if saved >= 0 else 'raises'} it by {abs(saved):.1%}"
 
-    def at(unit: np.ndarray) -> dict[str, float]:
-        values = np.sinh(low + unit * (high - low))
-        return {key: float(f"{x:.4g}") for key, x in zip(ranges, values, strict=True)}
 
-    def total(changes: Mapping[str, float]) -> float:
-        try:
-            return sum(_spreads(bw.variances(network.replace(changes), demand)))
-        except ValueError:  # unstable, or refused by a block
-            return np.inf
-
-    first = ((start - low) / (high - low)).clip(0, 1)
-    simplex = first + np.vstack([0 * first, np.diag(np.where(first < 0.5, 0.25, -0.25))])
-    budget = np.clip(SEARCH // (len(network.links) + 10 * len(network.nodes)), FEWEST, MOST)
-    options = {"initial_simplex": simplex, "maxfev": budget, "xatol": 1e-3, "fatol": np.inf}
-    with np.errstate(invalid="ignore"):
-        best = minimize(
-            lambda x: total(at(x)),
-            first,
-            method="Nelder-Mead",
-            bounds=[(0, 1)] * len(first),
-            options=options,
+def _answer(saved: pd.Series, leaders: Sequence[Name], slowed: int, by_node: bool) -> list[str]:
+    if TUNED not in saved:
+        return [
+            "Keep the parameters: no tuning lowers the summed standard deviation of orders and "
+            f"stock. Sharing end demand {_effect(saved[SHARED])}.",
+            "That is exact for the model of demand, and was not tested on data.",
+        ]
+    lines = [
+        f"Use the tuned values{' of each node' if by_node else ''}: they cut the summed standard "
+        f"deviation of orders and stock by {saved[TUNED]:.1%}."
+    ]
+    if leaders:
+        lines.append(
+            f"Start with {count(len(leaders), 'node')} ({some(leaders, 3)}): tuning just there "
+            f"{_effect(saved[FEW])}."
         )
-    return at(best.x) if best.fun < total({}) else {}
+    sure = "That is exact for the model, and was not tested on data."
+    if slowed:
+        sure += (
+            f" It slows {count(slowed, 'forecast')}, which assumes that the markets keep their "
+            f"means. If demand drifts, tune only the policies, which {_effect(saved[POLICIES])}."
+        )
+    return [*lines, sure]
 
 
-def _findings(nodes: pd.DataFrame, saved: pd.Series, changes: Mapping[str, float]) -> list[str]:
+def _findings(nodes: pd.DataFrame, saved: pd.Series) -> list[str]:
     worst, amplifying = nodes.iloc[0], int((nodes["bullwhip"] > 1 + 1e-9).sum())
-    values = ", ".join(f"{key.rpartition('.')[2]} = {x:g}" for key, x in changes.items())
-
-    def effect(case: str) -> str:
-        return f"{'cut' if saved[case] >= 0 else 'raised'} by {abs(saved[case]):.1%}"
-
-    tuning = "No one setting of the parameters across the network was found to do better."
-    if changes:
-        tuning = f"With {values} throughout they are {effect(TUNED)}; with both, {effect(BOTH)}."
+    both = f"; with tuning too, it {_effect(saved[BOTH])}" if BOTH in saved else ""
     return [
         f"{amplifying:,} of {len(nodes):,} nodes amplify demand. The worst is {worst['node']}, "
         f"with a bullwhip of {number(worst['bullwhip'])}; {worst['main_source_share']:.0%} of the "
         f"variance of its orders comes from {worst['main_source']}.",
-        f"With end demand shared, the summed deviations of orders and stock are {effect(SHARED)}.",
-        tuning,
+        f"As for the summed standard deviation, sharing end demand {_effect(saved[SHARED])}{both}.",
     ]
 
 

@@ -71,11 +71,15 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """A report. ``findings`` are its few plain sentences, and ``csv`` is its main table's key."""
+    """A report. It opens with its ``answer``: what to use, what that gains, and how sure that is.
+
+    ``findings`` are its other plain sentences, and ``csv`` is its main table's key.
+    """
 
     title: str
     source: Mapping[str, Any]
     settings: Mapping[str, object]
+    answer: Sequence[str]
     findings: Sequence[str]
     sections: Sequence[Section]
     csv: str

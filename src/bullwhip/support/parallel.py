@@ -12,7 +12,7 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
@@ -125,16 +125,17 @@ def _submit(
             future.cancel()
 
 
-def track(items: Iterable[T], total: int, label: str, show: bool | None = None) -> Iterator[T]:
+def track(items: Iterable[T], total: int, label: str, show: bool | None = None) -> Generator[T]:
     """Yield ``items``, with a bar on standard error.
 
     ``show=None`` draws it once the work has lasted a second, in a terminal or a notebook only.
-    Work inside an item has no bar of its own, unless it is the only item.
+    Work inside an item has no bar of its own, unless it is the only item. A ``total`` of 0 stands
+    for one that is not known.
     """
     if getattr(_local, "in_chunk", False) or getattr(_local, "is_tracked", False):
         yield from items
         return
-    _local.is_tracked = total > 1 or show is not None
+    _local.is_tracked = total != 1 or show is not None
     try:
         yield from _with_bar(iter(items), total, label, show)
     finally:
@@ -148,7 +149,7 @@ def _with_bar(remaining: Iterator[T], total: int, label: str, show: bool | None)
         for item in remaining:
             yield item
             done += 1
-            if show is None and done < total and time.monotonic() > deadline:
+            if show is None and done != total and time.monotonic() > deadline:
                 break
         else:
             return
@@ -161,7 +162,7 @@ def _with_bar(remaining: Iterator[T], total: int, label: str, show: bool | None)
     with Progress(
         console=console, transient=not show, disable=not watched, redirect_stdout=False
     ) as bar:
-        task = bar.add_task(label, total=total, completed=done)
+        task = bar.add_task(label, total=total if total > 1 else None, completed=done)
         for item in remaining:
             yield item
             bar.advance(task)

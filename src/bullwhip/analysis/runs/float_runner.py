@@ -17,6 +17,7 @@ from ...loops.operating_point import OperatingPoint, operating_points
 from ...loops.run import Run
 from ...loops.setting import Setting
 from ...parameters.family import Where
+from ...parameters.paths import is_built_in
 from ...recording.arguments import Arguments, Array
 from ...recording.program import Program
 from ...recording.recurrence import Tally
@@ -45,25 +46,36 @@ def runner_for(model: Model, request: Request) -> Runner:
 
 def gather_runs(model: Model, work: Work, request: Request) -> dict[str, Array]:
     """Join ``work(runner, arguments, where)`` over a model's points, compiled if that can be."""
-    if not model.obstacles:
-        try:
-            return model.gather(work, CompiledRunner, request)
-        except NotRecordableError:  # some values of the parameters take a block off its own path
-            pass
 
     def at_one_point(part: Model, where: Where) -> Mapping[str, Array]:
         return work(FloatRunner(part, request), part.arguments, where)
 
+    return compiled_or_on_floats(
+        model, lambda: model.gather(work, CompiledRunner, request), at_one_point
+    )
+
+
+def compiled_or_on_floats(
+    model: Model,
+    compiled: Callable[[], dict[str, Array]],
+    at_one_point: Callable[[Model, Where], Mapping[str, Array]],
+) -> dict[str, Array]:
+    """Do some work on all points at once or, if a block cannot be recorded, point by point."""
+    if not model.obstacles:
+        try:
+            return compiled()
+        except NotRecordableError:  # some values of the parameters take a block off its own path
+            pass
     return model.piecewise(at_one_point, ("",))
 
 
 class FloatRunner(Runner):
     """Steps a `Run` for each lane. The lanes share the model's parameters, and differ in inputs."""
 
-    def __init__(self, model: Model, request: Request) -> None:
+    def __init__(self, model: Model, request: Request, floats: OnFloats | None = None) -> None:
         assert model.setting is not None
         super().__init__(model.derived, model.demand, model.disturbances, model.setting, request)
-        self._model, self._floats = model, OnFloats()
+        self._model, self._floats = model, floats or OnFloats()
         self._points: dict[tuple[float, ...], list[OperatingPoint]] = {}
 
     def begin(self, start: Sequence[float]) -> Run:
@@ -134,6 +146,8 @@ class FloatRunner(Runner):
         nodes = self._model.derived.graph
         reasons = {type(getattr(nodes[i], x)): why for (i, x), why in self._model.obstacles.items()}
         for kind, reason in reasons.items():
+            if is_built_in(kind):  # there is nothing for the user to change
+                continue
             before = _seconds.get(kind, 0.0)
             _seconds[kind] = before + seconds
             if before <= PATIENCE < before + seconds:

@@ -82,6 +82,17 @@ def _with_linear_forecasters(loop: Loop) -> Loop:
     return replaced(loop, {f"{p}forecaster": Naive() for p, x in alone.items() if not is_linear(x)})
 
 
+def forecasters_are_linear(loop: Loop) -> bool:
+    return _with_linear_forecasters(loop) is loop
+
+
+def mean_paths(model: Model) -> list[str]:
+    """Return the path of each market's mean, in a model on series."""
+    if isinstance(model.demand, Mapping):
+        return [f"demand.{name}.mean" for name in model.demand]
+    return ["demand.mean"]
+
+
 class LongRun:
     """The judge of a model's runs. Those on given series are judged at their mean ``levels``."""
 
@@ -92,7 +103,7 @@ class LongRun:
         self.feedback = Model(known, model.demand, model.disturbances) if known else None
 
     @cached_property
-    def _forecasters(self) -> Model:
+    def forecasters(self) -> Model:
         """The linear forecasters in plain loops: no limit bounds one that is unstable."""
         loop = _with_linear_forecasters(without_derived_forecasts(self.model.loop))
         plain: dict[str, object] = {"policy": OrderUpTo(), "plant": None, "wip": "measured"}
@@ -103,8 +114,8 @@ class LongRun:
         """Raise if it is plain before any run that the model has no steady state."""
         if self.feedback and not self.model.limits:
             return require_stable(self.feedback, "variances")
-        require_stable(self._forecasters, "variances")
-        if (self._room({}, 1, None) < 0).any():
+        require_stable(self.forecasters, "variances")
+        if (self.room({}, 1, None) < 0).any():
             raise UnstableError(self._explained("overloaded"))
         return None
 
@@ -119,7 +130,7 @@ class LongRun:
             raise UnstableError(self._explained(causes[0]))
         if causes:
             warn([self._explained("marginal")], 2)
-            walks, nodes = self._room({}, 1, None) == 0, self.model.loop.graph
+            walks, nodes = self.room({}, 1, None) == 0, self.model.loop.graph
             upset = [walks[0, list(downstream(nodes, [i]))].any() for i in range(len(nodes))]
             for name in metrics.keys() - {"demand", "mean_demand", *self.model.limits}:
                 value = np.where(walks & (name in ("net_stock", "nsamp", "cost")), np.inf, np.nan)
@@ -154,10 +165,10 @@ class LongRun:
             faults["unstable"] = ~stable
         else:
             hit = _any_hit(found, {*limits} - {"batch"}) if self.feedback else True
-            forecasts = are_stable(self._forecasters.at(points, size))
+            forecasts = are_stable(self.forecasters.at(points, size))
             faults["unstable"] = ~(stable | (hit & forecasts))
         if limits:
-            room = self._room(points, size, levels)
+            room = self.room(points, size, levels)
             faults |= {"overloaded": (room < 0).any(axis=1), "marginal": (room == 0).any(axis=1)}
 
         metrics, endless = dict(found), np.zeros(found["orders"].shape, bool)
@@ -217,7 +228,7 @@ class LongRun:
             metrics["cycle_bullwhip"] = metrics["cycle_bullwhip"] + 0 * metrics["bullwhip"]
         return endless["net_stock"]
 
-    def _room(self, points: Points, size: int, levels: Points | None) -> Array:
+    def room(self, points: Points, size: int, levels: Points | None) -> Array:
         """Return ``[point, node]``: 1, 0 or -1 for a mean order inside, on or past its limits."""
 
         def compute(program: Program, at: Arguments, _: object) -> dict[str, Array]:

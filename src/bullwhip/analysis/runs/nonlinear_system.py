@@ -9,36 +9,44 @@ import numpy as np
 
 from ...algebra.statespace import signal_label
 from ...blocks.block import Name
-from ...loops.graph import by_name, positions_of
+from ...blocks.methods import numbered
+from ...loops.backlogs import Backlogs
+from ...loops.conditions import Limits
 from ...loops.loop import Loop
 from ...loops.node import SIGNALS
 from ...loops.order_delays import OrderDelays
-from ...loops.setting import Setting
+from ...loops.reviews import Reviews
 from ...loops.stage import Stage
-from ...loops.transfer_functions import markets_of
 from ...recording.arguments import Array
-from ...support import checks
-from ..model import Model
+from ..schedules import ByNode
 from .float_runner import FloatRunner
 from .runner import Request
+from .steady_demand import steady_demand, steady_model
 
 if TYPE_CHECKING:
     import control
 
 
 def nonlinear_system(
-    loop: Loop, start: float | Mapping[Name, float] = 0.0
+    loop: Loop,
+    start: float | Mapping[Name, float] = 0.0,
+    *,
+    limits: Limits | None = None,
+    safety_stock: ByNode = 0,
 ) -> control.NonlinearIOSystem:
     """Return a loop, adaptive or not, as a ``control.NonlinearIOSystem`` in real units.
 
-    The zero state, which is python-control's default, is the loop in equilibrium. Net stock is
-    counted from the safety stock.
+    The zero state, which is python-control's default, is the loop in equilibrium.
 
     Parameters
     ----------
     loop : Echelon or Chain
     start : float or dict
         The steady demand before period 0, at all markets or at each by name.
+    limits : Limits, optional
+        As in `simulate`. What they remember, such as a supplier's backlog, adds states.
+    safety_stock : float
+        The target net stock, as in `simulate`.
 
     Examples
     --------
@@ -51,20 +59,12 @@ def nonlinear_system(
     """
     import control
 
-    model = Model.without_demand(loop)
-    markets = markets_of(loop.graph, "demand")
-    given = by_name(start) or {loop.graph[i].name: start for i in markets}
-    if sorted(positions_of(loop.graph, given, "start")) != markets:
-        raise ValueError(
-            f"start={checks.show(start)} does not fit {loop.demands}; name each market."
-        )
-    starts = [checks.real("start", given[loop.graph[i].name]) for i in markets]
-    model.require_fixed_supply("nonlinear_system")
-    loop, setting = model.derived, Setting((0.0,) * len(loop.graph))
-    runner = FloatRunner(Model.on_series(loop, markets, None, setting), Request((), "series"))
-    run = runner.begin(starts)
-    stages: list[Stage | OrderDelays] = [x.stage for x in run.stock_points]
-    stages.append(run.order_delays)
+    starts = steady_demand(loop, start, "start")
+    model = steady_model(loop, starts, limits, safety_stock, "nonlinear_system")
+    run = FloatRunner(model, Request((), "series")).begin(list(starts.values()))
+    stages: list[Stage | OrderDelays | Backlogs | Reviews] = [x.stage for x in run.stock_points]
+    stages += [run.order_delays, *run.of_limits()]
+    loop, more = model.loop, sum(len(part.save()) for part in run.of_limits())
     first = [x for stage in stages for x in stage.save()]
     readers = [run.reader(f"{name}/{node.position}") for name in SIGNALS for node in loop.graph]
 
@@ -91,5 +91,5 @@ def nonlinear_system(
         dt=1,
         inputs=[*map(signal_label, loop.demands)],
         outputs=[*map(signal_label, loop.outputs)],
-        states=[*map(signal_label, loop.states), "started"],
+        states=[*map(signal_label, loop.states), *numbered("limits", more), "started"],
     )

@@ -1,0 +1,1 @@
+"""What limits and nonlinear blocks do to a loop."""
