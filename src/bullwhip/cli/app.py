@@ -142,7 +142,8 @@ def tune(
 
     For example: bullwhip tune sales.csv --region stable --max-bullwhip 1
     """
-    from ..report.tune_report import series_page, table_page
+    from ..report.table_report import table_page
+    from ..report.tune_report import series_page
     from . import inputs, publish, specs
 
     loop = specs.parse_loop(choice)

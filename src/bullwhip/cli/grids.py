@@ -64,8 +64,6 @@ def publish(
         out = _write_by_default(result, file)
     else:
         write_files([(out, _content(result, out))], file)
-    for remark in remarks:
-        say(remark)
     sides = " x ".join(f"{size:,} {key}" for key, size in result.sizes.items())
     blocks = " with ".join(specs(loop, 4).values())
     say(f"Starting from {blocks} at lead time {loop.lead_time}{on_plant(loop)},")
@@ -79,6 +77,8 @@ def publish(
     if rows:
         headings = {"metric": "Metric", "points": "Points", "low": "Lowest", "high": "Highest"}
         frame = pd.DataFrame(rows, columns=list(headings))
-        show_table(Table("ranges", frame, "Over the points that have a value:", headings))
+        show_table(Table("ranges", frame, "Over the points that have a value.", headings))
     say()
+    for remark in remarks:
+        say(remark)
     say(f"Wrote {out}", "bold")

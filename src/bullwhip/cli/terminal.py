@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import sys
 
 import rich.table
@@ -10,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ..report.page import Note, Page, Table
-from ..report.text import printable
+from ..report.text import count, printable
 
 MOST_ROWS = 15
 PIPE_WIDTH = 200
@@ -21,16 +22,20 @@ def say(line: str = "", style: str = "") -> None:
 
 
 def show_page(page: Page) -> None:
+    """Show the answer, one table, and what was done to the data. The rest is on the page."""
     say(page.title, "bold")
-    say(page.source["summary"])
-    for table in page.parts(Table):
-        if table.in_terminal:
-            show_table(table)
+    for line in page.answer:
+        say(line)
+    for table in [table for table in page.parts(Table) if table.in_terminal][:1]:
+        columns = {name: x for name, x in table.headings.items() if name in table.in_terminal}
+        show_table(dataclasses.replace(table, headings=columns))
     say()
-    for finding in page.findings:
-        say(f"- {finding}")
-    for note in page.parts(Note):
+    say(page.source["summary"])
+    about_data = [part for part in page.sections[0].parts if isinstance(part, Note)]
+    for note in about_data:
         say(f"Note: {note.text}", "yellow")
+    if more := len(page.parts(Note)) - len(about_data):
+        say(f"The page has {count(more, 'note')} on the results.", "yellow")
 
 
 def show_table(table: Table) -> None:
@@ -42,7 +47,7 @@ def show_table(table: Table) -> None:
     for row in table.rows(MOST_ROWS):
         drawn.add_row(*map(_text, row))
     say()
-    say(table.caption, "italic")
+    say(table.caption.partition(". ")[0].removesuffix(".") + ".", "italic")
     _console().print(drawn)
     if len(table.frame) > MOST_ROWS:
         say(f"... and {len(table.frame) - MOST_ROWS:,} more rows.")

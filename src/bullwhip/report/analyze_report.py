@@ -24,11 +24,11 @@ from .baselines import (
     specs,
     tunable,
 )
-from .candidates import rivals_for
+from .candidates import rivals_for, traits_of
 from .charts import chart, overlay, plot_demand, plot_spectrum
 from .feedback import margins, optimality
 from .page import Note, Page, Part, Section, Source, Table
-from .recipes import autoregression, is_stable, ratios, robustness, scores
+from .recipes import SCORING, autoregression, is_stable, ratios, robustness
 from .script import dictionary, literal, reproduction
 from .text import count, number
 from .trial import Goal, Trial
@@ -49,7 +49,9 @@ DEFINITIONS = (
     "The i.i.d. ratios are exact for uncorrelated demand. The spectrum ratios weigh each loop's "
     "amplitude ratio by this series' periodogram, as if the series repeated for ever. The "
     "simulated ones run the loop once through it, from equilibrium at its starting level. A trend "
-    "or a short series sets those last two apart."
+    "or a short series sets those last two apart. All three allow returns, cover every period and "
+    "ignore how far stock lies from its target, so they can rank loops otherwise than the held-out "
+    "scores do. The answer goes by those scores."
 )
 Loops = Mapping[str, bw.Echelon]
 # Wide enough to show where stability ends. Other parameters keep their usual range.
@@ -59,7 +61,7 @@ POINTS = 501
 
 def analysis_page(source: Source, loop: bw.Echelon) -> Page:
     demand, goal = source.data, Goal().sized(len(source.data), loop.lead_time)
-    rivals, candidates = beside_plain(loop), rivals_for(loop, source, goal.holdout)
+    rivals, candidates = beside_plain(loop), rivals_for(loop, source, demand, goal.holdout)
     spectrum = _describe_spectrum(demand)  # first, as it refuses a series that does not vary
     studied = loop if tunable(loop) else rivals["Damped trend"]
     trial, verdicts, tuning = _tuning(studied, demand, goal, candidates)
@@ -70,7 +72,7 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
     sweep, sweep_lines, swept = parameter_sweep(studied, demand)
     region, region_lines = stability_map(studied)
     subject = next(name for name, rival in rivals.items() if rival == loop)
-    robust, optimal = margins(loops, subject), optimality(loops, demand)
+    robust, optimal = margins(loops, subject), optimality(loops, demand, traits_of(source, demand))
     lines = [
         dictionary("loops", candidates),
         *(trial.lines() if trial else []),
@@ -87,31 +89,31 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
             chart("demand", "The demand.", plot_demand(demand, goal.holdout if trial else 0)),
             chart("spectrum", f"Its periodogram. {spectrum}", plot_spectrum(demand)),
         ),
-        _comparison(loops, frame, loop),
+        Section("Tuning", tuning),
+        _comparison(loops, frame, loop, trial),
         _responses({name: loops[name] for name in frame["bullwhip_iid"].dropna().index}, demand),
         robust.section,
         optimal.section,
         region,
         sweep,
-        Section("Tuning", tuning),
         reproduction(
             source,
             lines,
-            [is_stable, ratios, robustness, autoregression, *([scores] if trial else [])],
+            [is_stable, ratios, robustness, autoregression, *(SCORING if trial else [])],
         ),
     ]
+    answer = trial.answer() if trial else verdicts
     findings = [
+        *(verdicts if trial else []),
         spectrum,
         *_describe_loops(frame),
         *robust.findings,
-        *optimal.findings,
         swept,
-        *verdicts,
     ]
     settings = {**specs(loop), "lead_time": loop.lead_time, "holdout": goal.holdout}
     settings |= plant_specs(loop)
     title = f"Bullwhip analysis of {source.name}"
-    return Page(title, source.facts, settings, findings, sections, "comparison")
+    return Page(title, source.facts, settings, answer, findings, sections, "comparison")
 
 
 def _tuning(
@@ -121,7 +123,11 @@ def _tuning(
     try:
         trial = Trial.run(loop, demand, goal, rivals)
     except ValueError as error:
-        return None, ["No loop could be tuned."], [Note(f"No loop could be tuned: {error}")]
+        return (
+            None,
+            [f"No loop is recommended, as none could be tuned: {error}"],
+            [Note(f"No loop could be tuned: {error}")],
+        )
     return trial, trial.verdicts(), [*trial.parts(), at_work(trial, demand)]
 
 
@@ -130,14 +136,18 @@ def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(loops, name="loop"), list(HEADINGS)[1:])
 
 
-def _comparison(loops: Loops, frame: pd.DataFrame, loop: bw.Echelon) -> Section:
+def _comparison(
+    loops: Loops, frame: pd.DataFrame, loop: bw.Echelon, trial: Trial | None
+) -> Section:
     caption = (
         f"Stability, bullwhip and NSAmp at a lead time of {count(loop.lead_time, 'period')}"
         f"{on_plant(loop)}: in theory, for i.i.d. demand and for this series' spectrum, and "
         "simulated (sim.) on the series. "
         "Bullwhip is the variance of orders over that of demand; NSAmp is the same for net stock."
     )
-    table = Table("comparison", frame.reset_index(), caption, HEADINGS, in_terminal=True)
+    table = Table(
+        "comparison", frame.reset_index(), caption, HEADINGS, () if trial else [*HEADINGS]
+    )
     drawn = chart(
         "diagram", "Your loop. The others differ in forecaster and policy.", loop.diagram()
     )
@@ -196,7 +206,7 @@ def _describe_loops(frame: pd.DataFrame) -> list[str]:
     found = [
         f"Simulated on this demand, the untuned loops' orders have from {number(bullwhip.min())} "
         f"({bullwhip.idxmin()}) to {number(bullwhip.max())} ({bullwhip.idxmax()}) times its "
-        f"variance. {nsamp.idxmin()} keeps stock steadiest, with an NSAmp of {number(nsamp.min())}."
+        "variance."
     ]
     if YOURS in frame.index and frame.loc[YOURS, "stable"]:
         figures = f"{number(bullwhip[YOURS])} and an NSAmp of {number(nsamp[YOURS])}"

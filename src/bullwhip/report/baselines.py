@@ -15,7 +15,7 @@ from ..blocks.block import Block
 from .page import Table
 
 TUNED, YOURS = "Tuned", "Your loop"
-HOLT, SEASONAL, CROSTON = "Holt", "Holt-Winters", "Croston"
+HOLT, SEASONAL, CROSTON, MEAN = "Holt", "Holt-Winters", "Croston", "Constant mean"
 
 
 def plain_loops(lead_time: int) -> dict[str, bw.Echelon]:
@@ -41,7 +41,7 @@ def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
 
 def in_prose(name: str) -> str:
     """Return a loop's label as it reads inside a sentence."""
-    return {TUNED: "the tuned loop", YOURS: "your loop"}.get(name, name)
+    return {TUNED: "the tuned loop", YOURS: "your loop", MEAN: "the constant mean"}.get(name, name)
 
 
 def tunable(loop: bw.Echelon) -> dict[str, tuple[float, float]]:
@@ -81,7 +81,15 @@ def loop_table(loops: Mapping[str, bw.Echelon]) -> Table:
     frame = pd.DataFrame([{"loop": name, **specs(loop, 4)} for name, loop in loops.items()])
     headings = {"loop": "Loop", "forecaster": "Forecaster", "policy": "Policy"}
     caption = "The loops. Pass-through orders just what was sold; pout is proportional order-up-to."
-    return Table("loops", frame, caption, headings, in_terminal=True)
+    if MEAN in loops:
+        caption += " The constant mean forecasts the mean of the periods that were not held out."
+    return Table("loops", frame, caption, headings)
+
+
+def flags(loop: bw.Echelon, digits: int = 15) -> str:
+    """Return the flags that choose a loop."""
+    chosen = specs(loop, digits) | {"lead-time": loop.lead_time} | plant_specs(loop)
+    return " ".join(f"--{flag} {value}" for flag, value in chosen.items())
 
 
 def _assignments(block: Any, digits: int) -> str:
@@ -100,4 +108,4 @@ def _assignments(block: Any, digits: int) -> str:
         elif field.default is MISSING or value != field.default:
             values = value if isinstance(value, tuple) else [value]
             items.append(f"{field.name}=" + ",".join(f"{v:.{digits}g}" for v in values))
-    return ",".join(items)
+    return ",".join(filter(None, items))

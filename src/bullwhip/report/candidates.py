@@ -9,7 +9,7 @@ import pandas as pd
 
 import bullwhip as bw
 
-from .baselines import CROSTON, HOLT, SEASONAL, beside_plain, plant_specs
+from .baselines import CROSTON, HOLT, MEAN, SEASONAL, beside_plain, plant_specs
 from .page import Source
 from .text import number
 
@@ -40,11 +40,20 @@ class Traits(NamedTuple):
         )
 
 
-def rivals_for(loop: bw.Echelon, source: Source, holdout: int) -> dict[str, bw.Echelon]:
-    """Return the untuned loops to compare. The held-out periods have no say in which."""
+def traits_of(source: Source, demand: pd.Series) -> Traits:
     cycle = source.facts.get("period") or CYCLES.get(source.facts["frequency"], 0)
-    traits = Traits.of(source.data.iloc[: len(source.data) - holdout], cycle)
+    return Traits.of(demand, cycle)
+
+
+def rivals_for(
+    loop: bw.Echelon, source: Source, demand: pd.Series, holdout: int
+) -> dict[str, bw.Echelon]:
+    """Return the untuned loops to compare. The held-out periods have no say in which."""
+    seen = demand.iloc[: len(demand) - holdout]
+    traits = traits_of(source, seen)
     called_for: dict[str, bw.Forecaster] = {}
+    if len(seen):
+        called_for[MEAN] = bw.MMSE(bw.ARIMA(mean=float(f"{seen.mean():.6g}")))
     if traits.trend:
         called_for[HOLT] = bw.Holt(0.3, 0.1)
     if traits.period:

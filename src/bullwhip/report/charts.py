@@ -14,12 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ..analysis.steady_state.spectrum import periodogram
-from ..loops.echelon import Echelon
 from ..plots.analysis_plots import FREQUENCY
 from ..plots.canvas import SHADE, label_periods, legend, panel, radian_ticks
 from ..plots.overlay import plot
 from ..support.drawing import Panels
-from .baselines import CROSTON, HOLT, SEASONAL, TUNED, YOURS, plain_loops
+from .baselines import CROSTON, HOLT, MEAN, SEASONAL, TUNED, YOURS, plain_loops
 from .page import Chart
 
 matplotlib.use("Agg")  # a report opens no window
@@ -28,15 +27,15 @@ DPI = 170
 CHUNK = 10_000  # Agg cannot draw a very long series at once
 
 
-def colours() -> dict[str, tuple[float, ...]]:
-    """Return the colour that each of a report's loops has in every chart."""
-    palette = [*matplotlib.color_sequences["tab10"], (0.1, 0.1, 0.1)]
-    names = [TUNED, YOURS, *plain_loops(0), HOLT, SEASONAL, CROSTON]
-    return dict(zip(names, palette, strict=False))  # type: ignore[arg-type]
+def colours() -> dict[str, str]:
+    """Return the colour of each of a report's loops. Grey is for demand, and black for a bound."""
+    names = [TUNED, YOURS, *plain_loops(0), MEAN, HOLT, SEASONAL, CROSTON]
+    palette = ["blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan"]
+    return dict(zip(names, [*(f"tab:{x}" for x in palette), "navy", "gold"], strict=True))
 
 
-def overlay(loops: Mapping[str, Echelon], kind: str, **options: Any) -> Sequence[Axes]:
-    """Plot some of a report's loops, each in its own colour."""
+def overlay(loops: Mapping[str, Any], kind: str, **options: Any) -> Sequence[Axes]:
+    """Plot some of a report's loops, or their results, each in its own colour."""
     with matplotlib.rc_context({"axes.prop_cycle": plt.cycler(color=map(colours().get, loops))}):
         return plot(loops, kind, **options)
 

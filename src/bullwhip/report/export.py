@@ -42,7 +42,8 @@ def to_json(page: Page) -> str:
         "version": __version__,
         "source": {key: value for key, value in page.source.items() if key != "notes"},
         "settings": page.settings,
-        "findings": page.findings,
+        "answer": page.answer,
+        "findings": [*page.answer, *page.findings],
         "notes": [note.text for note in page.parts(Note)],
         "tables": {table.key: table.frame.to_dict("records") for table in page.parts(Table)},
     }

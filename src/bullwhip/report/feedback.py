@@ -14,6 +14,7 @@ from ..analysis.linear.stability import is_linear
 from ..design.optimal import least_nsamp
 from ..plots.canvas import legend
 from .baselines import in_prose, spec
+from .candidates import INTERMITTENT, Traits
 from .charts import chart, colours
 from .page import Note, Part, Section, Table
 from .recipes import autoregression, robustness
@@ -63,7 +64,8 @@ def margins(loops: Loops, subject: str) -> Study:
         "Margins of the feedback loop, broken at the order. The forecaster lies outside it, so "
         "loops with one policy share them. A margin with no crossover is infinite. True lead times "
         "were tried up to 12 periods either side of the plant's. With measured WIP, a wrong lead "
-        "time also holds stock off its target."
+        "time also holds stock off its target. A negative phase margin is the lead, and not the "
+        "lag, that would undo the loop."
     )
     curves = {spec(policy, 3): bw.open_loop(loop) for policy, loop in by_policy.items()}
     drawn = chart(
@@ -86,7 +88,7 @@ def _lead_times(row: pd.Series, wip: str) -> str:
     return f"only {low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
 
 
-def optimality(loops: Loops, demand: pd.Series) -> Study:
+def optimality(loops: Loops, demand: pd.Series, traits: Traits) -> Study:
     """Place each stable linear loop against the optimal frontier of a fitted model."""
     title, first = "Distance from the optimum", next(iter(loops.values()))
     lead_time = first.lead_time
@@ -95,6 +97,17 @@ def optimality(loops: Loops, demand: pd.Series) -> Study:
         return Study(
             Section(title, [Note("The optimum is known only on the default plant.")]), [], []
         )
+    features = {
+        "a trend": traits.trend,
+        "a season": traits.period,
+        "many zeros": traits.zeros >= INTERMITTENT,
+    }
+    if found_in_it := " and ".join(name for name, is_there in features.items() if is_there):
+        text = (
+            f"This demand has {found_in_it}, which a stationary autoregression would miss, so the "
+            "loops are not placed against such a model's optimum."
+        )
+        return Study(Section(title, [text, Table("optimality", pd.DataFrame())]), [], [])
     model, rows = autoregression(demand), {}
     for name, loop in loops.items():
         found = bw.variances(loop, model)
@@ -112,7 +125,8 @@ def optimality(loops: Loops, demand: pd.Series) -> Study:
     finding = (
         f"With demand modelled as {fitted}, {in_prose(gaps.idxmin())} comes nearest to the best "
         f"linear rule: its stock varies {gaps.min():.0%} more than it must at its bullwhip. The "
-        f"furthest is {in_prose(gaps.idxmax())}, at {gaps.max():.0%}."
+        f"furthest is {in_prose(gaps.idxmax())}, at {gaps.max():.0%}. A loop can be near the line "
+        "and still a poor choice: the line does not say where on it to be, nor count an offset."
     )
     spread = float(np.clip(1.3 * frame["nsamp"].max() / frame["least_nsamp"].min(), 2, 50))
     ax = bw.optimal_frontier(model, lead_time, spread=spread).plot(label="Optimal frontier")
@@ -135,4 +149,4 @@ def optimality(loops: Loops, demand: pd.Series) -> Study:
         ),
     ]
     line = f"frontier = bw.optimal_frontier(autoregression(demand), {lead_time}, spread={spread!r})"
-    return Study(Section(title, parts), [finding], [line])
+    return Study(Section(title, parts), [], [line])

@@ -15,7 +15,7 @@ from ..measure.constant import BullwhipRatios
 from ..measure.varying import TimeVaryingBullwhip
 from .charts import chart
 from .page import Note, Page, Part, Section, Source, Table
-from .planner import rule_section
+from .planner import rule_section, rules
 from .script import call, reproduction
 from .text import grouped, number
 
@@ -34,7 +34,9 @@ SKU_HEADINGS = {
     "median": "Moving, median",
     "latest": "Moving, latest",
     "inventory_ratio": "Stock ratio",
+    "rule": "Nearest rule",
 }
+BRIEF = ("sku", "periods", "cv_ratio", "cv_lower", "cv_upper", "rule")
 CONSTANT = (
     "Each ratio is of orders over demand, so above 1 there is bullwhip. The ratio of coefficients "
     "of variation (CV) is free of units; the others need both series in the same units. The "
@@ -46,7 +48,7 @@ MOVING = "The moving ratio is the CV ratio in each period, from moving means and
 def measurement_page(
     source: Source, options: Mapping[str, Any], loop: bw.Echelon, fit_lead_time: bool
 ) -> Page:
-    """Measure a table, and fit a loop to a lone SKU. ``options`` are those of `measure_table`."""
+    """Measure a table, and fit a loop to each SKU. ``options`` are those of `measure_table`."""
     result = bw.measure_table(source.data, **options)
     if not result.ratios:
         raise ValueError(next(iter(result.failures.values())))
@@ -59,15 +61,23 @@ def measurement_page(
             "print(ratios.to_frame(), moving.to_frame(), sep='\\n')",
         ]
         section, found, more = rule_section(result.varying[sku].to_frame(), loop, fit_lead_time)
-        sections, findings, lines = [*sections, section], findings + found, lines + more
+        sections, lines = [*sections, section], lines + more
+        answer, findings = [findings[0], *found], findings[1:]
     else:
-        findings, sections = _skus(source, result, options)
-        findings.append("To fit a rule to one SKU's orders, and measure its response, pass --sku.")
+        pairs = {sku: moving.to_frame() for sku, moving in result.varying.items()}
+        findings, sections = _skus(source, result, options, rules(pairs, loop, fit_lead_time))
+        answer, findings = findings[:3], findings[3:]
         lines.append("print(result.to_frame())")
     sections.append(reproduction(source, lines))
     main = "periods" if len(result.skus) == 1 else "skus"
     return Page(
-        f"Measured bullwhip in {source.name}", source.facts, options, findings, sections, main
+        f"Measured bullwhip in {source.name}",
+        source.facts,
+        options,
+        answer,
+        findings,
+        sections,
+        main,
     )
 
 
@@ -86,7 +96,7 @@ def _pair(
     frame["name"] = frame["measure"].map(MEASURES)
     headings = {"name": "Ratio of", "estimate": "Estimate", "lower": "95% from", "upper": "95% to"}
     caption = f"{_sample(options, ratios.removed)}: {ratios.periods:,} periods."
-    table = Table("ratios", frame, caption, headings, in_terminal=True)
+    table = Table("ratios", frame, caption, headings, [*headings])
     series = chart(
         "series", "Each series, with its moving mean and deviation.", moving.plot_series()
     )
@@ -153,14 +163,16 @@ def _describe_moving(source: Source, moving: TimeVaryingBullwhip) -> list[str]:
 
 
 def _skus(
-    source: Source, result: BullwhipTable, options: Mapping[str, Any]
+    source: Source, result: BullwhipTable, options: Mapping[str, Any], fitted: pd.DataFrame
 ) -> tuple[list[str], list[Section]]:
-    frame = result.to_frame().sort_values("cv_ratio", ascending=False, kind="stable")
+    frame = result.to_frame().join(fitted).sort_values("cv_ratio", ascending=False, kind="stable")
     above, below = (frame["cv_lower"] > 1).sum(), (frame["cv_upper"] < 1).sum()
     findings = [
         f"{len(result.ratios):,} of {len(frame):,} SKUs could be measured. {_sample(options)}, "
         f"their median CV ratio of orders to demand is {number(frame['cv_ratio'].median())}.",
         f"At 95% confidence, orders vary more than demand in {above:,}, and less in {below:,}.",
+        f"A rule explains the orders of {fitted['rule'].count():,}. For one SKU's rule in full, "
+        "with its errors and its response, pass --sku.",
     ]
     if adjusted := sum(bool(ratios.removed) for ratios in result.ratios.values()):
         findings.append(f"A trend, a shift of level or a season is taken out of {adjusted:,}.")
@@ -170,7 +182,7 @@ def _skus(
     parts: list[Part] = [
         f"{CONSTANT} {MOVING}",
         chart("skus", "The whole-sample ratio across SKUs.", result.plot()),
-        Table("skus", frame.reset_index(), "The highest first.", headings, in_terminal=True),
+        Table("skus", frame.reset_index(), "The highest first.", headings, BRIEF),
         *map(Note, grouped(frame["notes"][frame["notes"] != ""].to_dict())),
     ]
     return findings, [source.section(), Section("SKUs", parts)]

@@ -109,7 +109,7 @@ def network_page(source: NetworkSource) -> Page:
             "What tuning or sharing would save",
             [
                 method,
-                Table("cases", table, "Over all nodes.", CASE_HEADINGS, in_terminal=True),
+                Table("cases", table, "Over all nodes.", CASE_HEADINGS, [*CASE_HEADINGS]),
                 *tuned,
             ],
         ),

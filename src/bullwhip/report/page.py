@@ -17,13 +17,16 @@ SHARES = ("service_level", "share")  # columns whose names end so are shown as p
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Numbers under a ``key`` for JSON. Only the columns that have ``headings`` are shown."""
+    """Numbers under a ``key`` for JSON. Only the columns that have ``headings`` are shown.
+
+    One table of a report names some of those as its columns ``in_terminal``.
+    """
 
     key: str
     frame: pd.DataFrame
     caption: str = ""
     headings: Mapping[str, str] = field(default_factory=dict)
-    in_terminal: bool = False
+    in_terminal: Sequence[str] = ()
 
     def rows(self, most: int) -> list[list[str]]:
         """Return the first rows as text."""

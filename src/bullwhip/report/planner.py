@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any, cast
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from ..analysis.linear.stability import is_linear
 from ..design.identify import Identification
 from ..loops.loop import Loop
 from ..measure.measured_response import MeasuredResponse
-from .baselines import specs
+from ..support.parallel import track
+from .baselines import flags, specs
 from .charts import chart
 from .page import Note, Part, Section, Table
 from .script import call, literal
@@ -24,24 +26,63 @@ TITLE = "Which rule do the orders follow?"
 POOR = 0.5  # the share of variance explained
 
 
-def rule_section(
-    pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool
-) -> tuple[Section, list[str], list[str]]:
-    """Return the section, its findings and its Python, given the columns demand and orders."""
-    demand, orders = pair["demand"], pair["orders"]
+class _Fit(NamedTuple):
+    found: Identification
+    response: MeasuredResponse | None
+    options: dict[str, Any]
+
+
+def _known_stretch(pair: pd.DataFrame) -> slice:
+    """Return the rows from the first in which both series are known to the last."""
+    (known,) = pair[["demand", "orders"]].notna().all(axis=1).to_numpy().nonzero()
+    return slice(int(known[0]), int(known[-1]) + 1) if len(known) else slice(0, len(pair))
+
+
+def _fit(pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool) -> _Fit:
+    demand, orders = (pair[name].iloc[_known_stretch(pair)] for name in ("demand", "orders"))
     keys = [name for name, *_ in (*loop.forecaster.ranges, *loop.policy.ranges)]
     options: dict[str, Any] = {"parameters": keys + (["lead_time"] if fit_lead_time else [])}
     if orders.min() == 0:
         options["limits"] = bw.Limits(no_returns=True)
-    try:
-        found = bw.identify(loop, demand, orders, **options)
-    except ValueError as error:
-        return Section(TITLE, [Note(f"No rule could be fitted: {error}")]), [], []
-    lines = [call("rule = bw.identify", literal(loop), "moving.demand", "moving.orders", **options)]
-    response = None
+    found, response = bw.identify(loop, demand, orders, **options), None
     with contextlib.suppress(ValueError):  # too short, or with gaps
         response = bw.measured_response(demand, orders)
-        lines.append("response = bw.measured_response(moving.demand, moving.orders)")
+    return _Fit(found, response, options)
+
+
+def rules(
+    pairs: Mapping[Hashable, pd.DataFrame], loop: bw.Echelon, fit_lead_time: bool
+) -> pd.DataFrame:
+    """Return each SKU's rule where one explains its orders, and the share that the nearest does."""
+    rows: dict[Hashable, dict[str, object]] = {}
+    for sku in track(pairs, len(pairs), "Fitting rules"):
+        with contextlib.suppress(ValueError):
+            found, response, _ = _fit(pairs[sku], loop, fit_lead_time)
+            rows[sku] = {"rule_fit_share": found.fit}
+            if not _why_no_rule(found, response):
+                rows[sku]["rule"] = flags(cast(bw.Echelon, found.loop), 3)
+    index = pd.Index(rows, tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, ["rule", "rule_fit_share"]).astype(
+        {"rule": object}
+    )
+
+
+def rule_section(
+    pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool
+) -> tuple[Section, list[str], list[str]]:
+    """Return the section, its findings and its Python, given the columns demand and orders."""
+    try:
+        found, response, options = _fit(pair, loop, fit_lead_time)
+    except ValueError as error:
+        refused = "No rule could be fitted; the page says why."
+        return Section(TITLE, [Note(f"No rule could be fitted: {error}")]), [refused], []
+    rows = _known_stretch(pair)
+    lines = [
+        f"known = moving.to_frame().iloc[{rows.start}:{rows.stop}]",
+        call("rule = bw.identify", literal(loop), "known.demand", "known.orders", **options),
+    ]
+    if response is not None:
+        lines.append("response = bw.measured_response(known.demand, known.orders)")
 
     frame = pd.DataFrame({"estimate": found.values, "stderr": found.stderr})
     parts: list[Part]

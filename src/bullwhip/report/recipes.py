@@ -26,24 +26,38 @@ def ratios(loop: bw.Echelon, demand: pd.Series) -> dict:
     return row
 
 
+def limits_for(demand: pd.Series) -> bw.Limits:
+    """Allow returns only where the demand itself has some."""
+    return bw.Limits(no_returns=bool(demand.min() >= 0))
+
+
+def signals(loop: bw.Echelon, demand: pd.Series, holdout: int) -> np.ndarray:
+    """Return demand, orders, stock less its target, and forecast errors, period by period."""
+    y = demand.dropna().to_numpy()
+    start = np.asarray(bw.simulate(loop, y[: len(y) - holdout]).start).item()  # none held out
+    run = bw.simulate(loop, y, start, limits=limits_for(demand))
+    off_target = run.net_stock - getattr(loop.policy, "cover", 0) * start
+    return np.array([y, run.orders, off_target, y - np.append(start, run.forecast[:-1])])
+
+
+def objectives(run: np.ndarray) -> dict:
+    """Return every objective over some periods of `signals`, which lie on the last axis."""
+    orders, stock = run[1:3].std(axis=-1)
+    rms, error = np.sqrt(np.mean(run[2:] ** 2, axis=-1))
+    sums = {"sum": orders + stock, "sum_rms": orders + rms}
+    return {"orders": orders, "net_stock": stock, "stock_rms": rms, "forecast_error": error} | sums
+
+
 def scores(loop: bw.Echelon, demand: pd.Series, objective: str, holdout: int) -> dict:
     """Score a loop on the periods that tuning sees, and on those held out."""
-    y = demand.dropna().to_numpy()
-    split, row = len(y) - holdout, {}
-    start = np.asarray(bw.simulate(loop, y[:split]).start).item()  # without the held-out periods
-    run = bw.simulate(loop, y, start)
-    error = y - np.append(start, run.forecast[:-1])
-    off_target = run.net_stock - getattr(loop.policy, "cover", 0) * start
-    for prefix, part in [("", slice(split)), ("holdout_", slice(split, None))][: 1 + bool(holdout)]:
-        orders, stock, spread = run.orders[part].std(), run.net_stock[part].std(), y[part].std()
-        values = {"orders": orders, "net_stock": stock, "sum": orders + stock}
-        rms = np.sqrt(np.mean(off_target[part] ** 2))
-        values |= {"stock_rms": rms, "sum_rms": orders + rms}
-        values["forecast_error"] = np.sqrt(np.mean(error[part] ** 2))
+    run, row = signals(loop, demand, holdout), {}
+    parts = np.split(run, [run.shape[1] - holdout], axis=1)
+    for prefix, part in zip(["", "holdout_"] if holdout else [""], parts, strict=False):
+        values, spread = objectives(part), part[0].std() if np.ptp(part[0]) else np.nan
         row[prefix + "score"] = values[objective]
-        row[prefix + "bullwhip"] = (orders / spread) ** 2 if np.ptp(y[part]) else np.nan
-        row[prefix + "nsamp"] = (stock / spread) ** 2 if np.ptp(y[part]) else np.nan
-        row[prefix + "mean_stock"], row[prefix + "stock_std"] = off_target[part].mean(), stock
+        row[prefix + "bullwhip"] = (values["orders"] / spread) ** 2
+        row[prefix + "nsamp"] = (values["net_stock"] / spread) ** 2
+        row[prefix + "mean_stock"], row[prefix + "stock_std"] = part[2].mean(), values["net_stock"]
     return row
 
 
@@ -71,3 +85,6 @@ def autoregression(demand: pd.Series) -> bw.ARIMA:
     noise = np.array([gamma[0] - ar @ gamma[1 : len(ar) + 1] for ar in fits])
     best = np.argmin(len(y) * np.log(noise) + 2 * lags)
     return bw.ARIMA(fits[best].tolist(), sigma=np.sqrt(noise[best]), mean=demand.mean())
+
+
+SCORING = limits_for, signals, objectives, scores

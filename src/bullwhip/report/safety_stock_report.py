@@ -58,10 +58,11 @@ def safety_stock_page(source: Source, period: int | None, options: Mapping[str, 
         call("slide = plan.landslide", **options),
         "print(slide.to_frame().to_string(), slide.windows.to_string(), sep='\\n')",
     ]
-    caption = "Safety stock for the end of each period, and the chance of having no backlog then."
-    table = Table(
-        "targets", source.by_period(slide.to_frame()), caption, HEADINGS, in_terminal=True
+    caption = (
+        "Safety stock for the end of each period. The services are the chances of no backlog then, "
+        "under fixed cover."
     )
+    table = Table("targets", source.by_period(slide.to_frame()), caption, HEADINGS, [*HEADINGS][:4])
     sections = [
         source.section(*_plan_parts(plan)),
         Section("Targets", [RULES, table, Table("backtest", pd.DataFrame([vars(test)]))]),
@@ -69,20 +70,9 @@ def safety_stock_page(source: Source, period: int | None, options: Mapping[str, 
         reproduction(source, lines),
     ]
     settings = {**options, "period": plan.period, "cover": slide.cover}
-    findings = _findings(source, slide, options)
-    findings.insert(1, _describe_backtest(test))
+    answer, findings = _answer(source, slide, test, options), _findings(source, slide, test)
     title = f"Seasonal safety stock for {source.name}"
-    return Page(title, source.facts, settings, findings, sections, "targets")
-
-
-def _describe_backtest(test: Backtest) -> str:
-    scaled = f"The targets take {number(test.scale)} times the plan's deviations."
-    if not test.periods:
-        return f"{scaled} The history is too short to test earlier targets on it."
-    return (
-        f"{scaled} Set in this way from only the data before them, earlier targets would have "
-        f"served {test.service:.1%} of {count(test.periods, 'period')} of this history."
-    )
+    return Page(title, source.facts, settings, answer, findings, sections, "targets")
 
 
 def _plan_parts(plan: SeasonalPlan) -> list[Part]:
@@ -106,16 +96,36 @@ def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
     ]
 
 
-def _findings(source: Source, slide: Landslide, options: Mapping[str, Any]) -> list[str]:
-    table, worst = slide.to_frame(), slide.worst_period
-    target, backward = table["exact_target"], table["backward_service_level"]
+def _answer(
+    source: Source, slide: Landslide, test: Backtest, options: Mapping[str, Any]
+) -> list[str]:
+    table, worst, level = slide.to_frame(), slide.worst_period, options["service_level"]
+    target = table["exact_target"]
+    sure = "The history is too short to test earlier targets on it."
+    if test.periods:
+        sure = (
+            "Set in this way from only the data before them, earlier targets ran short in about "
+            f"{(1 - test.service) * test.periods:.0f} of {count(test.periods, 'held-out period')}, "
+            f"where {(1 - level) * test.periods:.0f} were expected."
+        )
     return [
-        f"For {100 * options['service_level']:g}% service at a lead time of "
-        f"{count(options['lead_time'], 'period')}, hold the exact target. It runs from "
-        f"{number(target.min())} (period {source.label(target.idxmin())}) to "
-        f"{number(target.max())} (period {source.label(target.idxmax())}).",
-        f"Holding {number(slide.cover)} periods of forward cover instead gives "
-        f"{slide.worst_service_level:.1%} service at its worst, in period {source.label(worst)}, "
-        f"when it holds {table['ratio'][worst]:.0%} of the stock that is needed.",
-        f"The same cover, backward, gives {backward.min():.1%} at its worst.",
+        f"Hold the exact target, from {number(target.min())} (period "
+        f"{source.label(target.idxmin())}) to {number(target.max())} (period "
+        f"{source.label(target.idxmax())}), and expect {100 * level:g}% service at a lead time of "
+        f"{count(options['lead_time'], 'period')}.",
+        f"A fixed {number(slide.cover)} periods of forward cover would hold "
+        f"{number(table['forward_target'][worst])} in period {source.label(worst)}, when "
+        f"{number(target[worst])} is needed.",
+        sure,
+    ]
+
+
+def _findings(source: Source, slide: Landslide, test: Backtest) -> list[str]:
+    backward = slide.to_frame()["backward_service_level"]
+    return [
+        f"Forward cover gives {slide.worst_service_level:.1%} at its worst, in period "
+        f"{source.label(slide.worst_period)}. The same cover, backward, gives {backward.min():.1%} "
+        "at its worst.",
+        f"The targets take {number(test.scale)} times the plan's standard deviations, which allows "
+        "for the errors of earlier targets.",
     ]

@@ -6,16 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 import bullwhip as bw
 
 from ..design.tune_results import Tuning
 from ..loops.echelon import Echelon
-from .baselines import TUNED, in_prose, plant_specs, specs
+from ..support.caching import cached_property
+from .baselines import TUNED, flags, in_prose, specs
 from .candidates import cause_of_offset, intermittence
 from .page import Code, Note, Part, Table
-from .recipes import is_stable, scores
+from .recipes import is_stable, limits_for, objectives, scores, signals
 from .script import call, literal
 from .text import number
 
@@ -41,9 +43,12 @@ HEADINGS = {
     "holdout_nsamp": "NSAmp held out",
     "holdout_mean_stock": "Offset held out",
 }
+BRIEF = ("loop", "score", "holdout_score", "holdout_bullwhip", "holdout_mean_stock")
 WITH_OFFSET = ("sum_rms", "stock_rms")
 TIE = 0.02  # a smaller gain on one short tail is no reason to change a loop
 SHORTEST_HOLDOUT = 4
+RESAMPLES, RUNS = 400, 4
+CLEAR, LIKELY = 0.95, 0.8  # shares of the resamples
 
 
 @dataclass(frozen=True)
@@ -63,12 +68,11 @@ class Goal:
         fits = fifth >= SHORTEST_HOLDOUT and periods - fifth >= 2 * lead_time + 4
         return replace(self, holdout=fifth if fits else 0)
 
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """The arguments of `tune`."""
+    def keywords(self, limits: bw.Limits) -> dict[str, Any]:
+        """Return the arguments of `tune`."""
         cap = None if self.max_bullwhip is None else {"bullwhip": self.max_bullwhip}
         shared = {name: getattr(self, name) for name in ("objective", "region", "holdout")}
-        return shared | {"at_most": cap}
+        return shared | {"at_most": cap, "limits": limits if limits.active else None}
 
     def allows(self, bullwhip: pd.Series) -> pd.Series:
         """Tell where ratios meet the cap, up to rounding."""
@@ -80,7 +84,7 @@ class Goal:
         tail = f" It never saw the last {self.holdout:,} periods." if self.holdout else ""
         return (
             f"The score is {OBJECTIVES[self.objective]}, so lower is better. The search covered "
-            f"{REGIONS[self.region]}{cap}.{tail}"
+            f"{REGIONS[self.region]}{cap}.{tail} Where demand is never negative, no order may be."
         )
 
     def score(self, loops: Mapping[str, bw.Echelon], demand: pd.Series) -> pd.DataFrame:
@@ -92,6 +96,18 @@ class Goal:
         if self.objective in WITH_OFFSET:
             return scored[prefix + "score"]
         return scored[prefix + "score"] + _added_by_offset(scored, prefix)
+
+    def resampled(self, loop: bw.Echelon, demand: pd.Series) -> np.ndarray:
+        """Return the score with its offset on resamples of the held-out periods.
+
+        They are drawn in long runs, since stock has a long memory, and alike for every loop.
+        """
+        length = -(-self.holdout // RUNS)
+        firsts = np.random.default_rng(0).integers(self.holdout, size=(RESAMPLES, RUNS, 1))
+        periods = (firsts + np.arange(length)).reshape(RESAMPLES, -1) % self.holdout
+        values = objectives(signals(loop, demand, self.holdout)[:, -self.holdout :][:, periods])
+        offset = 0 if self.objective in WITH_OFFSET else values["stock_rms"] - values["net_stock"]
+        return np.asarray(values[self.objective] + offset)
 
 
 def _added_by_offset(scored: pd.DataFrame, prefix: str) -> pd.Series:
@@ -115,23 +131,34 @@ class Trial:
     tuning: Tuning
     loops: Mapping[str, bw.Echelon]
     scores: pd.DataFrame
-    demand: pd.Series | None = None
+    demand: pd.Series
 
     @classmethod
     def run(
         cls, start: bw.Echelon, demand: pd.Series, goal: Goal, rivals: Mapping[str, bw.Echelon]
     ) -> Trial:
-        tuning = cast(Tuning, bw.tune(start, demand, **goal.keywords))
+        tuning = cast(Tuning, bw.tune(start, demand, **goal.keywords(limits_for(demand))))
+        return cls.of(start, demand, goal, rivals, tuning)
+
+    @classmethod
+    def of(
+        cls,
+        start: bw.Echelon,
+        demand: pd.Series,
+        goal: Goal,
+        rivals: Mapping[str, bw.Echelon],
+        tuning: Tuning,
+    ) -> Trial:
         loops = {name: loop for name, loop in rivals.items() if is_stable(loop, demand)}
         loops[TUNED] = cast(Echelon, tuning.loop)
         return cls(goal, start, tuning, loops, goal.score(loops, demand), demand)
 
-    @property
+    @cached_property
     def allowed(self) -> pd.DataFrame:
         """The scores of the loops that met the cap in sample."""
         return self.scores[self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)]
 
-    @property
+    @cached_property
     def ranked(self) -> pd.Series:
         """The allowed loops' held-out scores with their offsets, the best first."""
         return self.goal.with_offset(self.allowed).sort_values(kind="stable")
@@ -150,15 +177,73 @@ class Trial:
         wins = rival is None or scores[TUNED] < (1 - TIE) * scores[rival]
         return TUNED if wins else rival
 
-    def verdicts(self) -> list[str]:
-        """Say which loop to use, and what its score hides."""
-        if not self.goal.holdout:
+    @property
+    def baseline(self) -> str | None:
+        """What the recommended loop gains against: the loop as given, or the next untuned one."""
+        others = [name for name in self.ranked.index if name not in (self.recommended, TUNED)]
+        given = (name for name in others if self.loops[name] == self.start)
+        return next(given, others[0] if others else None)
+
+    def gain_over(self, other: str) -> float:
+        theirs = self.ranked[other]
+        return float(1 - self.ranked[self.recommended] / theirs) if theirs else 0.0
+
+    def wins_over(self, other: str) -> float:
+        """Return the share of resamples in which the recommended loop beats another."""
+        own, theirs = (
+            self.goal.resampled(self.loops[name], self.demand)
+            for name in (str(self.recommended), other)
+        )
+        return float(np.mean(own < (1 - 1e-9) * theirs))
+
+    def answer(self) -> list[str]:
+        """Say which loop to use, what that gains, and how sure that is."""
+        if not (winner := self.recommended):
             return [
-                "No periods were held out, so the tuned loop is untested and no loop is "
-                "recommended. Its in-sample score flatters it."
+                "No loop is recommended: no periods were held out, so the tuned loop is untested.",
+                f"Its in-sample score of {number(self.tuning.value, 4)} flatters it. It is "
+                + flags(self.loops[TUNED]),
             ]
-        sparse = [] if self.demand is None else intermittence(self.demand)
-        return [self._contest(), *self._offsets(), *sparse]
+        kept = ", as now" if self.loops[winner] == self.start else ""
+        use = f"Use {in_prose(winner)}{kept}: {flags(self.loops[winner], self._digits(winner))}"
+        rule = ", with no returns," if limits_for(self.demand).active else ""
+        scored = (
+            f"On the {self.goal.holdout:,} held-out periods{rule} it scores "
+            f"{number(self.ranked[winner], 4)}"
+        )
+        if not (baseline := self.baseline):
+            fault = "meets the cap" if len(self.scores) > len(self.ranked) else "is stable"
+            return [use, f"{scored}, and no other untuned loop {fault}."]
+        gain, share = self.gain_over(baseline), self.wins_over(baseline)
+        name = "your loop" if self.loops[baseline] == self.start else in_prose(baseline)
+        verdict = "clear" if share >= CLEAR else "likely" if share >= LIKELY else "not sure"
+        sure = f"That is {verdict}: it wins in {share:.0%} of resamples of those periods"
+        second = next(x for x in self.ranked.index if x != winner)
+        if second == TUNED:
+            sure += f", and tuning does not gain even {TIE:.0%}"
+        elif second != baseline:
+            sure += (
+                f", and in {self.wins_over(second):.0%} against the runner-up, {in_prose(second)}"
+            )
+        return [
+            use,
+            f"{scored}, against {number(self.ranked[baseline], 4)} for {name}: a gain of {gain:.1%}.",
+            f"{sure}. As the best of {len(self.ranked)}, it may gain less later.",
+        ]
+
+    def _digits(self, name: str) -> int:
+        """Return few digits, unless an optimum lies so near a boundary that they would cross it."""
+        edges = self.tuning.boundary if name == TUNED else ()
+        is_delicate = (
+            self.goal.region != "conventional" or self.goal.max_bullwhip or "stability" in edges
+        )
+        return 15 if name == TUNED and is_delicate else 4 if name == TUNED else 6
+
+    def verdicts(self) -> list[str]:
+        """Say whether tuning pays, and what a score hides."""
+        if not self.goal.holdout:
+            return []
+        return [*self._contest(), *self._offsets(), *intermittence(self.demand)]
 
     def parts(self) -> list[Part]:
         """Return the tuned loop, its scores beside the others', and what to beware of."""
@@ -174,47 +259,43 @@ class Trial:
                 " The offset is the mean net stock less its target. The recommendation goes by the "
                 "held-out score with it, which counts stock's root mean square about its target."
             )
+        brief = BRIEF if self.goal.objective in WITH_OFFSET else (*BRIEF, "holdout_with_offset")
         advice: list[Part] = []
         if self.recommended not in (None, TUNED):
-            advice = ["The recommended loop is:", self._flags(str(self.recommended))]
+            advice = ["The recommended loop is:", Code(flags(self.loops[str(self.recommended)]))]
         return [
             f"{self.goal.describe()} It found:",
-            self._flags(TUNED),
+            Code(flags(self.loops[TUNED])),
             *advice,
-            Table("scores", frame, caption, headings, in_terminal=True),
+            Table("scores", frame, caption, headings, brief if self.goal.holdout else [*headings]),
             *map(Note, self._cautions()),
         ]
-
-    def _flags(self, name: str) -> Code:
-        # Every digit is given, since an optimum can lie a hair inside the stability boundary.
-        chosen = specs(self.loops[name]) | {"lead-time": self.start.lead_time}
-        chosen |= plant_specs(self.start)
-        return Code(" ".join(f"--{flag} {value}" for flag, value in chosen.items()))
 
     def lines(self) -> list[str]:
         """Return Python for the trial, given ``demand`` and the rival ``loops``."""
         scoring = f"scores(x, demand, {self.goal.objective!r}, {self.goal.holdout})"
         return [
             f"start = {literal(self.start)}",
-            call("tuned = bw.tune", "start", "demand", **self.goal.keywords),
+            call(
+                "tuned = bw.tune", "start", "demand", **self.goal.keywords(limits_for(self.demand))
+            ),
             f"loops[{TUNED!r}] = tuned.loop",
             "stable = {name: x for name, x in loops.items() if is_stable(x, demand)}",
             f"trial = pd.DataFrame({{name: {scoring} for name, x in stable.items()}}).T",
             "print(tuned.loop, trial.to_string(), sep='\\n')",
         ]
 
-    def _contest(self) -> str:
-        scores, rival, own = self.ranked, self.rival, in_prose(TUNED)
-        tuned = scores[TUNED]
-        tail = f"On the {self.goal.holdout:,} held-out periods, counting its offset,"
-        if rival is None:
-            fault = "meets the cap" if len(self.scores) > len(scores) else "is stable"
-            return f"Use {own}. {tail} it scores {number(tuned, 4)}, and no untuned one {fault}."
-        plain, name = scores[rival], in_prose(rival)
-        against = f"{tail} {own} scores {number(tuned, 4)}, against {number(plain, 4)} for {name}"
+    def _contest(self) -> list[str]:
+        if (rival := self.rival) is None:
+            return []
+        tuned, plain = self.ranked[TUNED], self.ranked[rival]
+        against = (
+            f"Counting its offset, the tuned loop scores {number(tuned, 4)}, against "
+            f"{number(plain, 4)} for {in_prose(rival)}, the best untuned one"
+        )
         if self.recommended == rival:
-            return f"Use {name}. {against}, so tuning does not gain even {TIE:.0%}."
-        return f"Use {own}. {against}, which is a gain of {1 - tuned / plain:.1%}."
+            return [f"{against}, so tuning does not gain even {TIE:.0%}."]
+        return [f"{against}, so tuning gains {1 - tuned / plain:.1%}."]
 
     def _offsets(self) -> list[str]:
         """Say that the winner is off target, or why a steadier loop was passed over."""
@@ -235,10 +316,8 @@ class Trial:
         if not offsets:
             return []
         text = f"{opening}: on average {', '.join(offsets)}."
-        if self.demand is not None:
-            worst = self.loops[shown["holdout_mean_stock"].abs().idxmax()]
-            text += f" {cause_of_offset(worst, self.demand, self.goal.holdout)}"
-        return [text]
+        worst = self.loops[shown["holdout_mean_stock"].abs().idxmax()]
+        return [f"{text} {cause_of_offset(worst, self.demand, self.goal.holdout)}"]
 
     def _cautions(self) -> list[str]:
         found, later = [], self.tuning.holdout_bullwhip
