@@ -64,7 +64,7 @@ class Bifurcation(Result):
         columns = {name: getattr(self, name) for name in ("kind", "lyapunov", "cycle_length")}
         return pd.DataFrame(columns, pd.Index(self.values, name=self.key))
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Any:
         """Draw the last node's settled orders, above the Lyapunov exponent.
 
         Parameters
@@ -73,8 +73,10 @@ class Bifurcation(Result):
             Two, or one for the orders alone.
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def bifurcation(

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,9 @@ class Identification(Result):
         rows = {key: f"{x:.4g} (error {self.stderr[key]:.2g})" for key, x in self.values.items()}
         return {**rows, "fit": self.fit, **numbered(self.notes)}
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> list[Axes]:
+    def plot(
+        self, ax: Panels | None = None, *, label: str | None = None, **style: Any
+    ) -> list[Axes]:
         """Draw the recorded and the fitted orders, and below them the difference.
 
         Parameters
@@ -73,8 +75,10 @@ class Identification(Result):
         ax : sequence of two matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, the result takes one colour, to share the axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def identify(

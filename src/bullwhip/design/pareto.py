@@ -59,7 +59,7 @@ class Frontier(Result):
         ratios = pd.DataFrame({"bullwhip": self.bullwhip, "nsamp": self.nsamp})
         return ratios.join(pd.DataFrame([loop.parameters for loop in self.loops]))
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Any:
         """Draw the frontier, and return its axes. `plot` overlays several.
 
         Parameters
@@ -67,8 +67,10 @@ class Frontier(Result):
         ax : matplotlib axes, optional
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def pareto_frontier(

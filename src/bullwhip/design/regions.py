@@ -94,6 +94,7 @@ class StabilityRegion(Result):
         *,
         contours: str | None = "bullwhip",
         label: str | None = None,
+        **style: Any,
     ) -> Any:
         """Draw the map, with the line Bullwhip = 1 and the loop's own point, and return its axes.
 
@@ -105,16 +106,23 @@ class StabilityRegion(Result):
             A map under limits shows the kinds, unless this names another of its metrics.
         label : str, optional
             A name for the legend. With one, the map is an outline in one colour, to share the axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
         if "kind" in self.grid:
             return draw(
-                self, ax, "kind" if contours == "bullwhip" else contours, label, view="kinds"
+                self,
+                ax,
+                "kind" if contours == "bullwhip" else contours,
+                label,
+                view="kinds",
+                style=style,
             )
         region = self
         if contours is not None and contours not in self.grid:
             checks.choice("contours", contours, TERMS)
             region = dataclasses.replace(self, grid=self.grid.merge(self._measure([contours])))
-        return draw(region, ax, contours, label)
+        return draw(region, ax, contours, label, style=style)
 
 
 def stability_region(

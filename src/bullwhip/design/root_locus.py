@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,7 +80,7 @@ class RootLocus(Result):
         frame = pd.DataFrame(self.poles, pd.Index(self.values, name=self.key))
         return frame.rename_axis(columns="branch")
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Panels:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Panels:
         """Draw the branches, the unit circle and the value at each crossing, and return the axes.
 
         Parameters
@@ -88,8 +88,10 @@ class RootLocus(Result):
         ax : matplotlib axes, optional
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def root_locus(loop: Loop, key: Key, values: ArrayLike | None = None) -> RootLocus:

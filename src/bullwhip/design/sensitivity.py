@@ -91,7 +91,12 @@ class Sensitivities(Result):
         return pd.concat({name: getattr(self, name) for name in METRICS}, axis=1)
 
     def plot(
-        self, ax: Panels | None = None, *, node: Name | None = None, label: str | None = None
+        self,
+        ax: Panels | None = None,
+        *,
+        node: Name | None = None,
+        label: str | None = None,
+        **style: Any,
     ) -> Any:
         """Rank the elasticities of the variances of orders and net stock, and return the axes.
 
@@ -102,8 +107,10 @@ class Sensitivities(Result):
             As in `elasticities`.
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, node, label)
+        return draw(self, ax, node, label, style=style)
 
 
 def sensitivities(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -55,7 +55,12 @@ class MeasuredResponse(Result):
         return pd.DataFrame(vars(self)).set_index("omega")
 
     def plot(
-        self, ax: Panels | None = None, *, label: str | None = None, loop: Loop | None = None
+        self,
+        ax: Panels | None = None,
+        *,
+        label: str | None = None,
+        loop: Loop | None = None,
+        **style: Any,
     ) -> list[Axes]:
         """Draw the amplitude ratio with its band, the phase and the coherence.
 
@@ -66,8 +71,10 @@ class MeasuredResponse(Result):
             A name for the legend. With one, the result takes one colour, to share the axes.
         loop : Echelon or Chain, optional
             A model, whose exact response is drawn over the measured one.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label, loop)
+        return draw(self, ax, label, loop, style=style)
 
 
 def measured_response(demand: SeriesLike, orders: SeriesLike) -> MeasuredResponse:

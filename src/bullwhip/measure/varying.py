@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,15 +143,17 @@ class TimeVaryingBullwhip(Result, OnePanel):
         ]
         return pd.DataFrame(rows).rename_axis("promotion")
 
-    def plot_series(self, ax: Panels | None = None) -> list[Axes]:
+    def plot_series(self, ax: Panels | None = None, **style: Any) -> list[Axes]:
         """Plot each series with its mean and its deviation.
 
         Parameters
         ----------
         ax : sequence of matplotlib Axes, optional
             Two axes, or three with inventory.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, view="series")
+        return draw(self, ax, view="series", style=style)
 
 
 def time_varying_bullwhip(

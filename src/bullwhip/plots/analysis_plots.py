@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import cycle
 
 import numpy as np
@@ -27,6 +28,7 @@ from .canvas import (
     GUIDE,
     NOTE,
     SHADE,
+    SOLID,
     Style,
     curves,
     enter,
@@ -40,11 +42,13 @@ from .canvas import (
     plain_log_ticks,
     radian_ticks,
     series,
+    some_panels,
 )
 
 KINDS = ("amplitude", "bode", "net_stock_bode")
 FREQUENCY = r"Frequency $\omega$ (radians per period)"
-DEMAND: Style = {"color": "0.55", "linewidth": 1.0, "label": "Demand"}
+DEMAND: Style = {"color": "0.55", "linewidth": 1.0, "label": "Demand", "gid": "guide", **SOLID}
+SIGNALS = {"orders": "Orders", "net_stock": "Net stock"}
 
 
 @draws(FrequencyResponse)
@@ -54,9 +58,12 @@ def frequency_plot(
     kind: str,
     demand: ARIMA | SeriesLike | None,
     label: str | None,
+    signal: str | None,
 ) -> Panels:
     bode = checks.choice("kind", kind, KINDS) != "amplitude"
-    axes = panels(ax, 1 if isinstance(ax, Axes) else 2)
+    if signal is not None and checks.choice("signal", signal, SIGNALS) == "net_stock" and bode:
+        kind = "net_stock_bode"
+    axes = some_panels(ax, 2 if bode or signal is None else 1)
     shown = np.argsort(response.omega)
     shown = shown[response.omega[shown] > 0] if bode else shown
     omega = response.omega[shown]
@@ -66,6 +73,8 @@ def frequency_plot(
 
     orders, stock = response.amplitude_ratio, response.net_stock_amplitude_ratio
     rows = {"Amplitude ratio of orders": orders, "Amplitude ratio of net stock": stock}
+    if signal == "net_stock":
+        del rows["Amplitude ratio of orders"]
     if bode:
         name, ratio, phase = (
             ("orders", orders, response.phase)
@@ -74,10 +83,10 @@ def frequency_plot(
         )
         decibels = 20 * np.log10(ratio.clip(1e-4 * ratio.max()))  # a null would flatten the rest
         rows = {f"Magnitude of {name} (dB)": decibels, "Phase (degrees)": np.degrees(phase)}
-    for each, (title, values) in zip(axes, rows.items(), strict=False):
-        if not each.lines:
-            each.axhline(0 if bode else 1, **GUIDE)
-        curves(each, response.loop, omega, np.asarray(values)[..., shown], label)
+    for each in (each for each in axes if not each.lines):
+        each.axhline(0 if bode else 1, **GUIDE)
+    curves(axes, response.loop, omega, [np.asarray(x)[..., shown] for x in rows.values()], label)
+    for each, title in zip(axes, rows, strict=False):
         each.set_ylabel(title + ("" if response.input == "demand" else f"\nfrom {response.input}"))
         if bode:
             each.set(xscale="log", xlim=(omega[0], np.pi))
@@ -86,7 +95,7 @@ def frequency_plot(
             each.set_ylim(0, 1.05 * max(each.dataLim.y1, 1))
             radian_ticks(each.xaxis)
     axes[-1].set_xlabel(FREQUENCY)
-    legend(axes[0])
+    legend(axes[0], 3)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
@@ -132,51 +141,65 @@ def pole_zero_map(result: Stability, ax: Panels | None, label: str | None) -> Ax
     return ax
 
 
+def _chosen(
+    ax: Panels | None, signal: str | None, names: Sequence[str], usual: int
+) -> dict[str, Axes]:
+    """Return the axes of each signal to show: one that is named, or the first few."""
+    if signal is not None:
+        return {checks.choice("signal", signal, names): panel(ax)}
+    count = usual if ax is None else np.asarray(ax, object).size
+    return dict(zip(names, panels(ax, count if 0 < count <= len(names) else usual), strict=False))
+
+
+def _returned(axes: Sequence[Axes]) -> Panels:
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
 @draws(Response)
-def response(result: Response, ax: Panels | None, label: str | None) -> Panels:
-    top, bottom = axes = panels(ax, 2)
-    time = np.arange(len(result.demand))
-    if not top.lines:
-        moved: Style = (
-            {} if result.input == "demand" else {"label": plain(f"Input: {result.input}")}
-        )
-        top.plot(time, result.excitation, drawstyle="steps-mid", **DEMAND | moved)
-        bottom.axhline(0, **GUIDE)
+def response(result: Response, ax: Panels | None, label: str | None, signal: str | None) -> Panels:
+    shown, time = _chosen(ax, signal, [*SIGNALS], 2), np.arange(len(result.demand))
+    axes = list(shown.values())
+    for name, each in shown.items():
+        if name == "orders" and not each.lines:
+            moved: Style = (
+                {} if result.input == "demand" else {"label": plain(f"Input: {result.input}")}
+            )
+            each.plot(time, result.excitation, drawstyle="steps-mid", **DEMAND | moved)
+        elif not each.lines:
+            each.axhline(0, **GUIDE)
+        each.set_ylabel(SIGNALS[name])
     style = {"marker": "o", "markersize": 3} if len(time) <= 80 else {}
-    curves(top, result.loop, time, result.orders, _name(result, label), **style)
-    curves(bottom, result.loop, time, result.net_stock, label, **style)
-    top.set_ylabel("Orders")
-    bottom.set(xlabel="Period", ylabel="Net stock")
-    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(top)
-    return np.array(axes)
+    named = _name(result, label) if "orders" in shown else label
+    curves(axes, result.loop, time, [getattr(result, x) for x in shown], named, **style)
+    axes[-1].set_xlabel("Period")
+    axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(axes[0], 3)
+    return _returned(axes)
 
 
 @draws(Simulation)
-def simulation(result: Simulation, ax: Panels | None, label: str | None) -> Panels:
-    demand = _end_demand(result)
+def simulation(
+    result: Simulation, ax: Panels | None, label: str | None, signal: str | None
+) -> Panels:
+    demand, titles = _end_demand(result), SIGNALS | {"gain": "Gain"}
     _require_one("demand", demand)
-    with_gain = result.gain is not None if ax is None else np.asarray(ax, object).size == 3
-    axes = panels(ax, 2 + with_gain)
+    shown = _chosen(ax, signal, [*titles], 2 if result.gain is None else 3)
+    axes = list(shown.values())
     time = label_periods(axes[-1], demand)
-    if not axes[0].lines:
-        named: Style = {"label": _demand_name(result)}
-        axes[0].plot(time, np.asarray(demand), **DEMAND | named)
-        axes[1].axhline(0, **GUIDE)
-    gain = result.orders * np.nan if result.gain is None else result.gain
-    signals = {"Orders": result.orders, "Net stock": result.net_stock, "Gain": gain}
-    for each, (title, signal) in zip(axes, signals.items(), strict=False):
-        curves(
-            each,
-            result.loop,
-            time,
-            time_last(result.loop, signal)[:, 0],
-            _name(result, label),
-            linewidth=1.1,
-        )
-        each.set_ylabel(title)
-    legend(axes[0])
-    return np.array(axes)
+    for name, each in shown.items():
+        if name == "orders" and not each.lines:
+            each.plot(time, np.asarray(demand), **DEMAND | {"label": _demand_name(result)})
+        elif name == "net_stock" and not each.lines:
+            each.axhline(0, **GUIDE)
+        each.set_ylabel(titles[name])
+    signals = (getattr(result, name) for name in shown)
+    rows = [
+        time_last(result.loop, result.orders * np.nan if x is None else x)[:, 0] for x in signals
+    ]
+    named = _name(result, label) if "orders" in shown else label
+    curves(axes, result.loop, time, rows, named, linewidth=1.1)
+    legend(axes[0], 3)
+    return _returned(axes)
 
 
 @draws(Tracking)
@@ -185,12 +208,12 @@ def tracking(result: Tracking, ax: Panels | None, label: str | None) -> Axes:
     ax = panel(ax, (7.0, 3.2))
     time, alarm = label_periods(ax, result.signal), np.asarray(result.alarm)
     own = {} if label is None else enter(ax, label)
-    signal = np.asarray(result.signal)
+    signal, ink = np.asarray(result.signal), {"color": own["color"]} if own else {}
     ax.plot(time, signal, linewidth=1.1, **own)
-    ax.axhline(result.threshold, label=None if own else once(ax, "Threshold"), **GUIDE | own)
-    ax.axhline(-result.threshold, **GUIDE | own)
+    ax.axhline(result.threshold, label=None if own else once(ax, "Threshold"), **GUIDE | ink)
+    ax.axhline(-result.threshold, **GUIDE | ink)
     if own:
-        ax.plot(time[alarm], signal[alarm], ".", **own)
+        ax.plot(time[alarm], signal[alarm], marker=".", linestyle="", **ink)
         key(ax, "Threshold", **GUIDE)
         key(ax, "Alarm", marker=".", linestyle="")
     else:

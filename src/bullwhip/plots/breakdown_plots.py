@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from ..analysis.linear.breakdown import VarianceBreakdown
 from ..loops.node import Node
 from ..support.drawing import Panels, draws
-from .canvas import enter, legend, panels, plain
+from .canvas import enter, legend, new_axes, panels, plain
 
 MOST_SOURCES = 10
 
@@ -19,7 +18,7 @@ def breakdown(
     result: VarianceBreakdown, ax: Panels | None, node: Node, label: str | None
 ) -> Panels:
     if ax is None:
-        ax = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
+        ax = new_axes((1, 2), (9, 3.8), sharex=False)
     left, right = axes = panels(ax, 2)
     sources = result.by_market.iloc[node.position]
     sources = sources[sources != 0].sort_values(key=abs, ascending=False)
@@ -31,12 +30,12 @@ def breakdown(
     own = {} if label is None else enter(left, label, marker="o", linestyle="")
     for each, keys, values in ((left, names, shares), (right, list(bands.index), bands)):
         if own:  # bars would hide each other
-            each.plot(np.asarray(values), keys, "o", **own)
+            each.plot(np.asarray(values), keys, marker="o", linestyle="", **own)
         else:
             each.barh(keys, values, height=0.7)
         each.yaxis.set_inverted(True)
         each.xaxis.set_major_formatter(PercentFormatter(1))
-        each.spines[["top", "right"]].set_visible(False)
+        each.grid(False, axis="y")
         where = "" if own or not result.loop.shape else f" at {plain(node.name)}"
         each.set_xlabel(f"Share of the variance of {result.signal.replace('_', ' ')}{where}")
     left.set_ylabel("Source")

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
@@ -22,13 +24,16 @@ from ..support.calendars import dates_of
 from ..support.checks import show
 from ..support.drawing import Panels
 from ..support.series import Array, Signal
+from .scales import FEW_SERIES, colour_scale
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Style = dict[str, Any]  # keywords of matplotlib
 Time: TypeAlias = "Array | pd.DatetimeIndex"
-GUIDE: Style = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+# A line that states these takes no turn of a cycler that has dashes or markers.
+SOLID: Style = {"linestyle": "-", "marker": ""}
+GUIDE: Style = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "marker": "", "gid": "guide"}
 NOTE: Style = {"textcoords": "offset points", "fontsize": "small"}
 SHADE: Style = {"color": "0.88", "linewidth": 0, "zorder": 0}
 BAND_KEY: Style = {"linewidth": 7, "alpha": 0.25, "solid_capstyle": "butt"}
@@ -37,18 +42,28 @@ GREEK = ("alpha", "beta", "gamma", "phi")
 DASHES = ("-", "--", ":", "-.")  # tell apart the curves of a result that has one colour
 
 
+def _is_default(*keys: Any) -> bool:
+    return all(rcParams[key] == rcParamsDefault[key] for key in keys)
+
+
+def new_axes(shape: tuple[int, int], size: tuple[float, float], *, sharex: bool) -> list[Axes]:
+    """Return a grid of axes. Our size, grid and frame give way to any that the user has set."""
+    own_size = size if _is_default("figure.figsize") else None
+    figure, _ = plt.subplots(*shape, sharex=sharex, figsize=own_size, layout="constrained")
+    for axes in figure.axes:
+        if _is_default("axes.grid", "grid.color", "axes.facecolor", "xtick.top"):
+            axes.grid(color="0.92", linewidth=0.6)
+            axes.set_axisbelow(True)
+            axes.spines[["top", "right"]].set_visible(False)
+        # A "1e6" above the axis would run into the legend.
+        axes.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
+    return figure.axes
+
+
 def panels(ax: Panels | None, rows: int, size: tuple[float, float] | None = None) -> list[Axes]:
     """Return the caller's axes, or new ones stacked on a shared x axis."""
     if ax is None:
-        size = size or (7.0, 2.4 + 1.6 * rows)
-        figure, _ = plt.subplots(rows, sharex=True, figsize=size, layout="constrained")
-        for axes in figure.axes:
-            axes.grid(color="0.92", linewidth=0.6)
-            axes.set_axisbelow(True)
-            # A "1e6" above the axis would run into the legend.
-            axes.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
-            axes.spines[["top", "right"]].set_visible(False)
-        return figure.axes
+        return new_axes((rows, 1), size or (7.0, 2.4 + 1.6 * rows), sharex=True)
     found = list(np.asarray(ax, object).flat)
     if len(found) != rows or not all(isinstance(axes, Axes) for axes in found):
         raise ValueError(
@@ -80,18 +95,24 @@ def plain(text: object) -> str:
 
 
 def enter(ax: Axes, label: str, **style: Any) -> Style:
-    """Name an overlaid result in the legend, and return the colour to draw all of it in."""
+    """Name an overlaid result in the legend, and return the `look` of all its lines."""
     (line,) = ax.plot([], [], label=plain(label), **style)
     for meaning in [each for each in ax.lines if each.get_gid() == "key"]:
         meaning.remove()
         ax.add_line(meaning)  # so that the names come first
-    return {"color": line.get_color()}
+    return {name: x for name, x in look(line).items() if name not in style}
+
+
+def look(line: Line2D) -> Style:
+    """Return what the cycler gave a line: its colour, and any dashes or marker."""
+    names = {"color", *({"linestyle", "marker"} & rcParams["axes.prop_cycle"].keys)}
+    return {name: plt.getp(line, name) for name in names}
 
 
 def key(ax: Axes, meaning: str, **style: Any) -> None:
     """Say in the legend, once, what a style means."""
     if once(ax, meaning):
-        ax.plot([], [], label=meaning, gid="key", **{"color": "0.35", **style})
+        ax.plot([], [], label=meaning, **{"color": "0.35", **SOLID, **style, "gid": "key"})
 
 
 def series(
@@ -100,7 +121,10 @@ def series(
     """Draw one of a result's curves and return its colour. In an overlay, dashes name it."""
     if own:
         key(ax, name, linestyle=dashes)
-    style |= own | {"linestyle": dashes} if own else {"label": name}
+    if own:
+        style |= own | {"linestyle": dashes}
+    else:
+        style = {**(SOLID if "color" in style else {}), **style, "label": name}
     return {"color": ax.plot(x, y, **style)[0].get_color()}
 
 
@@ -111,7 +135,7 @@ def once(ax: Axes, label: str) -> str | None:
 
 def require_same(ax: Axes, label: str, *titles: str) -> None:
     """Refuse to overlay a result on axes that hold other quantities."""
-    found = ax.get_xlabel(), ax.get_ylabel()
+    found = ax.get_xlabel(), ax.get_ylabel().replace("\n", " ")
     if ax.get_legend() and all(found) and found != titles:
         raise ValueError(
             f"label={label!r} names a plot on the axes {titles}, and ax has {found}; overlay "
@@ -123,6 +147,7 @@ def legend(ax: Axes, columns: int = 1) -> None:
     """Put the legend above the axes, where it hides no data, in as many columns as fit."""
     if not ax.get_legend_handles_labels()[0]:
         return
+    vars(ax)["_legend_columns"] = columns
     figure, cell = ax.figure, ax.get_subplotspec()
     across = cell.get_topmost_subplotspec() if cell else None
     share = len(across.colspan) / across.get_gridspec().ncols if across else 1
@@ -141,6 +166,11 @@ def legend(ax: Axes, columns: int = 1) -> None:
     if any(other.get_position().x0 > ax.get_position().x1 for other in figure.axes):
         # A layout would narrow the axes by the overhang, which then grows, at every draw.
         vars(drawn)["get_tightbbox"] = partial(_left_edge, drawn)
+
+
+def redraw_legend(ax: Axes) -> None:
+    if ax.get_legend():
+        legend(ax, vars(ax).get("_legend_columns", 1))
 
 
 def _left_edge(drawn: Legend, renderer: Any = None) -> Bbox:
@@ -197,17 +227,36 @@ def named_nodes(loop: Loop) -> dict[int, str]:
 
 
 def curves(
-    ax: Axes, loop: Loop, x: ArrayLike, values: ArrayLike, label: str | None, **style: Any
+    axes: Sequence[Axes],
+    loop: Loop,
+    x: ArrayLike,
+    signals: Sequence[ArrayLike],
+    label: str | None,
+    **style: Any,
 ) -> None:
-    """Draw a curve for each node. Those that the legend has no room for are grey."""
-    rows, names = np.array(values, ndmin=2), named_nodes(loop)
-    if len(others := np.delete(rows, list(names), axis=0)):
-        ax.plot(x, others.T, color="0.8", linewidth=0.5, zorder=1)
-    for i, name in names.items():
-        parts = [] if label is None else [plain(label)]
-        if len(rows) > 1:
-            parts.append(name)
-        ax.plot(x, rows[i], label=", ".join(parts) or None, **{"linewidth": 1.4, **style})
+    """Draw a signal on each axes, with a curve for each node that looks the same on all.
+
+    Past a few nodes, a colour bar stands for their tiers, or in an overlay the curves fade by tier.
+    """
+    nodes, name = loop.graph, None if label is None else plain(label)
+    looks: list[Style]
+    tiers = np.array([node.tier for node in nodes])
+    if len(nodes) <= FEW_SERIES:
+        names = named_nodes(loop).values() if len(nodes) > 1 else [None]
+        looks = [{"label": ", ".join(filter(None, [name, x])) or None} for x in names]
+    elif name is None:
+        title = "Tier" if loop.axis == "node" else "Echelon"
+        looks = [SOLID | {"color": colour} for colour in colour_scale(axes, tiers, title)]
+    else:
+        own = SOLID | enter(axes[0], str(label))
+        looks = [own | {"alpha": 0.25 + 0.75 * (x + 1) / (tiers.max() + 1)} for x in tiers]
+    if len(nodes) > MOST_CURVES:
+        style["linewidth"] = 0.7
+    tables = [np.array(signal, ndmin=2) for signal in signals]
+    for i, own in enumerate(looks):
+        for ax, table in zip(axes, tables, strict=False):
+            (line,) = ax.plot(x, table[i], **{"linewidth": 1.4, **style, **own})
+            own.update(look(line))
 
 
 def radian_ticks(axis: Axis) -> None:

@@ -23,6 +23,7 @@ from ..support.series import Array
 from .canvas import (
     BAND_KEY,
     GUIDE,
+    SOLID,
     Style,
     enter,
     key,
@@ -91,7 +92,7 @@ def stability_map(
     for curve in region.boundary:
         ax.plot(
             *curve.T,
-            color=ink,
+            **SOLID | own | {"color": ink},
             linewidth=1.3,
             label=None if own else once(ax, "Stability boundary"),
         )
@@ -104,7 +105,7 @@ def stability_map(
             ax.contourf(x, y, inside, [0.5, 1.5], colors="none", hatches=["///"])
             title = once(ax, name.replace("_", "-").capitalize() + " region")
             ax.fill([], [], facecolor="none", edgecolor="k", linewidth=0, hatch="///", label=title)
-    star: Style = own or {"color": "gold", "label": once(ax, "This loop")}
+    star: Style = {"color": ink} if own else {"color": "gold", "label": once(ax, "This loop")}
     ax.plot(*region.point, **STAR | star)
     if own:
         key(ax, "Each loop", **STAR, color="white")

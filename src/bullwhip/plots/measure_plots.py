@@ -78,7 +78,7 @@ def plot_ratio(result: TimeVaryingBullwhip, ax: Panels | None, label: str | None
         if not own:
             _explain(ax, result.notes[0])
     if result.constant > 0 and own:
-        ax.axhline(result.constant, **GUIDE | own)
+        ax.axhline(result.constant, **GUIDE | {"color": own["color"]})
         key(ax, "Constant", **GUIDE)
     elif result.constant > 0 and once(ax, "Constant"):
         ax.axhline(result.constant, label="Constant", **GUIDE)

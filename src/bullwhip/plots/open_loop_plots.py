@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
@@ -19,7 +18,8 @@ from ..analysis.linear.open_loop import OpenLoop
 from ..support import checks
 from ..support.drawing import Panels, draws
 from ..support.series import Array
-from .canvas import GUIDE, Style, legend, named_nodes, panel, panels, plain
+from .canvas import GUIDE, Style, legend, look, named_nodes, new_axes, panel, panels, plain
+from .scales import FEW_SERIES
 
 FREQUENCY = r"Frequency $\omega$ (radians per period)"
 FLOOR = -40.0  # decibels: a null would flatten the rest
@@ -65,7 +65,15 @@ class _Curve(NamedTuple):
 
 def _curves(result: OpenLoop, label: str | None) -> Iterator[_Curve]:
     table = result.to_frame()
-    for i, name in named_nodes(result.loop).items():
+    names = named_nodes(result.loop)
+    if len(names) > FEW_SERIES:  # nodes with one feedback share a curve
+        alike = table.iloc[list(names)].duplicated().to_numpy()
+        names = {
+            i: name
+            for (i, name), is_alike in zip(names.items(), alike, strict=True)
+            if not is_alike
+        }
+    for i, name in names.items():
         values = [float(table[field].iloc[i]) for field in _Curve._fields[1:-1]]
         words = [] if label is None else [plain(label)]
         if name:
@@ -85,7 +93,14 @@ def open_loop_plot(result: OpenLoop, ax: Panels | None, kind: str, label: str | 
 
 
 def _mark(colour: object, marker: str) -> Style:
-    return {"color": colour, "marker": marker, "markersize": 6, "linewidth": 2.5, "markevery": [0]}
+    return {
+        "color": colour,
+        "marker": marker,
+        "markersize": 6,
+        "linewidth": 2.5,
+        "markevery": [0],
+        "linestyle": "-",
+    }
 
 
 def _nyquist(curve: _Curve, given: Panels | None, at: str) -> Axes:
@@ -93,14 +108,15 @@ def _nyquist(curve: _Curve, given: Panels | None, at: str) -> Axes:
     first = not ax.lines
     if first:
         ax.plot(circle.real, circle.imag, **GUIDE)
-        ax.plot(-1, 0, "k+", markersize=11, markeredgewidth=1.6, zorder=5)
+        cross = {"marker": "+", "markersize": 11, "markeredgewidth": 1.6, "color": "k"}
+        ax.plot(-1, 0, zorder=5, **GUIDE | cross)
         ax.set(xlim=(-2, 1.3), ylim=(-1.65, 1.65), aspect="equal")
     gain = curve.at(curve.omega)
     gain[abs(gain) > 1e3] = np.nan  # at a pole on the circle the curve passes through infinity
     (line,) = ax.plot(gain.real, gain.imag, linewidth=1.5, label=curve.caption)
     colour = line.get_color()
     if first:  # the mirror image and the circle would crowd an overlay
-        ax.plot(gain.real, -gain.imag, ":", color=colour, linewidth=0.9)
+        ax.plot(gain.real, -gain.imag, linestyle=":", marker="", color=colour, linewidth=0.9)
         disk = f"Least distance from -1: 1 / {curve.peak_sensitivity:.3g}"
         disk = disk if np.isfinite(curve.peak_sensitivity) else "_"
         near = circle / curve.peak_sensitivity - 1
@@ -172,7 +188,8 @@ def _bode(curve: _Curve, given: Panels | None, at: str) -> Panels:
         top.axhline(0, **GUIDE)
         bottom.axhline(-180, **GUIDE)
     (line,) = top.semilogx(omega, gain, linewidth=1.5, label=curve.caption)
-    bottom.semilogx(omega, phase, linewidth=1.5, color=(colour := line.get_color()))
+    bottom.semilogx(omega, phase, linewidth=1.5, **look(line))
+    colour = line.get_color()
     for marker, where, decibels, degrees in _margins(curve):
         for ax, ends in ((top, decibels), (bottom, degrees)):
             ax.plot([where, where], ends, alpha=0.6, clip_on=False, **_mark(colour, marker))
@@ -187,7 +204,7 @@ def _bode(curve: _Curve, given: Panels | None, at: str) -> Panels:
 
 def _gang(curve: _Curve, given: Panels | None, at: str) -> Panels:
     if given is None:
-        _, given = plt.subplots(2, 2, sharex=True, figsize=(8.4, 6), layout="constrained")
+        given = new_axes((2, 2), (8.4, 6), sharex=True)
     axes, omega = panels(given, 4), curve.omega
     for ax, (ratio, title) in zip(axes, GANG.items(), strict=True):
         if not ax.lines:
@@ -196,7 +213,6 @@ def _gang(curve: _Curve, given: Panels | None, at: str) -> Panels:
         gain = _decibels(curve.at(omega, ratio)).clip(FLOOR)
         ax.semilogx(omega, gain, linewidth=1.5, label=name if ratio == "S" else None)
         ax.set(title=title, xlim=(ax.dataLim.minposx, np.pi))
-        ax.grid(color="0.92", linewidth=0.6)
     for ax in axes[::2]:
         ax.set_ylabel("Gain (dB)")
     for ax in axes[2:]:

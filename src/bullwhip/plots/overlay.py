@@ -44,6 +44,8 @@ def plot(
     omega: ArrayLike | None = None,
     periods: int | None = None,
     ax: Panels | None = None,
+    signal: str | None = None,
+    **style: Any,
 ) -> Any:
     """Overlay loops on one figure, and return its axes.
 
@@ -64,6 +66,10 @@ def plot(
         Of an impulse or step response. The default suits the slowest loop.
     ax : matplotlib axes, optional
         As for the result's ``plot``.
+    signal : {"orders", "net_stock"}, optional
+        Draw just that one of a response or a simulation, on one axes.
+    **style
+        Matplotlib's keywords for every line, such as ``linewidth``.
 
     Warns
     -----
@@ -97,7 +103,7 @@ def plot(
         raise TypeError("loops mixes types of result, or results and loops; pass one type.")
     first = next(iter(items.values()))
     takes = inspect.signature(first.plot).parameters if hasattr(first, "plot") else ()
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = style | ({} if signal is None else {"signal": signal})
     if kind != "amplitude":  # the default stands for a result's own kind
         if "kind" in takes:
             options["kind"] = kind
@@ -115,7 +121,7 @@ def plot(
         if value is not None:
             _check_effect(name, value, _kinds(first), finished)
     runs = [item for item in items.values() if isinstance(item, Simulation)]
-    if ax is None and any(run.gain is not None for run in runs):
+    if ax is None and signal is None and any(run.gain is not None for run in runs):
         ax = panels(None, 3)
     if isinstance(first, FrequencyResponse):
         options["demand"] = demand

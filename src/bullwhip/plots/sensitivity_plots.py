@@ -24,7 +24,7 @@ def ranking(result: Sensitivities, ax: Panels | None, node: Name | None, label: 
     for offset, (signal, marker) in zip((-0.2, 0.2), SIGNALS.items(), strict=True):
         meaning = signal.replace("_", " ")
         if own:  # bars would hide each other
-            axes.plot(table[signal].to_numpy(), names, marker, **own)
+            axes.plot(table[signal].to_numpy(), names, marker=marker, linestyle="", **own)
             key(axes, meaning, marker=marker, linestyle="")
         else:
             axes.barh(np.arange(len(names)) + offset, table[signal], 0.4, label=meaning)

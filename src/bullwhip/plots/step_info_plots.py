@@ -5,14 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..analysis.linear.step_info import StepInfo
+from ..loops.graph import last_node
 from ..support.drawing import Panels, draws
-from .canvas import NOTE, named_nodes, panels
+from .canvas import NOTE, some_panels
+from .scales import FEW_SERIES
 
 
 @draws(StepInfo)
 def step_info_plot(info: StepInfo, ax: Panels | None, label: str | None) -> Panels:
     drawn = info.response.plot(ax, label=label)
-    named = list(named_nodes(info.loop))
+    nodes = info.loop.graph  # of many, only the last is marked
+    named = list(range(len(nodes))) if len(nodes) <= FEW_SERIES else [last_node(nodes).position]
     marks = (
         (info.response.orders, info.settling_time, info.overshoot, np.argmax, "overshoot {:.3g}%"),
         (
@@ -23,9 +26,12 @@ def step_info_plot(info: StepInfo, ax: Panels | None, label: str | None) -> Pane
             "shortfall {:.3g}",
         ),
     )
-    for each, (signal, settling, size, find, text) in zip(panels(drawn, 2), marks, strict=True):
+    for each, (signal, settling, size, find, text) in zip(
+        some_panels(drawn, 2), marks, strict=False
+    ):
         rows = [np.array(x, ndmin=n)[named] for x, n in ((signal, 2), (settling, 1), (size, 1))]
-        for values, settled, extreme, line in zip(*rows, each.lines[-len(named) :], strict=True):
+        lines = [each.lines[i - len(nodes)] for i in named]
+        for values, settled, extreme, line in zip(*rows, lines, strict=True):
             colour, t = line.get_color(), find(values)
             if extreme > 0:
                 each.annotate(

@@ -28,8 +28,8 @@ def plot_weights(result: OptimalWeights, ax: Panels | None, label: str | None) -
         ax.axhline(1 / window, label="Simple average", **GUIDE)
     else:
         own = enter(ax, label, marker="o")
-        ax.plot(result.weights, "o-", **own)
-        ax.plot([0, window - 1], [1 / window] * 2, **GUIDE | own)
+        ax.plot(result.weights, marker="o", **own)
+        ax.plot([0, window - 1], [1 / window] * 2, **GUIDE | {"color": own["color"]})
         key(ax, "Simple average", **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="Age of the demand (periods)", ylabel="Weight")
@@ -71,15 +71,16 @@ def plot_tradeoff(result: WeightTradeoff, ax: Panels | None, label: str | None) 
         require_same(ax, label, *titles)
         own = enter(ax, label, marker=".")
     order, heights = result.blends.argsort(), getattr(result, name)
-    ax.plot(result.mse[order], heights[order], ".-", **own or {"label": "Optimal weights"})
+    ax.plot(result.mse[order], heights[order], marker=".", **own or {"label": "Optimal weights"})
     for end in {order[0], order[-1]}:
         place = result.mse[end], heights[end]
-        ax.annotate(f"blend {result.blends[end]:.3g}", place, (5, 5), **NOTE | own)
+        ax.annotate(
+            f"blend {result.blends[end]:.3g}", place, (5, 5), color=own.get("color"), **NOTE
+        )
     ax.plot(
         result.simple.net_stock,
         getattr(result.simple, name),
-        "s",
-        **own or {"label": "Simple average"},
+        **(own or {"label": "Simple average"}) | {"marker": "s", "linestyle": ""},
     )
     if own:
         key(ax, "Simple average", marker="s", linestyle="")

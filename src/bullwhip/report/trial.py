@@ -225,9 +225,10 @@ class Trial:
             sure += (
                 f", and in {self.wins_over(second):.0%} against the runner-up, {in_prose(second)}"
             )
+        theirs = number(self.ranked[baseline], 4)
         return [
             use,
-            f"{scored}, against {number(self.ranked[baseline], 4)} for {name}: a gain of {gain:.1%}.",
+            f"{scored}, against {theirs} for {name}: a gain of {gain:.1%}.",
             f"{sure}. As the best of {len(self.ranked)}, it may gain less later.",
         ]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,9 @@ class Landslide(Result):
             columns |= {f"{rule}_{name}": getattr(getattr(self, rule), name) for rule in RULES}
         return frame(columns)
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> list[Axes]:
+    def plot(
+        self, ax: Panels | None = None, *, label: str | None = None, **style: Any
+    ) -> list[Axes]:
         """Draw demand, the three targets and their service levels, and return the axes.
 
         Parameters
@@ -86,8 +88,10 @@ class Landslide(Result):
         ax : sequence of three matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, the result takes one colour, to share the axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def landslide(

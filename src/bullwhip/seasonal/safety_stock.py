@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -71,7 +71,9 @@ class SafetyStock(Result):
         names = "mean", "std", "target", "base_stock", "service_level", "fill_rate"
         return frame({name: getattr(self, name) for name in names})
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> list[Axes]:
+    def plot(
+        self, ax: Panels | None = None, *, label: str | None = None, **style: Any
+    ) -> list[Axes]:
         """Draw demand, the target and the service level, and return the axes.
 
         Parameters
@@ -79,8 +81,10 @@ class SafetyStock(Result):
         ax : sequence of three matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, the result takes one colour, to share the axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def safety_stock(

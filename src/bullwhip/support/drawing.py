@@ -7,7 +7,8 @@ a package above it, with "_plots" added. That is loaded by the first plot, and m
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,8 +33,13 @@ def draws(kind: type, view: str = "plot") -> Callable[[F], F]:
     return register
 
 
-def draw(result: object, *arguments: object, view: str = "plot") -> Any:
-    """Call the result's drawing, and return the axes as it does."""
+def draw(
+    result: object,
+    *arguments: object,
+    view: str = "plot",
+    style: Mapping[str, object] | None = None,
+) -> Any:
+    """Call the result's drawing, whose first argument is any axes, and return the axes as it does."""
     for kind in type(result).__mro__:
         top, *packages = kind.__module__.split(".")
         for part in reversed(packages if top == "bullwhip" else []):
@@ -41,14 +47,15 @@ def draw(result: object, *arguments: object, view: str = "plot") -> Any:
             if (kind, view) not in _drawings and importlib.util.find_spec(name):
                 importlib.import_module(name)
         if (kind, view) in _drawings:
-            return _drawings[kind, view](result, *arguments)
+            styled = importlib.import_module("bullwhip.plots.styling").styled
+            return styled(partial(_drawings[kind, view], result), arguments, style or {})
     raise TypeError(f"{type(result).__name__} has no drawing; register one with draws().")
 
 
 class OnePanel:
     """A result whose plot takes one axes and no option but a label."""
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, label: str | None = None, **style: Any) -> Axes:
         """Draw the result as its class describes, and return the axes.
 
         Parameters
@@ -56,5 +63,7 @@ class OnePanel:
         ax : matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, the result takes one colour, to share the axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -73,7 +73,12 @@ class VarianceBreakdown(Result):
         return pd.concat({"market": self.by_market, "cycle": self.by_frequency}, axis=1)
 
     def plot(
-        self, ax: Panels | None = None, *, node: Name | None = None, label: str | None = None
+        self,
+        ax: Panels | None = None,
+        *,
+        node: Name | None = None,
+        label: str | None = None,
+        **style: Any,
     ) -> Panels:
         """Draw one node's largest sources and its bands, and return the two axes.
 
@@ -84,9 +89,11 @@ class VarianceBreakdown(Result):
             The default is the last node of the highest tier.
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
         own = last_node(self.loop.graph) if node is None else node_at(self.loop, node, "node")
-        return draw(self, ax, own, label)
+        return draw(self, ax, own, label, style=style)
 
 
 def variance_breakdown(

@@ -180,6 +180,8 @@ class FrequencyResponse(Result):
         kind: str = "amplitude",
         demand: ARIMA | ArrayLike | None = None,
         label: str | None = None,
+        signal: str | None = None,
+        **style: Any,
     ) -> Any:
         """Draw the response, and return its axes.
 
@@ -193,8 +195,12 @@ class FrequencyResponse(Result):
             Its spectrum is shaded behind the amplitudes.
         label : str, optional
             A name for the legend.
+        signal : {"orders", "net_stock"}, optional
+            Draw just that one, on one axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, kind, demand, label)
+        return draw(self, ax, kind, demand, label, signal, style=style)
 
 
 def frequency_response(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -134,7 +134,12 @@ class OpenLoop(Result):
         return node_frame(self, ["stable", *MARGINS])
 
     def plot(
-        self, ax: Panels | None = None, *, kind: str = "nyquist", label: str | None = None
+        self,
+        ax: Panels | None = None,
+        *,
+        kind: str = "nyquist",
+        label: str | None = None,
+        **style: Any,
     ) -> Panels:
         """Draw the loop gain with its margins marked, and return the axes.
 
@@ -146,8 +151,10 @@ class OpenLoop(Result):
             The last shows the gains of S, T, PS and CS, as in `ratios`.
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, kind, label)
+        return draw(self, ax, kind, label, style=style)
 
 
 def open_loop(loop: Loop, at: str = "order", *, echelon: Name | None = None) -> OpenLoop:

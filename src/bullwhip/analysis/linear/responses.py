@@ -66,7 +66,14 @@ class Response(Result):
         frame = signal_frame(self.loop, self.demand, {n: getattr(self, n) for n in SIGNALS})
         return frame.assign(**{self.input: self.excitation})
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(
+        self,
+        ax: Panels | None = None,
+        *,
+        label: str | None = None,
+        signal: str | None = None,
+        **style: Any,
+    ) -> Any:
         """Draw orders and net stock, and return the two axes.
 
         Parameters
@@ -74,8 +81,12 @@ class Response(Result):
         ax : pair of matplotlib axes, optional
         label : str, optional
             A name for the legend.
+        signal : {"orders", "net_stock"}, optional
+            Draw just that one, on one axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, signal, style=style)
 
 
 def impulse_response(loop: Loop, periods: int | None = None, input: str = "demand") -> Response:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class Stability(Result):
         poles = self.poles
         return pd.DataFrame({"pole": poles, "modulus": abs(poles), "angle": np.angle(poles)})
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, label: str | None = None, **style: Any) -> Axes:
         """Draw the pole-zero map, and return its axes.
 
         Parameters
@@ -96,8 +96,10 @@ class Stability(Result):
         ax : matplotlib axes, optional
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def stability(loop: Loop) -> Stability:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class StepInfo(Result):
         """Return the metrics, with a row for each echelon."""
         return node_frame(self, [*STEP_METRICS, "final_orders", "final_net_stock"])
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Panels:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Panels:
         """Draw the step response with its extremes and settling times, and return the two axes.
 
         Parameters
@@ -94,8 +94,10 @@ class StepInfo(Result):
         ax : pair of matplotlib axes, optional
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def step_info(loop: Loop, input: str = "demand") -> StepInfo:

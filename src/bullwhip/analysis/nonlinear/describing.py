@@ -86,7 +86,12 @@ class DescribingFunction(Result):
         return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index)
 
     def plot(
-        self, ax: Panels | None = None, *, signal: str = "orders", label: str | None = None
+        self,
+        ax: Panels | None = None,
+        *,
+        signal: str = "orders",
+        label: str | None = None,
+        **style: Any,
     ) -> Any:
         """Draw a Bode curve for each amplitude over the linear one, at the last node.
 
@@ -97,8 +102,10 @@ class DescribingFunction(Result):
         signal : {"orders", "net_stock"}
         label : str, optional
             A name for the legend.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, signal, label)
+        return draw(self, ax, signal, label, style=style)
 
 
 def describing_function(

@@ -88,7 +88,7 @@ class Tracking(Result):
             "share of periods in alarm": np.asarray(self.alarm).mean(),
         }
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Any:
         """Draw one series' signal with its threshold and alarms, and return the axes.
 
         Parameters
@@ -96,8 +96,10 @@ class Tracking(Result):
         ax : matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, alarms are dots on the signal.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def tracking_signal(

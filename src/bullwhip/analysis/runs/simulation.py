@@ -124,7 +124,14 @@ class Simulation(Result):
         signals = {name: getattr(self, name) for name in SIGNALS} | self.gains
         return signal_frame(self.loop, self.demand, signals)
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(
+        self,
+        ax: Panels | None = None,
+        *,
+        label: str | None = None,
+        signal: str | None = None,
+        **style: Any,
+    ) -> Any:
         """Draw demand and orders, net stock and any gain, and return the axes.
 
         Parameters
@@ -133,8 +140,12 @@ class Simulation(Result):
             Two, or three to show a gain.
         label : str, optional
             A name for the legend.
+        signal : {"orders", "net_stock", "gain"}, optional
+            Draw just that one, on one axes.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, signal, style=style)
 
 
 def simulate(

@@ -158,7 +158,7 @@ class TimeVarying(Result):
         """Return the run, its gains and the frozen spectral radius, with a row for each period."""
         return self.simulation.to_frame().assign(spectral_radius=np.asarray(self.spectral_radius))
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Any:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None, **style: Any) -> Any:
         """Draw demand, the gains and frozen radius, and the time-frequency picture.
 
         Parameters
@@ -166,8 +166,10 @@ class TimeVarying(Result):
         ax : sequence of three matplotlib axes, optional
         label : str, optional
             A name for the legend. With one, the picture gives way to its peak in each period.
+        **style
+            Matplotlib's keywords for its lines, such as ``color``.
         """
-        return draw(self, ax, label)
+        return draw(self, ax, label, style=style)
 
 
 def time_varying(loop: Loop, demand: ByNode, start: ByNode | None = None) -> TimeVarying:
