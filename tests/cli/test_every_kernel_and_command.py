@@ -46,6 +46,7 @@ def test_every_kernel(monkeypatch):
         twelfth = np.convolve(twelfth, impulse)[:200]
     assert_allclose(bw.variances(bw.Chain([PROPORTIONAL] * 12)).orders[-1], twelfth @ twelfth)
 
+    assert_allclose(bw.sensitivities(PROPORTIONAL).bullwhip["ti"], -2 / 9)
     assert_allclose(bw.tune(PROPORTIONAL, bw.ARIMA(), "sum").loop.policy.ti, 2, 1e-3)
     demand = np.random.default_rng(0).normal(100, 5, 60)
     assert_allclose(bw.time_varying_bullwhip(demand, 3 * demand).ratio, 1, 1e-6)

@@ -61,3 +61,18 @@ def test_differencing_reaches_the_ratio(report, history):
     rows = history[history.sku == "jam"]
     expected = np.diff(rows.orders).var() / np.diff(rows.demand).var()
     assert_allclose(found.table("ratios").loc["variance_ratio", "estimate"], expected, rtol=1e-10)
+
+
+def test_a_rule_is_fitted_past_a_blank_first_period_and_to_each_sku(report, folder):
+    planner, frames = bw.Echelon(bw.ExponentialSmoothing(0.1), bw.APVIOBPCS(2, 4), 2), []
+    for seed, sku in enumerate(["tea", "jam"]):
+        sales = bw.ARIMA(mean=100, sigma=10).sample(104, seed=seed)
+        orders = np.append(np.nan, bw.simulate(planner, sales).orders[1:])
+        frames.append(
+            pd.DataFrame({"week": range(104), "sku": sku, "demand": sales, "orders": orders})
+        )
+    pd.concat(frames).to_csv("record.csv", index=False)
+    one, many = report("measure record.csv --sku tea"), report("measure record.csv")
+    assert_allclose(one.table("rule").loc[["alpha", "ti", "tw"], "estimate"], [0.1, 2, 4], 0.1)
+    assert many.csv.loc["tea", "rule"].split()[3] in one.terminal
+    assert many.csv["rule"].str.endswith("--lead-time 2").all()

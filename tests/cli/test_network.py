@@ -36,16 +36,25 @@ def test_the_report_against_direct_stepping(report):
     assert nodes.loc[list(STAGES), "bullwhip"].tolist() == pytest.approx(
         expected["orders"] / expected["demand"]
     )
-    alpha, ti = found.json["settings"]["tuned"].values()
-    tuned, saved = (
-        {k: (alpha, ti, x[2]) for k, x in STAGES.items()},
-        found.table("cases").saved_share,
-    )
+    values, saved = found.table("tuned"), found.table("cases").saved_share
+    tuned = {k: (values.alpha[k], values.ti[k], x[2]) for k, x in STAGES.items()}
+    assert len(found.json["settings"]["tuned"]) == 6
+    assert values.saving_share.sum() == pytest.approx(1)
+    assert 0 < saved["A few nodes tuned"] < saved["Tuned"] > saved["Policies tuned"] > 0
+    assert "assumes that the markets keep their means" in found.terminal
     assert saved["Demand shared"] == pytest.approx(1 - total(STAGES, ["depot"]) / total(STAGES))
     assert saved["Tuned"] == pytest.approx(1 - total(tuned) / total(STAGES))
     assert saved["Tuned"] > 0.3
     assert found.reproduce()["found"]["As given"].nsamp["depot"] == nodes.nsamp["depot"]
     assert len(list(Path("out").glob("*.png"))) == 2
+
+
+def test_links_have_shares_and_lead_times_of_their_own(report):
+    links = "supplier,customer,share,lead_time\nnear,buyer,0.3,1\nfar,buyer,0.7,8\n"
+    write("node,lead_time\nbuyer,4\nnear,1\nfar,1\n", links)
+    found = report("network nodes.csv links.csv --forecaster constant")
+    assert found.table("nodes").nsamp["buyer"] == pytest.approx(5.43)
+    assert found.reproduce()["found"]["As given"].nsamp["buyer"] == pytest.approx(5.43)
 
 
 def test_days_blocks_and_several_networks_in_a_workbook(report):

@@ -14,12 +14,13 @@ from bullwhip.report.charts import overlay
 from bullwhip.report.trial import Goal, Trial
 
 START = bw.Echelon(bw.DampedTrend(-0.5, -1.2, 0.5), bw.OrderUpTo(), 1)
+NO_RETURNS = bw.Limits(no_returns=True)
 
 
 @pytest.mark.parametrize("objective", ["sum", "orders", "net_stock", "forecast_error"])
 def test_scores_are_those_of_the_library(report, sales, objective):
     found = report(f"tune sales.csv --objective {objective.replace('_', '-')} --holdout 10")
-    direct = bw.tune(START, sales.to_numpy(), objective, region="conventional", holdout=10)
+    direct = bw.tune(START, sales.to_numpy(), objective, holdout=10, limits=NO_RETURNS)
     row = found.csv.loc["Tuned"]
     assert_allclose(
         row[["score", "holdout_score", "bullwhip", "holdout_bullwhip"]].astype(float),
@@ -54,22 +55,28 @@ def test_without_a_holdout_nothing_is_recommended(report, sales):
 @pytest.mark.parametrize(
     ("rows", "cap", "winner", "words"),
     [  # held-out score, offset of stock whose deviation is 10, and bullwhip
-        ({"A": (100, 0, 1), "Tuned": (90, 0, 1)}, None, "Tuned", "a gain of 10.0%"),
+        ({"A": (100, 0, 1), "Tuned": (90, 0, 1)}, None, "Tuned", "tuning gains 10.0%"),
         ({"A": (100, 0, 1), "Tuned": (99, 0, 1)}, None, "A", "does not gain even 2%"),
         ({"A": (80, 50, 1), "B": (95, 0, 1), "Tuned": (99, 0, 1)}, None, "B", "50.00 above for A"),
         ({"A": (100, 0, 1), "Tuned": (50, -70, 1)}, None, "A", "70.00 below for the tuned loop"),
         ({"A": (100, 0, 1), "Tuned": (50, -30, 1)}, None, "Tuned", "Even the best loop leaves"),
         ({"A": (80, 50, 1), "Tuned": (99, 0, 1)}, None, "Tuned", "50.00 above for A"),
         ({"A": (80, 50, 1), "Tuned": (99, 50, 1)}, None, "A", "No loop keeps stock near"),
-        ({"A": (80, 0, 2), "Tuned": (99, 0, 1)}, 1.0, "Tuned", "no untuned one meets the cap"),
+        (
+            {"A": (80, 0, 2), "Tuned": (99, 0, 1)},
+            1.0,
+            "Tuned",
+            "no other untuned loop meets the cap",
+        ),
     ],
 )
-def test_the_recommendation(rows, cap, winner, words):
+def test_the_recommendation(sales, rows, cap, winner, words):
     scores = pd.DataFrame(rows, ["holdout_score", "holdout_mean_stock", "bullwhip"]).T
     scores = scores.assign(stock_std=10.0, holdout_stock_std=10.0)
-    trial = Trial(Goal("sum", holdout=12, max_bullwhip=cap), START, None, {}, scores)
+    loops, goal = dict.fromkeys(rows, START), Goal("sum", holdout=12, max_bullwhip=cap)
+    trial = Trial(goal, START, bw.tune(START, sales), loops, scores, sales)
     assert trial.recommended == winner
-    assert words in " ".join(trial.verdicts())
+    assert words in " ".join([*trial.answer(), *trial.verdicts()])
 
 
 def test_each_series_of_a_table_is_tuned_apart_and_failures_are_named(report, history):
@@ -77,18 +84,20 @@ def test_each_series_of_a_table_is_tuned_apart_and_failures_are_named(report, hi
     wide.to_csv("wide.csv")
     found = report("tune wide.csv")
     for sku in ["tea", "jam", "oil"]:
-        direct = bw.tune(START, wide[sku], region="conventional", holdout=16)
+        direct = bw.tune(START, wide[sku], holdout=16, limits=NO_RETURNS)
         assert_allclose(found.csv.loc[sku, "score"], direct.value, rtol=1e-9)
     assert found.csv.loc[["idle", "dead"], "score"].isna().all()
-    assert "3 of 5 series were tuned" in found.terminal
-    assert "'idle', 'dead': demand is constant" in found.terminal
+    assert "2 of 5 series could not be tuned" in found.terminal
+    assert "'idle', 'dead': demand is constant" in found.page.text
 
     with pytest.warns(UserWarning, match="2 series could not be tuned"):
         again = found.reproduce()
     assert_allclose(again["tuned"].to_frame()["value"], found.csv["score"], rtol=1e-12)
+    smoothing = START.replace(forecaster=bw.ExponentialSmoothing(0.3))
     ratios = [
-        found.csv.loc[sku, "holdout_score"] / again["plain"][sku, "Smoothing"]["holdout_score"]
-        for sku in again["names"]
+        found.csv.loc[sku, "holdout_score"]
+        / again["scores"](smoothing, wide[sku], "sum_rms", 16)["holdout_score"]
+        for sku in ["tea", "jam", "oil"]
     ]
     assert_allclose(found.table("contest").loc["Smoothing", "median_ratio"], np.median(ratios))
 
@@ -104,7 +113,7 @@ def test_a_table_names_the_series_whose_tuned_stock_stays_off_target(report):
         loop = bw.Echelon(smoothing, bw.OrderUpTo(), 1)
         stock = bw.simulate(loop, demand, bw.simulate(loop, demand[:48]).start).net_stock[-12:]
         assert_allclose(found.csv.loc[name, "holdout_mean_stock"], stock.mean(), rtol=1e-8)
-    assert "For 1 of the 2 series ('odd')" in found.terminal
+    assert "For 1 of the 2 series ('odd')" in found.page.text
 
 
 def test_a_loop_has_one_colour_in_every_chart():
@@ -134,11 +143,59 @@ def test_a_trend_is_followed_and_named(report):
     found = report("tune --example N2581")
     assert abs(found.csv.query("recommended")["holdout_mean_stock"].item()) < 100
     assert "Holt" in found.csv.index
-    assert "The cause is a trend" in found.terminal
+    assert "The cause is a trend" in found.page.text
 
 
 def test_a_season_and_intermittence_call_for_their_loops(report, sales):
     assert "Holt-Winters" in report("tune sales.csv").csv.index
     (sales * (np.random.default_rng(0).random(60) < 0.4)).to_csv("rare.csv")
-    assert "--forecaster croston" in report("analyze rare.csv").terminal
+    assert "--forecaster croston" in report("analyze rare.csv").page.text
     assert "variant=tsb" in report("tune rare.csv --forecaster croston:variant=tsb").page.code[0]
+
+
+@pytest.fixture
+def spares(folder):
+    random = np.random.default_rng(3)
+    parts = {
+        name: random.poisson(6, 70) * (random.random(70) < x)
+        for name, x in (("seal", 0.1), ("pump", 0.4))
+    }
+    table = pd.DataFrame(parts | {"returned": random.normal(1, 3, 70)}).rename_axis("period")
+    table.to_csv("spares.csv")
+    return table
+
+
+def test_no_loop_is_judged_on_orders_that_could_not_be_placed(report, spares):
+    found, demand = report("tune spares.csv --column pump"), spares["pump"].to_numpy(float)
+    start = float(bw.simulate(START, demand[:56]).start)
+    for name, alpha in ("Smoothing", 0.3), ("Constant mean", 0):
+        forecast = start if alpha else demand[:56].mean()
+        stock, pipeline, orders, stocks = 2 * (forecast - start), [start] * 2, [], []
+        for sales in demand:
+            stock += pipeline.pop(0) - sales
+            forecast += alpha * (sales - forecast)
+            pipeline.append(max(2 * forecast - stock - sum(pipeline), 0))
+            orders.append(pipeline[-1])
+            stocks.append(stock)
+        expected = np.std(orders[56:]) + np.sqrt(np.mean(np.square(stocks[56:])))
+        assert found.csv.loc[name, "holdout_score"] == pytest.approx(expected, 1e-5)
+    advised = found.csv.query("recommended")["holdout_score"].item()
+    assert advised <= found.csv.loc["Constant mean", "holdout_score"]
+
+
+def test_a_table_gives_each_series_the_answer_that_it_gets_alone(report, spares):
+    found = report("tune spares.csv")
+    assert "Croston" in found.table("contest").index
+    for name in spares:
+        alone = report(f"tune spares.csv --column {name}")
+        assert found.csv.loc[name, "recommended"] == alone.csv["recommended"].idxmax()
+        assert found.csv.loc[name, "score"] == pytest.approx(alone.csv.loc["Tuned", "score"])
+        assert ("with no returns" in alone.terminal) == (name != "returned")
+
+
+@pytest.mark.parametrize("policy", ["mpc:horizon=3", "pid:kp=0.3", "apviobpcs:ti=4,tw=inf"])
+def test_the_controllers_are_on_the_command_line(report, sales, policy):
+    found = report(f"analyze sales.csv --forecaster constant --policy {policy}")
+    assert found.json["settings"]["policy"].startswith(policy)
+    again = found.reproduce()["trial"].loc["Your loop", "score"]
+    assert found.table("scores").loc["Your loop", "score"] == pytest.approx(again)

@@ -19,7 +19,7 @@ class Undecorated(bw.Forecaster):
 
 CASES = {
     "alpha=nan is not finite": lambda: bw.ExponentialSmoothing(np.nan),
-    "tw=inf is not finite": lambda: bw.APVIOBPCS(2, np.inf),
+    "tw=-inf is not finite": lambda: bw.APVIOBPCS(2, -np.inf),
     "alpha='0.3' is not a real number": lambda: bw.Holt("0.3", 0.1),
     "ti=0 is an infinite gain": lambda: bw.ProportionalOrderUpTo(0),
     "lead_time=-1 is too small": lambda: bw.Echelon(ES, OUT, -1),

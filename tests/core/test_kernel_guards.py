@@ -127,7 +127,7 @@ for bad in np.nan, np.inf, 1e200:
     assert np.isnan(crossovers.margins(row, row)).all()
     circle.peaks(row + 0j, bounds, sections, roots.roots(row + 0j, bounds))
     fit(np.full(9, bad)), fit(np.arange(9.0), max_q=bad)
-cascade._rule()[1] = np.random.default_rng(0).random(32)  # two rules that never agree
+cascade.gauss_kronrod()[1] = np.random.default_rng(0).random(32)  # two rules that never agree
 loop = bw.Echelon(bw.Naive(), bw.ProportionalOrderUpTo(2), 1)
 bw.variances(bw.Chain([loop] * 12))
 """

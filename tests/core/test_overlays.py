@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 import bullwhip as bw
 from bullwhip.support.results import Result
 
+NO_RETURNS = bw.Limits(no_returns=True)
 PLANE = {"ti": (0.2, 5), "tw": (0.2, 5)}
 SEASON = np.array([100.0, 110, 120, 100, 60, 40, 40, 70])
 
@@ -44,6 +45,10 @@ def average(n):
 
 
 EXAMPLES = {
+    "Attractor": lambda n: bw.attractor(loop(n).replace(ti=0.4), 100, NO_RETURNS),
+    "Bifurcation": lambda n: bw.bifurcation(loop(n), "ti", [0.4, 0.5], 100, NO_RETURNS),
+    "DescribingFunction": lambda n: bw.describing_function(loop(n), 100, 90, [1, 2], NO_RETURNS),
+    "Sensitivities": lambda n: bw.sensitivities(loop(n)),
     "BullwhipRatios": lambda n: bw.bullwhip_ratios(sample(1), n * sample(2)),
     "BullwhipTable": lambda n: bw.measure_table(demand=table(1), orders=table(n + 1)),
     "FrequencyResponse": lambda n: bw.frequency_response(loop(n)),

@@ -86,7 +86,7 @@ def test_a_simulation_is_drawn_on_its_dates_and_on_the_callers_axes():
     assert list(dates) == list(DEMAND.index)
     np.testing.assert_array_equal(orders, run.orders)
     with pytest.raises(ValueError, match=r"ax=.*pass 2 matplotlib axes"):
-        run.plot(given[0])
+        run.plot([*given, *given])
 
 
 def test_large_units_leave_no_multiplier_under_the_legend():

@@ -44,7 +44,7 @@ class MPC(Policy):
     >>> loop = bw.Echelon(bw.Constant(), bw.MPC(horizon=4, weight=0), lead_time=0)
     >>> peak = [10, 10, 10, 16, 10]
     >>> bw.simulate(loop, peak, plan=peak, limits=bw.Limits(capacity=12)).orders.round(1)
-    array([10.7, 12. , 12. , 11.3, 10. ])
+    array([10., 12., 12., 12., 10.])
     """
 
     horizon: int

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.labels import by_node
-from ..analysis.nonlinear.settling import KINDS, settle
+from ..analysis.nonlinear.kinds import KINDS, settle
 from ..analysis.runs.steady_demand import Steady
 from ..loops.conditions import Limits
 from ..loops.loop import Loop, require_loop, with_explicit_plants

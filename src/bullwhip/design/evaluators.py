@@ -24,7 +24,7 @@ from ..analysis.linear.stability import are_stable, is_linear, require_linear, s
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
 from ..analysis.model import Model, Points, excitation, require_mean_demand
 from ..analysis.nonlinear.attractor import under_steady_demand
-from ..analysis.nonlinear.settling import EQUILIBRIUM, settle
+from ..analysis.nonlinear.kinds import EQUILIBRIUM, settle
 from ..analysis.runs.float_runner import gather_runs
 from ..analysis.runs.long_run import LongRun, mean_paths
 from ..analysis.runs.runner import Request, Runner

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..analysis.linear.adjoint import DIFFERENTIABLE, adjoint_derivatives
 from ..analysis.linear.h2_norms import is_short
+from ..analysis.linear.variance_derivatives import DIFFERENTIABLE, adjoint_derivatives
 from ..recording.arguments import Array
 from .objectives import counted_nodes
 from .search_space import Space

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..analysis.linear.margins import BREAKS, MARGINS
 from ..analysis.linear.stability import is_linear, require_linear
 from ..analysis.model import Model, lacks_mean_demand
-from ..analysis.nonlinear.settling import KINDS
+from ..analysis.nonlinear.kinds import KINDS
 from ..analysis.runs.steady_demand import Steady
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Limits

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.labels import node_at, node_index
-from ..analysis.linear.adjoint import adjoint_derivatives
 from ..analysis.linear.h2_norms import exact_variances
 from ..analysis.linear.loop_cascade import NUMERIC
 from ..analysis.linear.stability import require_linear, spectral_radii, unstable
+from ..analysis.linear.variance_derivatives import adjoint_derivatives
 from ..analysis.model import Model, Models, require_mean_demand
 from ..blocks.block import Name
 from ..blocks.var import VAR

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.labels import node_index
-from ..analysis.nonlinear.settling import DIVERGENT, KINDS
+from ..analysis.nonlinear.kinds import DIVERGENT, KINDS
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
 from ..loops.loop import Loop, require_loop, with_explicit_plants

@@ -146,7 +146,7 @@ def echelons(
     columns = _by_key([row for _, row in rows])
     if unused := {key: columns[key] for key, is_used in used.items() if not is_used}:
         kinds = {type(block) for _, x in built for block in (x, x.forecaster, x.policy, x.plant)}
-        known = {key for kind in kinds for _, key, _ in fields_of(kind)} | {*SWITCHES}
+        known = {key for kind in kinds for _, key, *_ in fields_of(kind)} | {*SWITCHES}
         lacking = [] if columns.keys() & {"lead_time", "echelon"} else ["lead_time"]
         _check_unused("nodes", unused, known, lacking)
     sharing, markets = (

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
-from ..analysis.nonlinear.settling import KINDS
+from ..analysis.nonlinear.kinds import KINDS
 from ..design.pareto import Frontier
 from ..design.regions import StabilityRegion
 from ..design.tune_results import TuningTable

@@ -15,7 +15,7 @@ from ..loops.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels, draws
 from .analysis_plots import FREQUENCY
-from .canvas import GUIDE, enter, key, legend, panel, plain, plain_log_ticks, some_panels
+from .canvas import GUIDE, SOLID, enter, key, legend, panel, plain, plain_log_ticks, some_panels
 from .scales import FEW_SERIES, colour_scale
 
 
@@ -47,11 +47,16 @@ def bode_family(
         phase = response.phase if is_orders else response.net_stock_phase
         curve(np.atleast_2d(gain * np.exp(1j * np.asarray(phase)))[last], **GUIDE, zorder=3)
         key(axes[0], "Linear", **GUIDE)
+    own = {} if label is None else enter(axes[0], label)
     is_scaled = len(sizes) > FEW_SERIES and label is None
     colours = colour_scale(axes, sizes, "Amplitude of demand") if is_scaled else []
     for i, (size, ratio) in enumerate(zip(sizes, ratios, strict=True)):
-        name = f"Amplitude {size:g}" if label is None else f"{label}, amplitude {size:g}"
-        curve(ratio, **{"color": colours[i]} if is_scaled else enter(axes[0], name))
+        if own:  # the larger the amplitude, the darker
+            curve(ratio, **own, alpha=0.3 + 0.7 * size / sizes.max())
+        elif is_scaled:
+            curve(ratio, **SOLID, color=colours[i])
+        else:
+            curve(ratio, **enter(axes[0], f"Amplitude {size:g}"))
     titles = f"Magnitude of {signal.replace('_', ' ')} (dB)", "Phase (degrees)"
     for each, title in zip(axes, titles, strict=False):
         each.set(xscale="log", ylabel=title)

@@ -102,7 +102,9 @@ class Page:
             return part
 
         sections = [Section(each.title, [*map(change, each.parts)]) for each in self.sections]
-        return replace(self, sections=sections)
+        # A refusal may give the library's reason.
+        answer = [reword(x) if x.startswith("No ") else x for x in self.answer]
+        return replace(self, answer=answer, sections=sections)
 
 
 @dataclass(frozen=True, eq=False)

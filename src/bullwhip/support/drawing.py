@@ -39,7 +39,7 @@ def draw(
     view: str = "plot",
     style: Mapping[str, object] | None = None,
 ) -> Any:
-    """Call the result's drawing, whose first argument is any axes, and return the axes as it does."""
+    """Call the result's drawing, whose first argument is any axes, and return its axes."""
     for kind in type(result).__mro__:
         top, *packages = kind.__module__.split(".")
         for part in reversed(packages if top == "bullwhip" else []):

@@ -18,7 +18,7 @@ from ..labels import Metric, by_node, label
 from ..model import Model
 from ..runs.steady_demand import Steady, steady_demand, steady_model
 from ..schedules import ByNode
-from .settling import FEWEST_PERIODS, KINDS, MOST_PERIODS, settle
+from .kinds import FEWEST_PERIODS, KINDS, MOST_PERIODS, settle
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -53,15 +53,9 @@ def linearize(loop: L, demand: Steady, *, safety_stock: ByNode = 0) -> L:
 
     Examples
     --------
-    >>> from dataclasses import dataclass
-    >>> @dataclass(frozen=True)
-    ... class Wary(bw.Policy):
-    ...     def step(self, state, arrival_forecast, lead_time_forecast, net_stock, wip):
-    ...         gap = lead_time_forecast - wip - net_stock
-    ...         return state, arrival_forecast + 10 * np.tanh(gap / 30)
-    >>> linear = bw.linearize(bw.Echelon(bw.Constant(), Wary(), 2), demand=100)
-    >>> round(bw.variances(linear).bullwhip, 6)  # as with ti = 3
-    0.2
+    >>> loop = bw.Echelon(bw.TriggLeach(), bw.OrderUpTo(), lead_time=0)
+    >>> round(bw.variances(bw.linearize(loop, demand=100)).bullwhip, 4)  # as with alpha = 0.5
+    2.3333
     """
     levels = steady_demand(loop, demand)
     if is_linear(loop):
