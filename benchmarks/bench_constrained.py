@@ -56,7 +56,7 @@ def against_optimal():
     )
 
     def solve():
-        guess = np.full(HORIZON + 1, 100.0)
+        guess = np.full((1, HORIZON + 1), 100.0)
         return problem.compute_trajectory([STOCK], initial_guess=guess, print_summary=False)
 
     np.testing.assert_allclose(np.ravel(solve().inputs)[0], first_order(), 1e-3)

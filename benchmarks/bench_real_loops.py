@@ -16,7 +16,8 @@ PULSE = np.eye(1, 600)[0]
 def sourcing(share, ti):
     orders = lfilter([1 / ti], [1, 1 / ti - 1], PULSE)
     stock = (lfilter([0, 0, 1 - share, *[0] * 6, share], [1], orders) - PULSE).cumsum()
-    return stock @ stock
+    upstream = (lfilter([0] * 5 + [0.5], [1, -0.5], orders) - orders).cumsum()
+    return stock @ stock + ((1 - share) ** 2 + share**2) * (upstream @ upstream)
 
 
 def lagged(mean, ti):
@@ -37,7 +38,7 @@ def against(work, plain, loop, keys, values, demand=None):
 
     def ours():
         found = bw.sweep(loop, dict(zip(keys, (values, TI), strict=True)), demand, ["net_stock"])
-        return found.net_stock.values.reshape(10_000, -1)[::SAMPLE, 0]
+        return found.net_stock.values.reshape(10_000, -1)[::SAMPLE].sum(axis=1)
 
     def theirs():
         return [plain(*point) for point in points]

@@ -18,6 +18,8 @@ def series():
     yield "Gasoline", bw.read_series("data/us_gasoline_weekly.csv"), 52
     yield "Champagne", bw.read_series("data/as_saved/perrin-freres-monthly-champagne-.csv"), 12
     yield "Liquor", bw.read_series("data/as_saved/MRTSSM4453USN.csv"), 12
+    for name, rows in pd.read_csv("data/census_retail_sales_inventories.csv").groupby("sector"):
+        yield name, rows["sales_nsa"], 12
 
 
 def cost(metrics):
@@ -42,5 +44,5 @@ def compare(sales, period):
 
 print("| Series | Periods at capacity | Cost of MPC, over the linear rule's |\n|---|--:|--:|")
 for name, sales, period in series():
-    ratio, hits = compare(pd.Series(sales), period)
+    ratio, hits = compare(sales, period)
     print(f"| {name} | {hits:.0%} | {ratio:.2f} |")

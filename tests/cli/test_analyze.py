@@ -139,4 +139,4 @@ def test_margins_lead_times_and_the_distance_from_the_optimum(report, sales):
     places, frontier = found.table("optimality"), again["frontier"]
     on_curve = np.interp(*map(np.log, (places["bullwhip"], frontier.bullwhip, frontier.nsamp)))
     assert_allclose(places["least_nsamp"], np.exp(on_curve), rtol=0.01)
-    assert (places["nsamp"] > places["least_nsamp"]).all()
+    assert (places["nsamp"] >= (1 - 1e-9) * places["least_nsamp"]).all()  # one may be optimal

@@ -49,7 +49,7 @@ def test_a_plant_on_which_the_standard_loops_are_unstable(run, history, command)
     [
         ("--plant lead_time=1:0.3,2:0.3", "sum to 0.6"),
         ("--plant decay=2", "decay=2.0 is out of range"),
-        ("--plant factory:decay=0.1", "write inventory:lead_time=3"),
+        ("--plant factory:decay=0.1", "write inventory:decay=0.02"),
         ("--plant decy=0.1", "did you mean 'decay'"),
         ("--wip own", "--wip 'own'"),
     ],

@@ -85,7 +85,7 @@ def _with_plant(loop: bw.Echelon, text: str) -> bw.Echelon:
     pair = r"[^,=:]+:[^,=:]+"
     text = re.sub(rf"(?i)lead[-_]time\s*=({pair}(?:,{pair})*)", take_odds, text)
     if ":" in text:
-        raise ValueError("write inventory:lead_time=3,decay=0.02, or production-lag:mean=2.5.")
+        raise ValueError("write inventory:decay=0.02, or production-lag:mean=2.5.")
     plant, given = _build(bw.Inventory, text, {"lead_time": 0}), _assignments(text)
     if "lead_time" in given:
         return loop.replace(plant=dataclasses.replace(plant, lead_time=odds) if odds else plant)
