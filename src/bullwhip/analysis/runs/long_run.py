@@ -180,7 +180,8 @@ class LongRun:
                 hits = {name: found[name] * self._wandering for name in (*limits, "orders")}
                 faults["wanders"] = _any_hit(hits, {*limits} & {*BOUNDS})
         if self.needs_halves and periods >= SHORTEST and "shift" in found:
-            drifts, grows = _unsettled(found, on_series=levels is not None)
+            with np.errstate(over="ignore", invalid="ignore"):  # such a run has diverged
+                drifts, grows = _unsettled(found, on_series=levels is not None)
             if levels is not None:  # a limit may bind for a season, and the loop still be stable
                 drifts &= ~stable[:, None]
             faults["drifts"] = ((drifts | (grows & ~stable[:, None])) & ~endless).any(axis=1)
