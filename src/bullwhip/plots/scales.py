@@ -20,7 +20,7 @@ Colour = tuple[float, ...]
 def colour_scale(axes: Sequence[Axes], values: ArrayLike, title: str) -> list[Colour]:
     """Return a colour for each value, and put their bar beside some axes unless they have one."""
     numbers = np.asarray(values)
-    colours = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))  # yellow is too faint
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256)))  # yellow is too faint
     scale = vars(axes[0]).get("_colour_scale")
     if scale is None:
         scale = ScalarMappable(

@@ -17,7 +17,7 @@ def step_info_plot(info: StepInfo, ax: Panels | None, label: str | None) -> Pane
     nodes = info.loop.graph  # of many, only the last is marked
     named = list(range(len(nodes))) if len(nodes) <= FEW_SERIES else [last_node(nodes).position]
     marks = (
-        (info.response.orders, info.settling_time, info.overshoot, np.argmax, "overshoot {:.3g}%"),
+        (info.response.orders, info.settling_time, info.overshoot, np.argmax, "overshoot {:.4g}%"),
         (
             info.response.net_stock,
             info.net_stock_settling_time,

@@ -15,7 +15,7 @@ from ..analysis.linear.stability import is_linear
 from ..design.identify import Identification
 from ..loops.loop import Loop
 from ..measure.measured_response import MeasuredResponse
-from ..support.parallel import track
+from ..support.parallel import run_chunks
 from .baselines import flags, specs
 from .charts import chart
 from .page import Note, Part, Section, Table
@@ -44,23 +44,32 @@ def _fit(pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool) -> _Fit:
     options: dict[str, Any] = {"parameters": keys + (["lead_time"] if fit_lead_time else [])}
     if orders.min() == 0:
         options["limits"] = bw.Limits(no_returns=True)
-    found, response = bw.identify(loop, demand, orders, **options), None
+    return _Fit(bw.identify(loop, demand, orders, **options), _measured(pair), options)
+
+
+def _measured(pair: pd.DataFrame) -> MeasuredResponse | None:
+    known = pair.iloc[_known_stretch(pair)]
     with contextlib.suppress(ValueError):  # too short, or with gaps
-        response = bw.measured_response(demand, orders)
-    return _Fit(found, response, options)
+        return bw.measured_response(known["demand"], known["orders"])
+    return None
 
 
 def rules(
     pairs: Mapping[Hashable, pd.DataFrame], loop: bw.Echelon, fit_lead_time: bool
 ) -> pd.DataFrame:
-    """Return each SKU's rule where one explains its orders, and the share that the nearest does."""
-    rows: dict[Hashable, dict[str, object]] = {}
-    for sku in track(pairs, len(pairs), "Fitting rules"):
+    """Return each SKU's rule where one explains its orders, and the share that it explains."""
+
+    def fitted(pair: pd.DataFrame) -> dict[str, object]:
         with contextlib.suppress(ValueError):
-            found, response, _ = _fit(pairs[sku], loop, fit_lead_time)
-            rows[sku] = {"rule_fit_share": found.fit}
-            if not _why_no_rule(found, response):
-                rows[sku]["rule"] = flags(cast(bw.Echelon, found.loop), 3)
+            # Fitting takes a second or so, which is wasted where demand explains little.
+            if _why_incoherent(_measured(pair)) is None:
+                found = _fit(pair, loop, fit_lead_time).found
+                rule = flags(cast(bw.Echelon, found.loop), 3) if found.fit >= POOR else None
+                return {"rule": rule, "rule_fit_share": found.fit}
+        return {}
+
+    each = run_chunks(fitted, list(pairs.values()), label="Fitting rules")
+    rows = dict(zip(pairs, each, strict=True))
     index = pd.Index(rows, tupleize_cols=False)
     return pd.DataFrame(list(rows.values()), index, ["rule", "rule_fit_share"]).astype(
         {"rule": object}
@@ -107,6 +116,10 @@ def _why_no_rule(found: Identification, response: MeasuredResponse | None) -> st
             f"No rule is given: the nearest explains only {max(found.fit, 0):.0%} of the orders' "
             "variance."
         )
+    return _why_incoherent(response)
+
+
+def _why_incoherent(response: MeasuredResponse | None) -> str | None:
     if response is not None and (coherence := np.median(response.coherence)) < POOR / 2:
         return (
             f"No rule is given: at a typical frequency demand explains only {coherence:.0%} of "

@@ -115,7 +115,7 @@ def _answer(advice: pd.DataFrame, goal: Goal) -> list[str]:
     listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(4).items()]
     if others := counts.iloc[4:].sum():
         listed.append(f"others for {others:,}")
-    use = f"Use each series' own best loop: {', '.join(listed)}. --csv writes their flags."
+    use = f"Use each series' own best loop: {'; '.join(listed)}. --csv writes their flags."
     if "gain_share" not in advice:
         return [use, "No untuned loop could be compared: each is unstable, or breaks the cap."]
     return [
