@@ -76,8 +76,10 @@ class LinearizedPolicy(_Jacobian, Policy):
     def preview(self) -> int:  # type: ignore[override]
         return self.periods_ahead
 
-    def step(self, state: State, *four: Value, **named: Value | list[Value]) -> tuple[State, Value]:  # type: ignore[override]
-        given = list(four)
+    def step(
+        self, state: State, *usual: Value, **named: Value | list[Value]
+    ) -> tuple[State, Value]:
+        given = list(usual)
         for signal in named.values():
             given += signal if isinstance(signal, list) else [signal]
         (order,) = self._times(self.outputs, state, *given)

@@ -75,8 +75,10 @@ def _description(distribution: Any) -> str | None:
     """Return the call that makes one of SciPy's own distributions."""
     import scipy.stats
 
-    family = getattr(distribution, "dist", distribution)
-    if family is distribution or type(getattr(scipy.stats, family.name, None)) is not type(family):
+    if not hasattr(distribution, "dist"):
+        return None
+    family = distribution.dist
+    if type(getattr(scipy.stats, family.name, None)) is not type(family):
         return None
     shown = [repr(np.asarray(x).tolist()) for x in distribution.args]
     shown += [f"{key}={np.asarray(x).tolist()!r}" for key, x in distribution.kwds.items()]

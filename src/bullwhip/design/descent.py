@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +17,8 @@ from ..recording.arguments import Array
 from ..support.parallel import track
 from .gradients import Gradients, Tangent
 from .objectives import OVER_CAP
+from .problem import Problem
 from .search_space import FEW, Optimum, Space
-
-if TYPE_CHECKING:
-    from .search import Problem
 
 SAMPLE_TIME = 2e8  # nanoseconds
 INSIDE = 1e-7  # the share of a range left out at each end, where a gain of 0 or 1 may lie

@@ -10,12 +10,11 @@ from ..analysis.linear.h2_norms import is_short
 from ..analysis.linear.variance_derivatives import DIFFERENTIABLE, adjoint_derivatives
 from ..recording.arguments import Array
 from .objectives import counted_nodes
+from .problem import Assessment, Problem
 from .search_space import Space
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from .search import Assessment, Problem
 
 STEP = 1e-5  # of a central difference, as a share of the value
 FEW_TO_DIFFERENCE = 16  # dimensions of a short chain, whose points cost under a microsecond

@@ -25,7 +25,7 @@ from ..support import checks
 from .evaluators import Evaluator
 from .objectives import Bound, Objective
 from .pareto import Frontier, checked_extent
-from .search import Problem
+from .problem import Problem
 
 SLOWEST = 1e-9  # the least gain that is searched
 

@@ -19,7 +19,8 @@ from ..support.results import Result
 from .evaluators import choose_evaluator
 from .grid import keys_of
 from .objectives import OVER_CAP, Bound, Objective, require_use_of_costs
-from .search import Problem
+from .problem import Problem
+from .search import best_in
 from .search_space import Optimum, spaces
 
 if TYPE_CHECKING:
@@ -133,7 +134,7 @@ def pareto_frontier(
             [Bound(*cap) for cap in caps.items()],
             count,
         )
-        found = [optimum for optimum in problem.solve(family) if optimum.score < OVER_CAP]
+        found = [optimum for optimum in best_in(problem, family) if optimum.score < OVER_CAP]
         measured = (
             evaluator({p: np.array([v]) for p, v in o.values.items()}, 1, ["bullwhip", "nsamp"])
             for o in found

@@ -21,7 +21,8 @@ from ..support.caching import cached_property
 from .constructors import require_unchanged
 from .evaluators import Evaluator
 from .grid import axes_of, name_of
-from .setting_keys import each_nodes_own, setting_ranges
+from .setting_keys import each_nodes_own
+from .setting_ranges import setting_ranges
 
 WIDE = 1000.0  # the "stable" region reaches this far each way
 OPEN = 1e-6  # the share of an interval left out at each end

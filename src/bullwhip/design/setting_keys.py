@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from typing import Any
 
-import numpy as np
-
-from ..blocks.block import Interval
 from ..loops.conditions import Limits
 from ..parameters.paths import Parameters, tied
-
-if TYPE_CHECKING:
-    from .evaluators import Evaluator
 
 IDLE = {"capacity": 1e12, "batch": 1e-6, "minimum_order": 1e-6}  # these stand in until a key moves
 STOCK = "setting.safety_stock."
@@ -52,22 +46,3 @@ def each_nodes_own(keys: Any, own: Parameters) -> Any:
     return (
         {x: keys[key] for x, key in pairs} if isinstance(keys, Mapping) else [x for x, _ in pairs]
     )
-
-
-def setting_ranges(run: Evaluator, paths: Sequence[str]) -> dict[str, Interval]:
-    """Return wide ranges for safety stocks and capacities, from the flows of the loop as it is."""
-    wanted = [x for x in paths if x.startswith(STOCK) or x.endswith("capacity")]
-    if not wanted:
-        return {}
-    found = dataclasses.replace(run, search=False)({}, 1, ["net_stock", "orders"])
-    stock, orders = (np.sqrt(found[name][0]) for name in ("net_stock", "orders"))
-    means, ranges = abs(run.mean_flows), {}
-    for path in wanted:
-        if path.startswith(STOCK):
-            node = run.loop.graph[i := int(path.removeprefix(STOCK))]
-            review = run.setting.limits_at(node).review_period if run.setting else 1
-            reach = 8 * stock[i] + (node.lead_time + 4 * review) * means[i]
-            ranges[path] = Interval(-reach, reach)
-        else:
-            ranges[path] = Interval(0.25 * means.max(), 2 * means.max() + 8 * orders.max())
-    return {path: ends for path, ends in ranges.items() if np.isfinite(ends.high)}

@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -135,7 +135,7 @@ def sweep(
         metrics.append("cost")
     if omega is not None and not {*metrics} & {*AMPLITUDES}:
         metrics.append("amplitude_ratio")
-    table = grid if hasattr(grid, "columns") else None
+    table = cast("pd.DataFrame", grid) if hasattr(grid, "columns") else None
     if table is not None:
         grid = _columns(table)
     moving = with_explicit_plants(loop, keys_of(grid))

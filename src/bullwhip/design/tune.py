@@ -33,7 +33,8 @@ from .evaluators import AMPLITUDES, Evaluator, OnSeries, choose_evaluator, is_mo
 from .grid import axes_of, keys_of
 from .objectives import OVER_CAP, Bound, Objective, bounds_of, require_use_of_costs
 from .optimal import Benchmark
-from .search import Problem
+from .problem import Problem
+from .search import best_in
 from .search_space import Optimum, Space, spaces
 from .setting_keys import names_setting
 from .tune_results import Tuning, TuningTable
@@ -359,7 +360,7 @@ class _Search:
                     Optimum(
                         max(old.score, new.score), old.values | new.values, old.edges + new.edges
                     )
-                    for old, new in zip(found, turn.solve(region), strict=True)
+                    for old, new in zip(found, best_in(turn, region), strict=True)
                 ]
         return self._report(problem, found, cases)
 

@@ -108,9 +108,9 @@ class Run:
             )
             own.stage.start(point.demand, point.seen_demand, evaluation.as_written)
             if stock is None and scenario.surplus_share:
-                stock = point.net_stock + own.stage.observe(0.0)[0]
-                stock += scenario.surplus_share * point.demand
-            if stock is not None:
+                usual = point.net_stock + own.stage.observe(0.0)[0]
+                own.start_with(usual + scenario.surplus_share * point.demand, is_own_start=is_real)
+            elif stock is not None:
                 own.start_with(stock, is_own_start=is_real)
             self.stock_points.append(own)
             if self._backlogs and node.customers:

@@ -188,7 +188,8 @@ def simulation(
     time = label_periods(axes[-1], demand)
     for name, each in shown.items():
         if name == "orders" and not each.lines:
-            each.plot(time, np.asarray(demand), **DEMAND | {"label": _demand_name(result)})
+            style: Style = DEMAND | {"label": _demand_name(result)}
+            each.plot(time, np.asarray(demand), **style)
         elif name == "net_stock" and not each.lines:
             each.axhline(0, **GUIDE)
         each.set_ylabel(titles[name])

@@ -7,7 +7,7 @@ import numpy as np
 from ..design.bifurcation import Bifurcation
 from ..loops.graph import last_node
 from ..support.drawing import Panels, draws
-from .canvas import GUIDE, enter, legend, some_panels, symbol
+from .canvas import GUIDE, Style, enter, legend, some_panels, symbol
 
 
 @draws(Bifurcation)
@@ -15,7 +15,7 @@ def diagram(result: Bifurcation, ax: Panels | None, label: str | None) -> Panels
     axes, orders = some_panels(ax, 2), np.asarray(result.orders)
     orders = orders.reshape(-1, *orders.shape[-2:])[last_node(result.loop.graph).position]
     own = {} if label is None else enter(axes[0], label, marker=".", linestyle="")
-    dots = {"marker": ".", "markeredgewidth": 0, "linestyle": "", "rasterized": True}
+    dots: Style = {"marker": ".", "markeredgewidth": 0, "linestyle": "", "rasterized": True}
     dots["markersize"] = 1.2 if len(result.values) > 100 else 4
     axes[0].plot(np.repeat(result.values, orders.shape[1]), orders.ravel(), **own | dots)
     axes[0].set_ylabel("Settled orders")

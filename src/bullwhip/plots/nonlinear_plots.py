@@ -15,7 +15,18 @@ from ..loops.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels, draws
 from .analysis_plots import FREQUENCY
-from .canvas import GUIDE, SOLID, enter, key, legend, panel, plain, plain_log_ticks, some_panels
+from .canvas import (
+    GUIDE,
+    SOLID,
+    Style,
+    enter,
+    key,
+    legend,
+    panel,
+    plain,
+    plain_log_ticks,
+    some_panels,
+)
 from .scales import FEW_SERIES, colour_scale
 
 
@@ -31,12 +42,12 @@ def bode_family(
     ratios = np.asarray(result.ratio if is_orders else result.net_stock_ratio)
     ratios = ratios.reshape(-1, len(sizes), len(result.omega))[last][:, shown]
 
-    def curve(ratio: np.ndarray, **style: object) -> None:
+    def curve(ratio: np.ndarray, **style: Any) -> None:
         with np.errstate(divide="ignore"):
             decibels = 20 * np.log10(abs(ratio))
         phase, known = np.full(len(ratio), np.nan), np.isfinite(ratio)
         phase[known] = np.degrees(np.unwrap(np.angle(ratio[known])))
-        marker = {"marker": "o"} if len(omega) == 1 else {}
+        marker: Style = {"marker": "o"} if len(omega) == 1 else {}
         for each, values in zip(axes, (decibels, phase), strict=False):
             each.plot(omega, values, **marker | style)
 

@@ -108,7 +108,7 @@ def _nyquist(curve: _Curve, given: Panels | None, at: str) -> Axes:
     first = not ax.lines
     if first:
         ax.plot(circle.real, circle.imag, **GUIDE)
-        cross = {"marker": "+", "markersize": 11, "markeredgewidth": 1.6, "color": "k"}
+        cross: Style = {"marker": "+", "markersize": 11, "markeredgewidth": 1.6, "color": "k"}
         ax.plot(-1, 0, zorder=5, **GUIDE | cross)
         ax.set(xlim=(-2, 1.3), ylim=(-1.65, 1.65), aspect="equal")
     gain = curve.at(curve.omega)

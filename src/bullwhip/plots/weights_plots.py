@@ -10,7 +10,7 @@ from ..support.drawing import Panels, draws
 from ..weights.optimal_weights import OptimalWeights, WeightTradeoff
 from ..weights.savings import WindowSavings
 from ..weights.sharing import SharingComparison
-from .canvas import DASHES, GUIDE, NOTE, enter, key, legend, panel, require_same, series
+from .canvas import DASHES, GUIDE, NOTE, Style, enter, key, legend, panel, require_same, series
 
 MEASURES = {
     "mse": "Mean squared error",
@@ -77,11 +77,8 @@ def plot_tradeoff(result: WeightTradeoff, ax: Panels | None, label: str | None) 
         ax.annotate(
             f"blend {result.blends[end]:.3g}", place, (5, 5), color=own.get("color"), **NOTE
         )
-    ax.plot(
-        result.simple.net_stock,
-        getattr(result.simple, name),
-        **(own or {"label": "Simple average"}) | {"marker": "s", "linestyle": ""},
-    )
+    square: Style = (own or {"label": "Simple average"}) | {"marker": "s", "linestyle": ""}
+    ax.plot(result.simple.net_stock, getattr(result.simple, name), **square)
     if own:
         key(ax, "Simple average", marker="s", linestyle="")
     ax.margins(0.12, 0.08)

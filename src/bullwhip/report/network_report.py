@@ -179,8 +179,9 @@ def _answer(saved: pd.Series, leaders: Sequence[Name], slowed: int, by_node: boo
         f"deviation of orders and stock by {saved[TUNED]:.1%}."
     ]
     if leaders:
+        names = some([str(name) for name in leaders], 3)
         lines.append(
-            f"Start with {count(len(leaders), 'node')} ({some(leaders, 3)}): tuning just there "
+            f"Start with {count(len(leaders), 'node')} ({names}): tuning just there "
             f"{_effect(saved[FEW])}."
         )
     sure = "That is exact for the model, and was not tested on data."

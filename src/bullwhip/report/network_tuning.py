@@ -15,7 +15,7 @@ from ..blocks.block import Name
 from ..design.evaluators import Evaluator
 from ..design.gradients import Gradients
 from ..design.objectives import Objective
-from ..design.search import Problem
+from ..design.problem import Problem
 from ..design.search_space import spaces
 from ..loops.node import awaits_model, supply
 

@@ -82,7 +82,8 @@ def _tuned(loop: bw.Echelon, table: pd.DataFrame, goal: Goal) -> tuple[TuningTab
     groups: dict[bw.Limits, list[Hashable]] = {}
     for name in table:
         groups.setdefault(limits_for(table[name]), []).append(name)
-    tunings, failures, lines = dict.fromkeys(table), {}, [f"start = {literal(loop)}"]
+    tunings, lines = dict.fromkeys(table), [f"start = {literal(loop)}"]
+    failures: dict[Hashable, str] = {}
     refusals = []
     for limits, names in groups.items():
         try:

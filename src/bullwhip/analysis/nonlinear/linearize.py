@@ -25,7 +25,7 @@ from ...parameters.paths import replaced
 from ...recording.arguments import Arguments, Array
 from ...recording.derivatives import differentiated
 from ...recording.program import Program
-from ...recording.symbols import Trace
+from ...recording.symbols import Trace, Value
 from ...support.errors import NonlinearError, NotRecordableError
 from ..linear.stability import is_linear
 from ..runs.float_runner import FloatRunner
@@ -112,7 +112,8 @@ def _settle(stage: Stage, given: Inputs, size: Any) -> float:
         return order
 
     # The forecaster lies outside the feedback, so it can settle first.
-    state, before = stage.forecaster_state, np.nan
+    state = stage.forecaster_state
+    before: Value = np.nan
     for _ in range(LONGEST_SETTLING):
         period(state, start)
         if abs(stage.forecast - before) <= 1e-13 * size:

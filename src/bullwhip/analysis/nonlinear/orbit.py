@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -185,7 +185,7 @@ class FloatOrbit:
                 hits = sum(read() for read in self._hits)
                 size = float(abs(self._tangent).max())
                 watch, factor = watch.after(size, float(distance), hits)
-                self._tangent *= factor
+                self._tangent *= cast(float, factor)
                 history[0, :, period] = [read() for read in self._shown]
         except DivergedError as error:
             if error.culprit:
