@@ -77,9 +77,9 @@ def _description(distribution: Any) -> str | None:
 
     if not hasattr(distribution, "dist"):
         return None
-    family = distribution.dist
-    if type(getattr(scipy.stats, family.name, None)) is not type(family):
+    name = distribution.dist.name
+    if type(getattr(scipy.stats, name, None)) is not type(distribution.dist):
         return None
     shown = [repr(np.asarray(x).tolist()) for x in distribution.args]
     shown += [f"{key}={np.asarray(x).tolist()!r}" for key, x in distribution.kwds.items()]
-    return f"scipy.stats.{family.name}({', '.join(shown)})"
+    return f"scipy.stats.{name}({', '.join(shown)})"
