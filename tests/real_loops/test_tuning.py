@@ -45,10 +45,26 @@ def test_each_safety_stock_is_the_newsvendors():
 
 
 def test_a_table_has_a_safety_stock_for_each_series():
-    table = {scale: scale * bw.ARIMA(mean=9).sample(80, seed=0) for scale in (1, 1000)}
+    """Nine tenths of 85 periods is no whole number, so one shortfall is the only optimum."""
+    table = {scale: scale * bw.ARIMA(mean=9).sample(85, seed=0) for scale in (1, 1000)}
     found = bw.tune(STAGE, table, parameters=["safety_stock"]).to_frame()
     assert found.value[1000] == pytest.approx(1000 * found.value[1], 1e-4)
-    assert found.safety_stock[1000] == pytest.approx(1000 * found.safety_stock[1], 0.05)
+    for scale, series in table.items():
+        shortfalls = -bw.simulate(STAGE, series, safety_stock=0).net_stock
+        expected = np.quantile(shortfalls, 0.9, method="inverted_cdf")
+        assert found.safety_stock[scale] == pytest.approx(expected, 1e-3)
+
+
+def test_a_dict_of_parameters_is_refused_since_its_values_would_go_unread():
+    series, ranges = bw.ARIMA(mean=9).sample(80, seed=0), {"ti": (2, 3)}
+    for call in (
+        lambda: bw.tune(STAGE, series, parameters=ranges),
+        lambda: bw.pareto_frontier(STAGE, parameters=ranges),
+        lambda: bw.sensitivities(STAGE, parameters=ranges),
+        lambda: bw.identify(STAGE, series, series, parameters=ranges),
+    ):
+        with pytest.raises(TypeError, match=r"parameters=.* is a dict"):
+            call()
 
 
 def test_a_sweep_switches_on_what_its_keys_name():

@@ -172,3 +172,12 @@ def evaluate(
 def own_shape(evaluator: Evaluator, metric: str) -> tuple[int, ...]:
     """Return a metric's shape at one point as the caller sees it: a lone echelon has no axis."""
     return evaluator.shape(metric)[not evaluator.loop.shape :]
+
+
+def require_only_keys(parameters: object) -> None:
+    """Refuse a dict, whose values would go unread."""
+    if isinstance(parameters, Mapping):
+        raise TypeError(
+            f"parameters={checks.show(parameters)} is a dict, whose values would have no effect; "
+            "pass a list of keys. Set values on the loop, and ranges in bounds."
+        )

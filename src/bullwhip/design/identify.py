@@ -24,6 +24,7 @@ from ..support.results import Result, numbered, warn
 from ..support.series import SeriesLike, Signal, as_series
 from .constructors import require_unchanged
 from .evaluators import OnSeries, choose_evaluator
+from .grid import require_only_keys
 from .search_space import usual_ranges
 
 if TYPE_CHECKING:
@@ -131,6 +132,7 @@ def identify(
             "loop is a network or has random supply, so demand does not settle its orders; fit "
             "one Echelon at a time, on a fixed plant."
         )
+    require_only_keys(parameters)
     if parameters is not None and (isinstance(parameters, str) or not len(parameters)):
         raise TypeError(f"parameters={checks.show(parameters)} is not a list of keys; pass one.")
     loop = with_explicit_plants(loop, parameters or ())

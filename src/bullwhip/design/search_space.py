@@ -20,7 +20,7 @@ from ..support import checks
 from ..support.caching import cached_property
 from .constructors import require_unchanged
 from .evaluators import Evaluator
-from .grid import axes_of, name_of
+from .grid import axes_of, name_of, require_only_keys
 from .setting_keys import each_nodes_own
 from .setting_ranges import setting_ranges
 
@@ -263,6 +263,7 @@ def spaces(
 
     The safety stocks and limits of a ``run`` may move too.
     """
+    require_only_keys(parameters)
     if isinstance(region, Mapping) and bounds is None:
         region, bounds = None, region
     named = region_names(loop)

@@ -28,7 +28,7 @@ from ..support.drawing import Panels, draw
 from ..support.memory_limit import require_memory
 from ..support.results import Result
 from .extrapolation import extrapolated_slopes
-from .grid import keys_of, name_of
+from .grid import keys_of, name_of, require_only_keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -188,6 +188,7 @@ def _every_key(own: Parameters) -> dict[str, list[str]]:
 
 
 def _given_keys(own: Parameters, parameters: Sequence[str]) -> dict[str, list[str]]:
+    require_only_keys(parameters)
     given = [parameters] if isinstance(parameters, str) else list(parameters)
     keys = {name_of(key): own.find(key, "parameters") for key in given}
     for key, paths in keys.items():
