@@ -87,7 +87,9 @@ def test_a_policy_with_a_state():
         lambda age: 1 - np.exp(-1 / age),
         lambda age: 1 - 0.5 ** (1 / age),
         lambda age: np.tanh(np.log(1 + age)) * np.sin(age / 9) / np.cos(age / 9) / np.sqrt(age),
-        lambda age: np.where((age > 2) & ~(age >= 4), 0.2, np.clip(age**-2, 0.1, 0.7)),
+        lambda age: np.where(
+            (age > 2) & ~np.greater_equal(age, 4), 0.2, np.clip(age**-2, 0.1, 0.7)
+        ),
         lambda age: 1 - math.exp(-1 / age),  # the rest need a plain number
         lambda age: 0.5 if age == 2.5 else min(0.9, 1 / age),
         lambda age: scipy.special.erf(age) / 2,

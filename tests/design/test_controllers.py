@@ -81,7 +81,7 @@ def test_gains_reach_every_analysis():
         (bw.ARIMA(mean=9), {"paths": 4, "periods": 50, "warmup": 10}),
     ):
         ours, theirs = (bw.sweep(x, grid, demand, metrics, **options) for x in (loop, same))
-        np.testing.assert_allclose(ours.to_array(), theirs.to_array(), 1e-6)
+        np.testing.assert_allclose(ours.to_dataarray(), theirs.to_dataarray(), 1e-6)
     ours, theirs = (bw.sweep(bw.Chain([x] * 5), {"*kp": [0.1, 0.2]}) for x in (loop, same))
     np.testing.assert_allclose(ours.bullwhip, theirs.bullwhip, 1e-8)
     np.testing.assert_allclose(
@@ -204,7 +204,7 @@ def test_no_pipeline_feedback():
     assert eval(repr(loop), vars(bw) | {x: getattr(bw, x) for x in bw.__all__}) == loop
     metrics = ["nsamp", "phase_margin", "peak_ratio"]
     for whole in loop.replace(tw=3), bw.Chain([loop] * 5):
-        found = bw.sweep(whole, {"*tw": [3, 1e13, np.inf]}, metrics=metrics).to_array().values
+        found = bw.sweep(whole, {"*tw": [3, 1e13, np.inf]}, metrics=metrics).to_dataarray().values
         np.testing.assert_allclose(found[:, 2], found[:, 1], 1e-8)
     best = bw.tune(loop)
     assert (best.loop.policy.tw, list(best.parameters)) == (np.inf, ["alpha", "ti"])

@@ -16,6 +16,8 @@ def test_a_sweep_is_its_points_one_by_one(loop, demand, data):
     free = [key for key in free if key not in ("d", "sigma", "mean", "seasonal_d", "drift")]
     keys = data.draw(st.lists(st.sampled_from(free), min_size=1, max_size=2, unique=True))
     grid = {k: [2, 5, 3] if isinstance(loop.parameters[k], int) else [1, 0.3, 0, 2.4] for k in keys}
+    if "order_delay" in grid:  # it is a part of every lead time
+        grid["order_delay"] = range(1 + min(2, *(node.lead_time for node in loop.graph)))
     metrics = ["stable", "spectral_radius", "nsamp", "net_stock", "excess", "peak_ratio"]
     swept = bw.sweep(loop, grid, demand, metrics)
     for index in np.ndindex(swept.stable.shape):
