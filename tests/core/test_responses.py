@@ -72,6 +72,18 @@ def test_peak_and_bands_against_a_fine_grid(loop):
         assert (inside == (ratio > 1))[clear].all()
 
 
+@pytest.mark.parametrize(("window", "lead_time"), [(4, 4), (6, 6), (7, 12), (12, 10)])
+def test_a_shallow_gap_between_bands_is_found(window, lead_time):
+    """At a moving average's zeros, the stock's ratio can pass 1 and come straight back."""
+    omega = np.linspace(0, np.pi, 100_001)[1:-1]
+    powers = np.exp(-1j * omega[:, None] * np.arange(max(window, lead_time + 1)))
+    average, exposure = powers[:, :window].mean(axis=1), powers[:, : lead_time + 1].sum(axis=1)
+    ratio = abs((lead_time + 1) * average * np.exp(-1j * omega * (lead_time + 1)) - exposure)
+    loop = bw.Echelon(bw.MovingAverage(window), bw.OrderUpTo(), lead_time)
+    inside = np.searchsorted(np.ravel(bw.frequency_response(loop).net_stock_bands), omega) % 2
+    assert (inside == (ratio > 1))[abs(ratio - 1) > 1e-9].all()
+
+
 def test_a_peak_too_narrow_for_any_grid():
     loop = bw.Echelon(bw.Holt(1e-7, 1000), bw.OrderUpTo(), 0)
     angle = np.angle(bw.stability(loop).poles[0])

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels import circle
 from ..kernels.roots import roots
@@ -16,6 +17,8 @@ from ..recording.program import Program
 from ..recording.symbols import Trace
 from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
+
+UNSIGNED = 1e-10
 
 
 class Polynomials:
@@ -100,9 +103,9 @@ class Interconnection:
         """Return ``[point, (frequency, gain)]`` where a signal's gain is highest."""
         return circle.peaks(*self._given(arguments, [signal]), self._poles(arguments))
 
-    def landmarks(self, arguments: Arguments, signal: int, level: float = np.nan) -> Array:
-        """Return rising frequencies that resolve a signal's gain, and each pass of a level."""
-        return circle.landmarks(*self._given(arguments, [signal]), self._poles(arguments), level)
+    def landmarks(self, arguments: Arguments, signal: int) -> Array:
+        """Return rising frequencies that resolve a signal's gain, and its highest peaks."""
+        return circle.landmarks(*self._given(arguments, [signal]), self._poles(arguments))
 
     def _poles(self, arguments: Arguments) -> Array:
         return self._factors.roots(arguments)
@@ -111,11 +114,11 @@ class Interconnection:
 def crossings(function: Callable[[Array], Array], grid: Array) -> tuple[Array, float]:
     """Return where a function changes sign, and its first sign.
 
-    It has at most one zero between grid points. A value within 1e-10 of zero has no sign, so
-    touching zero is not a crossing.
+    The grid resolves its curvature. A value within 1e-10 of zero has no sign, so touching zero is
+    not a crossing.
     """
-    values = function(grid)
-    signed = abs(values) > 1e-10
+    grid, values = _refined(function, grid)
+    signed = abs(values) > UNSIGNED
     grid, signs = grid[signed], np.sign(values[signed])
     (changes,) = np.diff(signs).nonzero()
     low, high = grid[changes], grid[changes + 1]
@@ -124,3 +127,23 @@ def crossings(function: Callable[[Array], Array], grid: Array) -> tuple[Array, f
         before = np.sign(function(middle)) == signs[changes]
         low, high = np.where(before, middle, low), np.where(before, high, middle)
     return high, signs[0] if len(signs) else 0.0
+
+
+def _refined(function: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
+    """Halve each interval in which a function bends enough to pass zero unseen, and evaluate it."""
+    values = function(grid)
+    for _ in range(55):
+        widths = np.diff(grid)
+        with np.errstate(all="ignore"):
+            bends = abs(np.diff(np.diff(values) / widths)) / (widths[:-1] + widths[1:])
+            nearby = sliding_window_view(np.pad(bends, 2), 4).max(axis=1)
+            sag = 2 * nearby * widths**2  # eight times that of a parabola with this bend
+        clearance = np.minimum(abs(values[:-1]), abs(values[1:]))
+        is_unsure = (sag > np.maximum(clearance, UNSIGNED)) & (widths > 1e-14 * grid[1:])
+        if not is_unsure.any():
+            break
+        (before,) = is_unsure.nonzero()
+        middles = grid[before] + widths[before] / 2
+        grid = np.insert(grid, before + 1, middles)
+        values = np.insert(values, before + 1, function(middles))
+    return grid, values

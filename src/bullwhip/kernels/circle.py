@@ -20,7 +20,7 @@ from .roots import in_pairs, rough_modulus, rounded
 from .tape import deposit, fetch
 
 CANCELLED = 1e-4  # a sum this much smaller than its terms is taken again in double-double
-ZOOM, PASSES = 15, 9  # intervals in each pass of the search for a turning point
+ZOOM, PASSES = 15, 9  # intervals in each pass of the search for a peak
 
 
 @helper
@@ -155,8 +155,8 @@ def _powers(network: tuple[Array, Array, Array, Array], omega: Array, power: Arr
 
 
 @helper
-def _turn(network: Array, omega: Array, at: int, sign: float, zoom: Array) -> tuple[float, float]:
-    """Close in on the maximum (``sign`` 1) or minimum (-1) beside ``omega[at]``."""
+def _summit(network: Array, omega: Array, at: int, zoom: Array) -> tuple[float, float]:
+    """Close in on the maximum beside ``omega[at]``."""
     best, power = 0.0, zoom[1]
     for _ in range(PASSES):
         low, high = omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)]
@@ -169,15 +169,15 @@ def _turn(network: Array, omega: Array, at: int, sign: float, zoom: Array) -> tu
         for n in range(1, ZOOM + 1):
             # Within rounding the ends win, so that a turn at 0 or pi is reported just there.
             slack = 1e-15 * best * (1 if omega[at] == 0 else -1 if omega[n] == np.pi else 0)
-            if sign * (power[n] - best) > slack:
+            if power[n] - best > slack:
                 best, at = power[n], n
     return omega[at], np.sqrt(best)
 
 
 @helper
-def _is_turn(power: Array, n: int, sign: float) -> bool:
-    rises = n == 0 or sign * (power[n] - power[n - 1]) > 0
-    return rises and (n == len(power) - 1 or sign * (power[n] - power[n + 1]) >= 0)
+def _is_summit(power: Array, n: int) -> bool:
+    rises = n == 0 or power[n] > power[n - 1]
+    return rises and (n == len(power) - 1 or power[n] >= power[n + 1])
 
 
 @Kernel
@@ -186,14 +186,13 @@ def _search(
     network: tuple[Vector[np.int64], Matrix[np.int64], Registers],
     poles: Matrix[np.complex128],
     degrees: Vector[np.int64],
-    level: float,
     table: Matrix[np.float64],
     zoom: Matrix[np.float64],
     peaks: Matrix[np.float64],
 ) -> None:
-    """Scan each point's gain, and close in on its highest peak, or on turns that may pass a level.
+    """Scan each point's gain, and close in on its highest peaks.
 
-    The last point's frequencies are left in ``table``: the scan in row 0, and its turns in row 2.
+    The last point's frequencies are left in ``table``: the scan in row 0, and its peaks in row 2.
     """
     bounds, sections, work = network
     for point in range(len(coefficients)):
@@ -206,9 +205,8 @@ def _search(
         for value in power:
             highest = max(highest, value)
         for n in range(len(omega)):
-            sign = 1.0 if np.isnan(level) or power[n] < level**2 else -1.0
-            if (power[n] >= 0.7 * highest or not np.isnan(level)) and _is_turn(power, n, sign):
-                table[2, n], gain = _turn(own, omega, n, sign, zoom)
+            if power[n] >= 0.7 * highest and _is_summit(power, n):
+                table[2, n], gain = _summit(own, omega, n, zoom)
                 if gain > peaks[point, 1] * (1 + 1e-14):
                     peaks[point, 0], peaks[point, 1] = table[2, n], gain
 
@@ -220,7 +218,7 @@ def degrees_of(coefficients: Array, bounds: Array) -> Array:
 
 
 def _searched(
-    coefficients: Array, bounds: Array, sections: Array, poles: Array, level: float
+    coefficients: Array, bounds: Array, sections: Array, poles: Array
 ) -> tuple[Array, Array]:
     own, degrees = (
         degrees_of(coefficients, bounds).T,
@@ -234,20 +232,15 @@ def _searched(
     # The steps shrink towards a pole by a fifth at a time, down to 1e-15.
     table = np.zeros((3, 6 * highest.max() + 16 + 400 * poles.shape[1]))
     peaks, network = np.zeros((len(coefficients), 2)), (bounds, sections, _work(sections))
-    _search(coefficients, network, poles, highest, level, table, np.empty((2, ZOOM + 1)), peaks)
+    _search(coefficients, network, poles, highest, table, np.empty((2, ZOOM + 1)), peaks)
     return peaks, table
 
 
 def peaks(coefficients: Array, bounds: Array, sections: Array, poles: Array) -> Array:
     """Return ``[point, (frequency, gain)]`` at the last signal's highest gain. Needs stability."""
-    return _searched(coefficients, bounds, sections, poles, np.nan)[0]
+    return _searched(coefficients, bounds, sections, poles)[0]
 
 
-def landmarks(
-    coefficients: Array, bounds: Array, sections: Array, poles: Array, level: float
-) -> Array:
-    """Return rising frequencies, between two of which the last signal's gain passes a level once.
-
-    With no level, NaN, they take in the highest peaks.
-    """
-    return np.unique(_searched(coefficients, bounds, sections, poles, level)[1][::2])
+def landmarks(coefficients: Array, bounds: Array, sections: Array, poles: Array) -> Array:
+    """Return rising frequencies that resolve the last signal's gain, and its highest peaks."""
+    return np.unique(_searched(coefficients, bounds, sections, poles)[1][::2])

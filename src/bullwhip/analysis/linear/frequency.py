@@ -288,11 +288,11 @@ def _bands(model: Model, signal: int, source: str) -> list:
     loop, (network, numbers) = model.loop, model.compiled(_network, source)
 
     def excess(number: int, omega: Array) -> Array:
-        return network.gains(model.arguments, omega, [number])[0, 0] - 1
+        return network.gains(model.arguments, omega, [number])[0, 0] ** 2 - 1
 
     found = []
     for number in numbers[:, signal]:
-        omega = network.landmarks(model.arguments, number, 1.0)
+        omega = network.landmarks(model.arguments, number)
         edges, first = crossings(partial(excess, number), omega)
         ends = [0.0, *edges.tolist(), np.pi][0 if first > 0 else 1 :]
         found.append(list(zip(ends[::2], ends[1::2], strict=False)))
