@@ -78,6 +78,8 @@ def test_margins_against_a_dense_scan(loop, at):
     )
     delay = min(phases % (2 * np.pi) / crossovers, default=np.inf)
     assert found.delay_margin == pytest.approx(delay, rel=1e-3)
+    around = omega[abs(s).argmax()] + np.linspace(-2, 2, 401) * (omega[1] - omega[0])
+    s = np.append(s, 1 / (1 + loop_gain(loop, at, around[around > 1e-6])))  # a peak may be sharp
     peaks = [abs(s).max(), abs(s - 0.5).max()] if found.stable else [np.inf] * 2
     assert [found.peak_sensitivity, found.disk_margin] == pytest.approx(
         [peaks[0], 1 / peaks[1]], 1e-4
