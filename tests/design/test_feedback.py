@@ -76,6 +76,7 @@ def test_margins_against_a_dense_scan(loop, at):
     assert abs(found.phase_margin) == pytest.approx(
         min(abs(np.degrees(phases)), default=np.inf), abs=1e-3
     )
+    phases[abs(phases) < 1e-8] = 0  # the curve passes through -1
     delay = min(phases % (2 * np.pi) / crossovers, default=np.inf)
     assert found.delay_margin == pytest.approx(delay, rel=1e-3)
     around = omega[abs(s).argmax()] + np.linspace(-2, 2, 401) * (omega[1] - omega[0])
@@ -84,6 +85,13 @@ def test_margins_against_a_dense_scan(loop, at):
     assert [found.peak_sensitivity, found.disk_margin] == pytest.approx(
         [peaks[0], 1 / peaks[1]], 1e-4
     )
+
+
+def test_a_pole_on_the_unit_circle_leaves_no_delay_margin():
+    """At a period of 6 the pipeline's terms cancel, and the stock's is -1."""
+    loop = bw.Echelon(ES, bw.APVIOBPCS(0.7, 1.1), 6, bw.Inventory(1, 0, 0.7), "own_orders")
+    assert loop_gain(loop, "order", np.pi / 3) == pytest.approx(-1)
+    assert bw.open_loop(loop, "order").delay_margin == 0
 
 
 def test_against_python_control_with_an_integrator_in_the_policy():

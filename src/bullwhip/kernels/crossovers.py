@@ -75,7 +75,8 @@ def _cross(which: int, omega: float, s: Complex, found: Array) -> None:
             found[GAIN], found[PHASE_CROSSOVER] = gain, omega
         return
     phase = np.arctan2(s.imag, s.power - s.real)  # of -L
-    found[DELAY] = min(found[DELAY], phase % (2 * np.pi) / omega)
+    lag = phase % (2 * np.pi) if abs(phase) > TOUCH else 0.0  # at -1, rounding could add a turn
+    found[DELAY] = min(found[DELAY], lag / omega)
     if abs(np.degrees(phase)) < abs(found[PHASE]) - 1e-9:
         found[PHASE], found[GAIN_CROSSOVER] = np.degrees(phase), omega
 
