@@ -30,7 +30,7 @@ def test_the_first_command_of_the_readme(run, monkeypatch):
 
     lines = printed.splitlines()
     opening = " ".join(lines[1:4])
-    assert lines[1].startswith("Use Damped trend, as now: --forecaster damped-trend")
+    assert lines[1].startswith("Use Damped trend, the starting loop: --forecaster damped-trend")
     assert "On the 25 held-out periods, with no returns" in opening
     assert "of resamples" in opening
     assert sum(-(-len(line) // 80) for line in lines[: lines.index("")]) <= 8

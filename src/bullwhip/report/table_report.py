@@ -121,7 +121,7 @@ def _answer(advice: pd.DataFrame, goal: Goal) -> list[str]:
         return [use, "No untuned loop could be compared: each is unstable, or breaks the cap."]
     return [
         use,
-        f"On the {goal.holdout:,} held-out periods, the median gain over your loop is "
+        f"On the {goal.holdout:,} held-out periods, the median gain over the starting loop is "
         f"{advice['gain_share'].median():.1%}.",
         f"That is clear for {(advice['win_share'] >= CLEAR).sum():,} of {len(advice):,} series, "
         f"where the choice wins in {CLEAR:.0%} of resamples. As the best of several, it may gain "

@@ -204,7 +204,7 @@ class Trial:
                 f"Its in-sample score of {number(self.tuning.value, 4)} flatters it. It is "
                 + flags(self.loops[TUNED]),
             ]
-        kept = ", as now" if self.loops[winner] == self.start else ""
+        kept = ", the starting loop" if self.loops[winner] == self.start else ""
         use = f"Use {in_prose(winner)}{kept}: {flags(self.loops[winner], self._digits(winner))}"
         rule = ", with no returns," if limits_for(self.demand).active else ""
         scored = (
@@ -215,7 +215,7 @@ class Trial:
             fault = "meets the cap" if len(self.scores) > len(self.ranked) else "is stable"
             return [use, f"{scored}, and no other untuned loop {fault}."]
         gain, share = self.gain_over(baseline), self.wins_over(baseline)
-        name = "your loop" if self.loops[baseline] == self.start else in_prose(baseline)
+        name = "the starting loop" if self.loops[baseline] == self.start else in_prose(baseline)
         verdict = "clear" if share >= CLEAR else "likely" if share >= LIKELY else "not sure"
         sure = f"That is {verdict}: it wins in {share:.0%} of resamples of those periods"
         second = next(x for x in self.ranked.index if x != winner)
