@@ -7,6 +7,8 @@ import xlwt
 from network_stepping import variances
 
 import bullwhip as bw
+from bullwhip.design.gradients import Gradients
+from bullwhip.report.network_tuning import tuned_nodes
 
 NODES = "node,lead_time,alpha,demand_mean,demand_std\n007,1,0.25,50,2.5\nb,0,,20,4\ndepot,3,,,\n"
 LINKS = "supplier,customer,quantity\ndepot,007,2\ndepot,b,\n"
@@ -45,8 +47,22 @@ def test_the_report_against_direct_stepping(report):
     assert saved["Demand shared"] == pytest.approx(1 - total(STAGES, ["depot"]) / total(STAGES))
     assert saved["Tuned"] == pytest.approx(1 - total(tuned) / total(STAGES))
     assert saved["Tuned"] > 0.3
+    assert saved["Tuned and shared"] > 1 - total(tuned, ["depot"]) / total(STAGES)
     assert found.reproduce()["found"]["As given"].nsamp["depot"] == nodes.nsamp["depot"]
     assert len(list(Path("out").glob("*.png"))) == 2
+
+
+def test_a_value_that_stays_costs_no_runs_of_its_own(monkeypatch):
+    """Differences in each of them would take time in the square of the nodes."""
+    stage = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.ProportionalOrderUpTo(1), 1)
+    network = bw.Network(dict.fromkeys("abc", stage), [("c", "a"), ("c", "b")])
+    changes = {f"{node.path}forecaster.alpha": 0.1 for node in network.graph}
+    changes |= {f"{node.path}policy.ti": 1.0 for node in network.graph}
+    monkeypatch.delattr(Gradients, "assess")
+    table = tuned_nodes(network, dict.fromkeys("ab", bw.ARIMA()), changes)
+    assert table.ti.tolist() == [1, 1, 1]
+    assert table.saving_share["a"] == pytest.approx(table.saving_share["b"])
+    assert table.saving_share.sum() == pytest.approx(1)
 
 
 def test_links_have_shares_and_lead_times_of_their_own(report):

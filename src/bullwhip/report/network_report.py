@@ -64,7 +64,9 @@ def network_page(source: NetworkSource) -> Page:
     leaders: list[Name] = []
     tuned: list[Part] = []
     if changes:
-        cases |= {TUNED: {**changes}, BOTH: {**changes, "share_demand": True}}
+        shared = network.replace(share_demand=True)  # its best values are not the same
+        retuned = tuned_changes(shared, demand, ["forecaster", "policy"])
+        cases |= {TUNED: {**changes}, BOTH: {**retuned, "share_demand": True}}
     if slowed := _slowed_forecasts(network, changes):
         cases[POLICIES] = {**tuned_changes(network, demand, ["policy"])}
     if changes and is_tuned_by_node(network):

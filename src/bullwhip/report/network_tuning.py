@@ -67,21 +67,24 @@ def tuned_nodes(network: bw.Network, demand: Markets, changes: Mapping[str, floa
         for node in network.graph
         for path in (f"{node.path}forecaster", f"{node.path}policy")
     }
-    (space,) = spaces(network, None, None, {key: (x, x) for key, x in changes.items()})
     given = Model(network, demand)
-    ends = np.array([[given.parameters.value(key) for key in changes], list(changes.values())])
+    # A value that stays saves nothing, and the adjoint has no slope for one that stays at 0 or 1.
+    moved = {key: x for key, x in changes.items() if x != given.parameters.value(key)}
+    (space,) = spaces(network, None, None, {key: (x, x) for key, x in moved.items()})
+    ends = np.array([[given.parameters.value(key) for key in moved], list(moved.values())])
     problem = Problem(Evaluator(given), Objective.of("sum", {}, network))
     slopes = Gradients(problem, space, ends.min(axis=0) - 1, ends.max(axis=0) + 1)
     first, last = np.arcsinh(ends / SLOWEST)
-    savings = np.zeros(len(changes))
+    savings = np.zeros(len(moved))
     for place, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
         between = first + (last - first) * (1 + place) / 2
         gradient = slopes(SLOWEST * np.sinh(between)).gradient
         savings -= weight * gradient * np.cosh(between) * (last - first)
     rows: dict[Name, dict[str, float]] = {}
-    for (key, value), saving in zip(changes.items(), savings / savings.sum(), strict=True):
+    shares = dict(zip(moved, savings / savings.sum(), strict=True))
+    for key, value in changes.items():
         block, _, name = key.rpartition(".")
         row = rows.setdefault(own[block].name, {"saving_share": 0.0})
-        row[name], row["saving_share"] = value, row["saving_share"] + saving
+        row[name], row["saving_share"] = value, row["saving_share"] + shares.get(key, 0)
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="node"))
     return table.iloc[np.argsort(-table["saving_share"].round(7).to_numpy(), kind="stable")]
