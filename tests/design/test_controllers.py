@@ -245,6 +245,13 @@ def test_bad_tables_are_refused():
             bw.sweep(loop, table)
 
 
+def test_compare_names_the_kinds_of_attractor():
+    loop = bw.Echelon(bw.Constant(), bw.APVIOBPCS(3, 3), 2)
+    loops = [loop, loop.replace(ti=0.8, tw=0.4), loop.replace(ti=0.3, tw=0.6)]
+    found = bw.compare(loops, 100, ["kind"], limits=bw.Limits(no_returns=True))
+    assert found["kind"].tolist() == ["equilibrium", "cycle", "chaotic"]
+
+
 def test_compare():
     loop = bw.Echelon(bw.Constant(), bw.ProportionalOrderUpTo(3), 2)
     found = bw.compare({"calm": loop, "wild": loop.replace(ti=0.4)})

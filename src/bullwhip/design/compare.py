@@ -13,6 +13,7 @@ from ..blocks.demand import ARIMA
 from ..loops.loop import Loop, require_loop
 from ..loops.markets import Demand
 from .evaluators import AMPLITUDES, WHOLE_LOOP, choose_evaluator, require_offered
+from .sweep import named_kinds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,8 +66,10 @@ def compare(
         evaluator = choose_evaluator(loop, demand, disturbances, options, names, **choices)
         require_offered(evaluator, names)
         found, row = evaluator({}, 1, names), rows.setdefault(name, {})
+        if "kind" in names:
+            found["kind"] = named_kinds(found["kind"])
         for metric in names:
-            values = found[metric][0].tolist()
+            values = found[metric].tolist()[0]
             if metric in WHOLE_LOOP:
                 row[metric] = values
             else:

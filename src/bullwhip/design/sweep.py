@@ -159,7 +159,7 @@ def sweep(
         else compute(evaluator, metrics, axes, executor, progress)
     )
     if "kind" in values:
-        values["kind"] = _named_kinds(values["kind"])
+        values["kind"] = named_kinds(values["kind"])
     coords: dict[str, Any] = {axis.key: axis.values for axis in axes}
     if table is not None:
         is_plain = table.index.nlevels == 1 and table.index.is_unique
@@ -181,9 +181,9 @@ def sweep(
     return found.assign_coords({column.key: ("point", column.values) for column in columns})
 
 
-def _named_kinds(numbers: Any) -> Any:
+def named_kinds(numbers: Any) -> Any:
     if hasattr(numbers, "map_blocks"):  # a lazy result
-        return numbers.map_blocks(_named_kinds, dtype=object)
+        return numbers.map_blocks(named_kinds, dtype=object)
     return np.array(KINDS, object)[np.nan_to_num(numbers, nan=DIVERGENT).astype(int)]
 
 
