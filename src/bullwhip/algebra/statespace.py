@@ -25,11 +25,7 @@ class Matrices:
     def __init__(self, equations: Equations) -> None:
         self.states = list(equations.state_names)
         self.inputs, self.outputs = list(equations.inputs), list(equations.outputs)
-        self._program = Program.of(
-            equations.trace,
-            equations.results,
-            [*equations.states, *equations.inputs.values()],
-        )
+        self._program = Program.of(equations.trace, equations.results, equations.arguments)
 
     def __call__(self, arguments: Arguments) -> tuple[Array, Array, Array, Array]:
         """Return the four matrices, stacked by point."""

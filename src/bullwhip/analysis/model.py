@@ -13,7 +13,6 @@ import numpy as np
 from ..blocks.block import has_custom_code
 from ..blocks.demand import ARIMA, IID
 from ..blocks.methods import Method
-from ..blocks.policy_signals import named_signals
 from ..loops.conditions import Limits
 from ..loops.float_run import Traits, require_fit_to_run, traits_of
 from ..loops.graph import downstream, supplier_counts
@@ -273,16 +272,12 @@ class Model(Family):
         """Each block that may not be recordable, by position and role, with what trying shows."""
         found = {}
         for node in self.derived.graph if self.parameters.custom or self.limits else ():
-            is_limited = self._tells_limits(node)
+            is_limited = self.setting is not None and self.setting.tells_limits(node)
             if is_limited or self.parameters.custom:
                 for role, method in methods(node, has_limits=True)._asdict().items():
                     if has_custom_code(method.block) or (is_limited and role == "policy"):
                         found[node.position, role] = method, traits_of(method)
         return found
-
-    def _tells_limits(self, node: Node) -> bool:
-        reads_limits = "order_limits" in named_signals(node.policy)
-        return bool(reads_limits and self.setting and self.setting.limits_at(node).bounds_orders)
 
     @cached_property
     def obstacles(self) -> dict[Entry, str]:

@@ -198,3 +198,13 @@ def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -
 
     outputs = *OUTLOOK, *numbered("forecasts", listed)
     return Method(forecaster, forecast, ("seen_demand", *markets), outputs)
+
+
+def every_forecast(forecaster: Forecaster, horizon: int) -> Method:
+    """Return a forecaster's step, with an output for each forecast up to a horizon."""
+
+    def forecast(state: State, demand: Value) -> Stepped:
+        state, forecasts = stepped(forecaster, state, demand, horizon)
+        return state, forecasts if isinstance(forecasts, list) else [forecasts] * horizon
+
+    return Method(forecaster, forecast, ["seen_demand"], numbered("forecasts", horizon))

@@ -62,7 +62,7 @@ def _recurrence(trace: Trace, field: Field, node: Node) -> list[Ratio]:
 
 def _gains(field: Field, equations: Equations) -> list[Sequence[Ratio]]:
     """Return each output's gains on the states and the input."""
-    given, zero = [*equations.states, *equations.inputs.values()], field.number(0)
+    given, zero = equations.arguments, field.number(0)
     gains = {x.serial: [zero + int(x is other) for other in given] for x in given}
     for node in ancestry(equations.outputs.values()):
         if node.is_signal and node.operation != SYMBOL:

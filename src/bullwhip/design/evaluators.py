@@ -391,9 +391,8 @@ class ByMonteCarlo(_Simulated):
 
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
         steps = self.sampling.paths * (self.sampling.periods + self.sampling.warmup)
-        return super().cost(loop, metrics) + steps * self._cost_of_a_period(
-            loop, 10
-        )  # draws are shared
+        period = self._cost_of_a_period(loop, saving=10)  # draws are shared
+        return super().cost(loop, metrics) + steps * period
 
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array

@@ -299,9 +299,8 @@ def spaces(
             ends = usual.get(path, ANYWHERE)
             if path in ruled or (asked and name != "conventional"):
                 ends = ANYWHERE
-            elif (
-                name == "stable" and not integer and not path.startswith("setting.")
-            ):  # a block may refuse unusual values
+            elif name == "stable" and not integer and not path.startswith("setting."):
+                # A block may refuse unusual values.
                 is_free = evaluator.takes(path, -WIDE) and evaluator.takes(path, WIDE)
                 ends = Interval(-WIDE, WIDE) if is_free else ends
             if asked:

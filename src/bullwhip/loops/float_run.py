@@ -134,7 +134,7 @@ def _signature(method: Method) -> Hashable:
 def _through_recording(method: Method) -> Function:
     """Run a user's block as it compiles, so that 0 / 0 in an unused branch is no error."""
     equations = method.record(trace := Trace())
-    program = Program.of(trace, equations.results, [*equations.states, *equations.inputs.values()])
+    program = Program.of(trace, equations.results, equations.arguments)
     size, no_rows, one_point = len(equations.updates), np.empty(0, np.int64), np.empty((0, 1))
 
     def function(state: State, *inputs: Value) -> Stepped:

@@ -10,10 +10,10 @@ from itertools import accumulate
 from typing import Any, NoReturn, TypeVar, cast
 
 from ..blocks.block import MAX_DELAY, dot, has_custom_code
-from ..blocks.forecaster import Forecaster, Outlook, forecaster_method, stepped
+from ..blocks.forecaster import Forecaster, Outlook, every_forecast, forecaster_method
 from ..blocks.inheritance import defined_in, overrides
 from ..blocks.inventory import Inventory
-from ..blocks.methods import Method, State, Stepped, numbered
+from ..blocks.methods import State, Stepped
 from ..blocks.plant import Plant, Supply
 from ..blocks.policy import Policy
 from ..blocks.policy_signals import named_signals
@@ -154,14 +154,7 @@ def forecasts_of(
     trace: Trace, forecaster: Forecaster, state: State, demand: Value, horizon: int
 ) -> Stepped:
     """Step a forecaster, and return its forecasts from 1 to so many periods ahead."""
-    function = partial(_listed, forecaster, horizon)
-    method = Method(forecaster, function, ["seen_demand"], numbered("forecasts", horizon))
-    return linear_binding(trace)(method)(state, demand)
-
-
-def _listed(forecaster: Forecaster, horizon: int, state: State, demand: Value) -> Stepped:
-    state, found = stepped(forecaster, state, demand, horizon)
-    return state, found if isinstance(found, list) else [found] * horizon
+    return linear_binding(trace)(every_forecast(forecaster, horizon))(state, demand)
 
 
 @dataclass(frozen=True)
@@ -198,7 +191,7 @@ class _LookedUp(Forecaster):
         return self.inner.states
 
     def outlook(self, state: State, demand: Value, lead_time: int, preview: int) -> Outlook:
-        state, (first,) = _listed(self.inner, 1, state, demand)
+        state, (first,) = every_forecast(self.inner, 1).function(state, demand)
         return state, first, dot(self.gains.row, state), dot(self.gains.totals, state)
 
 

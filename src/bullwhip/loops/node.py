@@ -19,7 +19,6 @@ from ..recording.symbols import Trace, Value
 
 SIGNALS = ("orders", "net_stock", "wip", "forecast")
 DISTURBANCES = ("stock", "record", "order", "target")
-ROLES = ("forecaster", "policy", "plant")
 
 Markets = Mapping[int, Value]  # end demand, by the position of the node that it drains
 Entry = tuple[int, str]  # where an input enters: a node's position, and its own name for it

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import SupportsFloat, cast
 
+from ..blocks.policy_signals import named_signals
 from ..parameters.paths import replaced
 from ..support import checks
 from .by_node import require_nodes_of, varies_by_node
@@ -74,6 +75,10 @@ class Setting:
 
     def limits_at(self, node: Node) -> NodeLimits:
         return limits_at(self.limits, node)
+
+    def tells_limits(self, node: Node) -> bool:
+        """Tell whether a node's orders have limits, and its policy reads them."""
+        return "order_limits" in named_signals(node.policy) and self.limits_at(node).bounds_orders
 
     def costs_at(self, node: Node) -> NodeCosts:
         return costs_at(self.costs, node)

@@ -13,7 +13,6 @@ from typing import cast
 
 from ..blocks.methods import OUTLOOK, numbered
 from ..blocks.policy import forecasts_read
-from ..blocks.policy_signals import named_signals
 from ..blocks.units import Binding
 from ..recording.arithmetic import clip, maximum, minimum, where
 from ..recording.symbols import Value, is_zero
@@ -72,7 +71,7 @@ class StockPoint:
             self._high = limits.largest_order(cast(Value, limits.capacity)) if is_fixed else 0.0
         self._has_lots, self._has_order_limits = limits.has_lots, limits.bounds_orders
         self.reviews = Reviews(limits.review_period)
-        self._tells_limits = self._has_order_limits and "order_limits" in named_signals(node.policy)
+        self._tells_limits = setting.tells_limits(node)
         self._loses_sales = limits.lost_sales and has_market
         self._has_inputs = bool(disturbance_means or own_inputs(node, setting))
         self._risk_period = node.lead_time + 1
@@ -173,9 +172,8 @@ class StockPoint:
         self.orders = self._within_limits = clip(self._wanted, self._low, self._high)
         if self._has_lots:
             is_wanted = 1 if self._limits.minimum_order is None else self.orders > self._slack
-            self.orders = (
-                self._is_due * is_wanted * lot(self._limits, self.orders) + 0.0
-            )  # not -0.0
+            placed = self._is_due * is_wanted * lot(self._limits, self.orders)
+            self.orders = placed + 0.0  # not -0.0
             self._order = self.orders - steady
         else:
             low, high = (None if x is None else x - steady for x in (self._low, self._high))

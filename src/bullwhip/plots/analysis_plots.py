@@ -36,6 +36,7 @@ from .canvas import (
     label_periods,
     legend,
     once,
+    one_or_all,
     panel,
     panels,
     plain,
@@ -96,15 +97,14 @@ def frequency_plot(
             radian_ticks(each.xaxis)
     axes[-1].set_xlabel(FREQUENCY)
     legend(axes[0], 3)
-    return axes[0] if len(axes) == 1 else np.array(axes)
+    return one_or_all(axes)
 
 
 def _shade_spectrum(ax: Axes, demand: ARIMA | SeriesLike) -> None:
     """Shade the demand's amplitude spectrum, scaled to the height of the axes."""
     if isinstance(demand, ARIMA):
-        omega = np.linspace(
-            0.05 * demand.is_integrated, np.pi, 1000
-        )  # an integrator's is infinite at 0
+        lowest = 0.05 if demand.is_integrated else 0  # an integrator's is infinite at 0
+        omega = np.linspace(lowest, np.pi, 1000)
         power = spectral_density(demand, omega)
     else:
         omega, power = periodogram(demand)
@@ -151,10 +151,6 @@ def _chosen(
     return dict(zip(names, panels(ax, count if 0 < count <= len(names) else usual), strict=False))
 
 
-def _returned(axes: Sequence[Axes]) -> Panels:
-    return axes[0] if len(axes) == 1 else np.array(axes)
-
-
 @draws(Response)
 def response(result: Response, ax: Panels | None, label: str | None, signal: str | None) -> Panels:
     shown, time = _chosen(ax, signal, [*SIGNALS], 2), np.arange(len(result.demand))
@@ -174,7 +170,7 @@ def response(result: Response, ax: Panels | None, label: str | None, signal: str
     axes[-1].set_xlabel("Period")
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(axes[0], 3)
-    return _returned(axes)
+    return one_or_all(axes)
 
 
 @draws(Simulation)
@@ -200,7 +196,7 @@ def simulation(
     named = _name(result, label) if "orders" in shown else label
     curves(axes, result.loop, time, rows, named, linewidth=1.1)
     legend(axes[0], 3)
-    return _returned(axes)
+    return one_or_all(axes)
 
 
 @draws(Tracking)

@@ -7,7 +7,7 @@ import numpy as np
 from ..design.bifurcation import Bifurcation
 from ..loops.graph import last_node
 from ..support.drawing import Panels, draws
-from .canvas import GUIDE, Style, enter, legend, some_panels, symbol
+from .canvas import GUIDE, Style, enter, legend, one_or_all, some_panels, symbol
 
 
 @draws(Bifurcation)
@@ -27,4 +27,4 @@ def diagram(result: Bifurcation, ax: Panels | None, label: str | None) -> Panels
         lower.set_ylabel("Lyapunov exponent")
     axes[-1].set_xlabel(symbol(result.key))
     legend(axes[0], 3)
-    return axes[0] if len(axes) == 1 else np.array(axes)
+    return one_or_all(axes)

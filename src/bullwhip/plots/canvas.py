@@ -82,6 +82,11 @@ def some_panels(ax: Panels | None, rows: int) -> list[Axes]:
     return [ax] if isinstance(ax, Axes) else panels(ax, rows)
 
 
+def one_or_all(axes: Sequence[Axes]) -> Panels:
+    """Return axes as `plt.subplots` does: a lone one, or an array."""
+    return axes[0] if len(axes) == 1 else np.array(axes)
+
+
 def symbol(name: Hashable) -> str:
     """Return a parameter's key as the label of an axis."""
     names: dict[Hashable, str] = {"ti": "$T_i$", "tw": "$T_w$"}

@@ -203,13 +203,8 @@ def explore(
         return next((x for x in (0, 1) if evaluator.takes(path, x)), 2)
 
     if bounds is None:
-        idle = (
-            "demand.d",
-            "demand.mean",
-            "demand.sigma",
-            "demand.seasonal_d",
-            "demand.drift",
-        )  # a forecaster's, which move no response
+        # These parameters of a forecaster's model move no response.
+        idle = ("demand.d", "demand.mean", "demand.sigma", "demand.seasonal_d", "demand.drift")
         paths = [path for path in own.paths if not path.endswith(idle)]
         spans = {own.name(p): _span(own.value(p), usual.get(p), least(p)) for p in paths}
     else:

@@ -23,6 +23,7 @@ from .canvas import (
     enter,
     key,
     legend,
+    one_or_all,
     panel,
     plain,
     plain_log_ticks,
@@ -75,7 +76,7 @@ def bode_family(
         plain_log_ticks(each.xaxis)
     axes[-1].set_xlabel(FREQUENCY)
     legend(axes[0], 4)
-    return axes[0] if len(axes) == 1 else np.array(axes)
+    return one_or_all(axes)
 
 
 @draws(Attractor)

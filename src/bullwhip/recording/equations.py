@@ -39,6 +39,11 @@ class Equations:
         )
 
     @property
+    def arguments(self) -> list[Expression]:
+        """The states, then the inputs."""
+        return [*self.states, *self.inputs.values()]
+
+    @property
     def results(self) -> list[Expression]:
         """The updates, then the outputs."""
         return [*self.updates, *self.outputs.values()]

@@ -47,8 +47,7 @@ def linearise(
 
     A constraint that lies exactly at the point counts as not active.
     """
-    arguments = [*equations.states, *equations.inputs.values()]
-    return tangents(equations.trace, equations.results, arguments, point, deviations)
+    return tangents(equations.trace, equations.results, equations.arguments, point, deviations)
 
 
 def tangents(

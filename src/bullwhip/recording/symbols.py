@@ -191,11 +191,6 @@ def fingerprint(value: Value) -> int:
     return top * _reciprocal(bottom) % PRIME
 
 
-def small_integer(key: int) -> int | None:
-    """Return the integer that has this fingerprint, if a small one does."""
-    return key if key < SMALL else key - PRIME if PRIME - key < SMALL else None
-
-
 def is_zero(value: Value) -> bool:
     """Tell whether ``value`` is zero whatever the symbols are."""
     return value.key == 0 if isinstance(value, Expression) else value == 0

@@ -17,7 +17,7 @@ from ..blocks.block import Name
 from ..parameters.paths import Parameters
 from ..reading.names import some
 from .charts import chart
-from .network_tuning import SLOWEST, is_tuned_by_node, tuned_changes, tuned_nodes
+from .network_tuning import SLOWEST, is_tuned_by_node, summed_deviations, tuned_changes, tuned_nodes
 from .page import Code, Note, Page, Part, Section, Table
 from .script import dictionary, listing, literal
 from .text import count, number
@@ -142,12 +142,8 @@ def _node_table(found: Variances, parts: VarianceBreakdown) -> pd.DataFrame:
     return table.iloc[np.argsort(-rounded.to_numpy(), kind="stable")].reset_index()
 
 
-def _spreads(found: Variances) -> list[float]:
-    return [float(np.sqrt(x).sum()) for x in (found.orders, found.net_stock)]
-
-
 def _case_table(cases: Mapping[str, Variances]) -> pd.DataFrame:
-    rows = [(name, np.nanmax(x.bullwhip), *_spreads(x)) for name, x in cases.items()]
+    rows = [(name, np.nanmax(x.bullwhip), *summed_deviations(x)) for name, x in cases.items()]
     table = pd.DataFrame(rows, columns=list(CASE_HEADINGS)[:-1])
     total = table["orders_std"] + table["net_stock_std"]
     return table.assign(saved_share=1 - total / total[0])

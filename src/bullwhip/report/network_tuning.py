@@ -42,8 +42,9 @@ def _ranges(network: bw.Network, parts: Sequence[str]) -> dict[str, tuple[float,
     return ranges
 
 
-def summed_spread(found: bw.Variances) -> float:
-    return float(np.sqrt(found.orders).sum() + np.sqrt(found.net_stock).sum())
+def summed_deviations(found: bw.Variances) -> list[float]:
+    """Return the standard deviations of orders and of net stock, each summed over the nodes."""
+    return [float(np.sqrt(x).sum()) for x in (found.orders, found.net_stock)]
 
 
 def tuned_changes(network: bw.Network, demand: Markets, parts: Sequence[str]) -> dict[str, float]:
@@ -51,7 +52,7 @@ def tuned_changes(network: bw.Network, demand: Markets, parts: Sequence[str]) ->
     if not (ranges := _ranges(network, parts)):
         return {}
     best = cast(bw.Tuning, bw.tune(network, demand, "sum", bounds=ranges))
-    if best.value >= (1 - 1e-6) * summed_spread(bw.variances(network, demand)):
+    if best.value >= (1 - 1e-6) * sum(summed_deviations(bw.variances(network, demand))):
         return {}
     return {key: float(f"{value:.4g}") for key, value in best.parameters.items()}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -26,25 +26,22 @@ TITLE = "Which rule do the orders follow?"
 POOR = 0.5  # the share of variance explained
 
 
-class _Fit(NamedTuple):
-    found: Identification
-    response: MeasuredResponse | None
-    options: dict[str, Any]
-
-
 def _known_stretch(pair: pd.DataFrame) -> slice:
     """Return the rows from the first in which both series are known to the last."""
     (known,) = pair[["demand", "orders"]].notna().all(axis=1).to_numpy().nonzero()
     return slice(int(known[0]), int(known[-1]) + 1) if len(known) else slice(0, len(pair))
 
 
-def _fit(pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool) -> _Fit:
+def _fit(
+    pair: pd.DataFrame, loop: bw.Echelon, fit_lead_time: bool
+) -> tuple[Identification, dict[str, Any]]:
+    """Return the fitted rule, and the options of `identify` that gave it."""
     demand, orders = (pair[name].iloc[_known_stretch(pair)] for name in ("demand", "orders"))
     keys = [name for name, *_ in (*loop.forecaster.ranges, *loop.policy.ranges)]
     options: dict[str, Any] = {"parameters": keys + (["lead_time"] if fit_lead_time else [])}
     if orders.min() == 0:
         options["limits"] = bw.Limits(no_returns=True)
-    return _Fit(bw.identify(loop, demand, orders, **options), _measured(pair), options)
+    return bw.identify(loop, demand, orders, **options), options
 
 
 def _measured(pair: pd.DataFrame) -> MeasuredResponse | None:
@@ -63,7 +60,7 @@ def rules(
         with contextlib.suppress(ValueError):
             # Fitting takes a second or so, which is wasted where demand explains little.
             if _why_incoherent(_measured(pair)) is None:
-                found = _fit(pair, loop, fit_lead_time).found
+                found, _ = _fit(pair, loop, fit_lead_time)
                 rule = flags(cast(bw.Echelon, found.loop), 3) if found.fit >= POOR else None
                 return {"rule": rule, "rule_fit_share": found.fit}
         return {}
@@ -81,11 +78,11 @@ def rule_section(
 ) -> tuple[Section, list[str], list[str]]:
     """Return the section, its findings and its Python, given the columns demand and orders."""
     try:
-        found, response, options = _fit(pair, loop, fit_lead_time)
+        found, options = _fit(pair, loop, fit_lead_time)
     except ValueError as error:
         refused = "No rule could be fitted; the page says why."
         return Section(TITLE, [Note(f"No rule could be fitted: {error}")]), [refused], []
-    rows = _known_stretch(pair)
+    rows, response = _known_stretch(pair), _measured(pair)
     lines = [
         f"known = moving.to_frame().iloc[{rows.start}:{rows.stop}]",
         call("rule = bw.identify", literal(loop), "known.demand", "known.orders", **options),

@@ -276,9 +276,8 @@ def _stage(
     inputs += [(name, np.sqrt(variances.get(name, 0))) for name in noises]
     for group in input_groups(node, inputs):
         names = [name for name, _ in group]
-        names += (
-            variances if variances.keys() & names else ()
-        )  # each is a departure from the others
+        if variances.keys() & names:  # each is a departure from the others
+            names += variances
         solved = solve_for_any_length(trace, node, list(dict.fromkeys(names)), outputs)
         bottom, rows = solved.denominator, solved.numerators
         rows["opening_stock"] = {

@@ -78,9 +78,7 @@ def _judged(quarters: Sequence[Watch], length: int) -> dict[str, Array]:
     kind = np.select(list(conditions.values()), list(conditions), UNDETERMINED)
     return {
         "lyapunov": np.where(np.isfinite(reach).all(axis=0), lyapunov, np.nan),
-        "cycle_length": np.select(
-            [kind == EQUILIBRIUM, kind == CYCLE], [1, last.periods_away], 0.0
-        ),
+        "cycle_length": last.periods_away,  # kept only where the kind turns out to be a cycle
         "kind": kind.astype(float),
         "is_limited": third.has_hit_limit + last.has_hit_limit > 0,
     }

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...blocks.block import Block
-from ...blocks.forecaster import stepped
+from ...blocks.forecaster import every_forecast
 from ...blocks.forecasters import Constant
 from ...blocks.linearized import LinearizedForecaster, LinearizedPlant, LinearizedPolicy
-from ...blocks.methods import Function, Method, State, Stepped, numbered
+from ...blocks.methods import Function, Method, State, Stepped
 from ...blocks.policies import OrderUpTo
 from ...blocks.policy import forecasts_read
 from ...blocks.policy_signals import named_signals
@@ -145,7 +145,8 @@ def _linear_blocks(node: Node, calls: _LastCalls) -> dict[str, Block]:
         return jacobian[: len(method.block.states)], jacobian[len(method.block.states) :]
 
     if not node.reads and not is_linear(plain.replace(forecaster=node.forecaster)):
-        updates, outputs = matrices(_every_forecast(node))
+        horizon = max(forecasts_read(node.policy, node.lead_time), node.lead_time + 1)
+        updates, outputs = matrices(every_forecast(node.forecaster, horizon))
         is_flat = (outputs == outputs[0]).all()
         found["forecaster"] = LinearizedForecaster(updates, outputs[:1] if is_flat else outputs)
     if not is_linear(plain.replace(policy=node.policy)):
@@ -156,16 +157,6 @@ def _linear_blocks(node: Node, calls: _LastCalls) -> dict[str, Block]:
     return found
 
 
-def _every_forecast(node: Node) -> Method:
-    horizon = max(forecasts_read(node.policy, node.lead_time), node.lead_time + 1)
-
-    def forecast(state: State, demand: Any) -> Stepped:
-        state, forecasts = stepped(node.forecaster, state, demand, horizon)
-        return state, forecasts if isinstance(forecasts, list) else [forecasts] * horizon
-
-    return Method(node.forecaster, forecast, ["seen_demand"], numbered("forecasts", horizon))
-
-
 def _jacobian(method: Method, at: Array) -> Array:
     """Return ``[update or output, state or input]``: exact if the block can be recorded."""
     try:
@@ -173,9 +164,7 @@ def _jacobian(method: Method, at: Array) -> Array:
     except NotRecordableError:
         found = _by_differences(method, at)
     else:
-        program = Program.of(
-            trace, equations.results, [*equations.states, *equations.inputs.values()]
-        )
+        program = Program.of(trace, equations.results, equations.arguments)
         point = Arguments(at, np.empty(0, np.int64), np.empty((0, 1)))
         found = differentiated(program, range(len(at)))(point).reshape(len(at), -1).T
     if not np.isfinite(found).all():
