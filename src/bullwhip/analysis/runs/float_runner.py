@@ -120,13 +120,13 @@ class FloatRunner(Runner):
             firsts = range(0, series.shape[1], STRETCH)
             stretches = [(lane, first) for lane in range(arguments.points) for first in firsts]
             for lane, first in track(stretches, len(stretches), "Running Python"):
-                began = time.monotonic()
+                began = time.perf_counter()
                 inputs = series[sources[:, lane], first : first + STRETCH]
                 outputs = tally.state[lane].step_through(inputs, labels)
                 if history is not None:
                     history[lane, :, first : first + STRETCH] = outputs[: len(self.recorded)]
                 _add_moments(tally, lane, outputs[tracked], tally.elapsed + first)
-                self._explain_if_slow(time.monotonic() - began)
+                self._explain_if_slow(time.perf_counter() - began)
         tally.has_state = True
         tally.elapsed += series.shape[1]
 
