@@ -13,6 +13,7 @@ from ..recording.equations import Equations
 from ..recording.program import Program
 from ..recording.symbols import Trace
 from ..support.memory_limit import require_memory
+from ..support.signal_labels import signal_labels
 from .transfer import transfer
 
 if TYPE_CHECKING:
@@ -64,11 +65,6 @@ def _build(trace: Trace, model: Recordable) -> tuple[Matrices, list[int], list[i
     return Matrices(recorded), solved.live, cast(list[int], solved.hidden.coefficients())
 
 
-def signal_label(name: str) -> str:
-    """Return a name as python-control takes it: a dot would part a system from its signal."""
-    return name.replace(".", "_")
-
-
 class System(NamedTuple):
     """Matrices stacked on their first axis, and the names of their states."""
 
@@ -83,7 +79,7 @@ class System(NamedTuple):
 
         matrices = (matrix[point] for matrix in self[:4])
         names = {"states": self.states, "inputs": inputs, "outputs": outputs}
-        labels = {kind: [*map(signal_label, own)] for kind, own in names.items()}
+        labels = {kind: signal_labels(own) for kind, own in names.items()}
         return control.ss(*matrices, dt=1, **labels)
 
     def keep(self, kept: Sequence[int] | Array) -> System:

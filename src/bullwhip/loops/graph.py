@@ -12,6 +12,7 @@ from ..blocks.policy_signals import named_signals
 from ..parameters.frozen import Fixed
 from ..recording.symbols import is_zero
 from ..support import checks
+from ..support.signal_labels import signal_labels
 from .links import PlainLink, supplied
 from .node import Node, Route, Terms, informed, shortest_lead_time
 from .walk import customers_first
@@ -154,6 +155,17 @@ def by_name(given: Any) -> Mapping[Name, Any] | None:
     """Return a dict, or a pandas Series with words for labels, as values by name; else None."""
     labelled = hasattr(given, "to_dict") and given.ndim == 1 and given.index.dtype.kind == "O"
     return given.to_dict() if labelled else given if isinstance(given, Mapping) else None
+
+
+def system_labels(nodes: Sequence[Node], names: Iterable[str]) -> list[str]:
+    """Return python-control's labels for signals such as "orders[a.b]".
+
+    A node has the same label in each, whichever other nodes' signals are among them.
+    """
+    suffixes = [node.suffix for node in nodes]
+    labels = dict(zip(suffixes, signal_labels(suffixes), strict=True))
+    parts = (name.partition("[") for name in names)
+    return [signal + labels.get(bracket + rest, "") for signal, bracket, rest in parts]
 
 
 def last_node(nodes: Sequence[Node]) -> Node:

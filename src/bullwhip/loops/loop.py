@@ -19,6 +19,7 @@ from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.drawing import draw
 from ..support.results import warn_the_caller
+from .graph import system_labels
 from .lead_times import ready_to_run
 from .linear_period import linear_period
 from .markets import Demand, checked_demand, checked_disturbances
@@ -134,7 +135,9 @@ class Loop(Block):
     def system(self) -> control.StateSpace:
         """The loop as a ``control.StateSpace`` from each market's demand, with named signals."""
         loop = with_default_model(self)
-        return state_space(loop, len(loop.states))
+        system = state_space(loop, len(loop.states))
+        system.set_inputs(system_labels(loop.graph, loop.demands))
+        return system
 
     def diagram(self, ax: Axes | None = None, *, node: Name | None = None) -> Axes:
         """Draw the loop's block diagram, with its parameters, and return the axes.

@@ -83,9 +83,15 @@ class Network(Loop):
 
     def _require_consistent_links(self) -> None:
         inbound: dict[Name, list[Terms]] = defaultdict(list)
+        by_key: dict[str, Link] = {}
         for link in self.links:
             if isinstance(link, Link):
                 inbound[link.customer].append(terms_of(link))
+                if (other := by_key.setdefault(key_of(link), link)) is not link:
+                    raise ValueError(
+                        f"links has {other!r} and {link!r}, whose parameters would share the key "
+                        f"{key_of(link)!r}; take the dot out of a node's name."
+                    )
         for link in self.links:
             if not isinstance(link, Link) and link[1] in inbound:
                 inbound[link[1]].append(Terms(link[2]))

@@ -15,7 +15,6 @@ from ..algebra.cancellation import lowest_terms
 from ..algebra.delayed_polynomials import is_set_by_lengths
 from ..algebra.frequency_domain import Interconnection, Polynomials, Section
 from ..algebra.polynomial import DELAY, ONE, Polynomial
-from ..algebra.statespace import signal_label
 from ..algebra.transfer import Transfer, transfer
 from ..blocks.methods import State, numbered
 from ..blocks.units import linear_binding
@@ -25,7 +24,7 @@ from ..recording.delays import require_lengths
 from ..recording.equations import Equations
 from ..recording.symbols import Trace, Value, fingerprint, is_zero
 from ..support import checks
-from .graph import behind, is_path, last_node
+from .graph import behind, is_path, last_node, system_labels
 from .lead_times import require_lengths_for, with_any_horizon, with_any_lead_time
 from .linear_period import free_turn
 from .node import DISTURBANCES, SIGNALS, Entry, Node, supply, time_invariant
@@ -315,7 +314,7 @@ def transfer_function(loop: Graph, output: str, source: str) -> control.Transfer
             f"output={output!r} has poles that cluster too closely for the coefficients of one "
             "transfer function; use loop.system, or bw.frequency_response."
         )
-    return as_transfer_function(top, bottom, source, output)
+    return as_transfer_function(top, bottom, *system_labels(loop.graph, [source, output]))
 
 
 def as_transfer_function(
@@ -327,7 +326,6 @@ def as_transfer_function(
     top, bottom = (np.trim_zeros(p, "b") for p in (top, bottom if top.any() else np.ones(1)))
     size = max(len(top), len(bottom))
     padded: list[Array] = [np.pad(p / bottom[0], (0, size - len(p))) + 0.0 for p in (top, bottom)]
-    source, output = map(signal_label, (source, output))
     return control.tf(*padded, 1, inputs=source, outputs=output, name=f"{source} to {output}")
 
 

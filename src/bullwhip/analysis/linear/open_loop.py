@@ -21,6 +21,7 @@ from ...support import checks
 from ...support.caching import cached_property
 from ...support.drawing import Panels, draw
 from ...support.results import Result, figure
+from ...support.signal_labels import signal_labels
 from ..labels import Metric, by_node, node_at, node_frame
 from ..model import Model
 from .margins import BREAKS, MARGINS, feedback_ratio, margins, sensitivity
@@ -96,8 +97,11 @@ class OpenLoop(Result):
         return found
 
     def _systems(self, name: str, source: str, output: str) -> Systems:
-        source, output = f"{self.at}_{source}", f"{self.at}_{output}"
-        found = [as_transfer_function(*row[name], source, output) for row in self.ratios]
+        suffixes = signal_labels([node.suffix for node in self.loop.graph])
+        found = [
+            as_transfer_function(*row[name], f"{self.at}_{source}{x}", f"{self.at}_{output}{x}")
+            for row, x in zip(self.ratios, suffixes, strict=True)
+        ]
         return found if self.loop.shape else found[0]
 
     @property

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...algebra.statespace import signal_label
 from ...blocks.block import Name
 from ...blocks.methods import numbered
 from ...loops.backlogs import Backlogs
 from ...loops.conditions import Limits
+from ...loops.graph import system_labels
 from ...loops.loop import Loop
 from ...loops.node import SIGNALS
 from ...loops.order_delays import OrderDelays
 from ...loops.reviews import Reviews
 from ...loops.stage import Stage
 from ...recording.arguments import Array
+from ...support.signal_labels import signal_labels
 from ..schedules import ByNode
 from .float_runner import FloatRunner
 from .runner import Request
@@ -89,7 +90,7 @@ def nonlinear_system(
         update,
         output,
         dt=1,
-        inputs=[*map(signal_label, loop.demands)],
-        outputs=[*map(signal_label, loop.outputs)],
-        states=[*map(signal_label, loop.states), *numbered("limits", more), "started"],
+        inputs=system_labels(loop.graph, loop.demands),
+        outputs=system_labels(loop.graph, loop.outputs),
+        states=signal_labels([*loop.states, *numbered("limits", more), "started"]),
     )

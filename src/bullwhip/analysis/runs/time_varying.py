@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...algebra.signal_flow import SignalFlow
 from ...algebra.statespace import Matrices, System
+from ...loops.graph import system_labels
 from ...loops.loop import Loop, linear_equations, require_loop
 from ...loops.node import SIGNALS, varying_gains
 from ...parameters.paths import replaced
@@ -77,7 +78,9 @@ class TimeVarying(Result):
         t : int
             The period's position, from 0.
         """
-        return self._system.named(self._period(t), [*self._inputs], self.simulation.loop.outputs)
+        loop = self.simulation.loop
+        inputs = system_labels(loop.graph, self._inputs)
+        return self._system.named(self._period(t), inputs, loop.outputs)
 
     @cached_property
     def poles(self) -> Array:
