@@ -22,7 +22,7 @@ from ..analysis.steady_state.spectrum import periodogram, spectral_density
 from ..blocks.demand import ARIMA
 from ..loops.graph import last_node
 from ..support import checks
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from ..support.series import SeriesLike, Signal
 from .canvas import (
     GUIDE,
@@ -45,6 +45,7 @@ from .canvas import (
     series,
     some_panels,
 )
+from .styling import draws
 
 KINDS = ("amplitude", "bode", "net_stock_bode")
 FREQUENCY = r"Frequency $\omega$ (radians per period)"

@@ -7,8 +7,9 @@ from matplotlib.ticker import PercentFormatter
 
 from ..analysis.linear.breakdown import VarianceBreakdown
 from ..loops.node import Node
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import enter, legend, new_axes, panels, plain
+from .styling import draws
 
 MOST_SOURCES = 10
 

@@ -18,7 +18,7 @@ from ..design.regions import StabilityRegion
 from ..design.tune_results import TuningTable
 from ..loops.graph import last_node
 from ..support import checks
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from ..support.series import Array
 from .canvas import (
     BAND_KEY,
@@ -35,6 +35,7 @@ from .canvas import (
     require_same,
     symbol,
 )
+from .styling import draws
 
 RATIOS = ("bullwhip", "nsamp")
 WORDS = {"nsamp": "NSAmp", "itae": "ITAE"}

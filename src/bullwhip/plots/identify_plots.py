@@ -5,8 +5,9 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from ..design.identify import Identification
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import GUIDE, enter, label_periods, legend, panels, series
+from .styling import draws
 
 
 @draws(Identification)

@@ -15,8 +15,9 @@ from ..loops.graph import positions_of
 from ..loops.loop import Loop
 from ..loops.node import Node
 from ..loops.walk import customers_first
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import panel, plain
+from .styling import draws
 
 MOST_NODES = 8
 WIDTH, HEIGHT = 18.0, 5.6  # of one node's diagram

@@ -13,7 +13,7 @@ from ..measure.by_sku import BullwhipTable
 from ..measure.constant import BullwhipRatios
 from ..measure.level import LocalLevel
 from ..measure.varying import TimeVaryingBullwhip, spans
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from ..support.series import Signal
 from .canvas import (
     BAND_KEY,
@@ -33,6 +33,7 @@ from .canvas import (
     plain_log_ticks,
     series,
 )
+from .styling import draws
 
 DATA: Style = {"color": "0.4", "linewidth": 0.7}
 BAND: Style = {"alpha": 0.22, "linewidth": 0}

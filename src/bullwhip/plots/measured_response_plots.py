@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from ..analysis.linear.frequency import frequency_response
 from ..loops.loop import Loop
 from ..measure.measured_response import MeasuredResponse
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .analysis_plots import FREQUENCY
 from .canvas import BAND_KEY, GUIDE, enter, key, legend, panels, radian_ticks, series
+from .styling import draws
 
 
 @draws(MeasuredResponse)

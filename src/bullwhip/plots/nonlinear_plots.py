@@ -14,7 +14,7 @@ from ..analysis.nonlinear.describing import DescribingFunction
 from ..analysis.nonlinear.linearize import linearize
 from ..loops.graph import last_node
 from ..support import checks
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .analysis_plots import FREQUENCY
 from .canvas import (
     GUIDE,
@@ -30,6 +30,7 @@ from .canvas import (
     some_panels,
 )
 from .scales import FEW_SERIES, colour_scale
+from .styling import draws
 
 
 @draws(DescribingFunction)

@@ -16,10 +16,11 @@ from numpy.polynomial.polynomial import polyval
 
 from ..analysis.linear.open_loop import OpenLoop
 from ..support import checks
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from ..support.series import Array
 from .canvas import GUIDE, Style, legend, look, named_nodes, new_axes, panel, panels, plain
 from .scales import FEW_SERIES
+from .styling import draws
 
 FREQUENCY = r"Frequency $\omega$ (radians per period)"
 FLOOR = -40.0  # decibels: a null would flatten the rest

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..design.root_locus import RootLocus
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import GUIDE, NOTE, Style, legend, panel, plain
+from .styling import draws
 
 REACH = 2.5  # poles further out than this are off the plot
 

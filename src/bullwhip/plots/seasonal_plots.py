@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from ..seasonal.landslide import Landslide
 from ..seasonal.safety_stock import SafetyStock
 from ..seasonal.seasonal_plan import SeasonalPlan
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import (
     BAND_KEY,
     SHADE,
@@ -28,6 +28,7 @@ from .canvas import (
     series,
     time_axis,
 )
+from .styling import draws
 
 STYLES: dict[str, Style] = {
     "exact": {"color": "0.15"},

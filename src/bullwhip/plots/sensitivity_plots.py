@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from ..blocks.block import Name
 from ..design.sensitivity import Sensitivities
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import GUIDE, enter, key, legend, panel, plain
+from .styling import draws
 
 MOST_KEYS = 12
 SIGNALS = {"orders": "o", "net_stock": "s"}  # with their markers in an overlay

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..analysis.linear.step_info import StepInfo
 from ..loops.graph import last_node
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import NOTE, some_panels
 from .scales import FEW_SERIES
+from .styling import draws
 
 
 @draws(StepInfo)

@@ -1,9 +1,11 @@
-"""The user's own style, laid over any drawing."""
+"""Registering a drawing, and laying the user's own style over it."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from matplotlib import cbook, rcParams, rcParamsDefault
@@ -11,12 +13,30 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..support import checks
+from ..support.drawing import register
 from .canvas import redraw_legend
+
+F = TypeVar("F", bound=Callable[..., object])
 
 HELPERS = ("guide", "key")  # the ids of lines that are not the result's own
 
 
-def styled(
+def draws(kind: type, view: str = "plot") -> Callable[[F], F]:
+    """Register a function as a view of one type of result, to be drawn in the user's style."""
+
+    def decorate(drawing: F) -> F:
+        def draw(
+            result: object, arguments: Sequence[object], style: Mapping[str, object]
+        ) -> object:
+            return _styled(partial(drawing, result), arguments, style)
+
+        register(kind, view, draw)
+        return drawing
+
+    return decorate
+
+
+def _styled(
     drawing: Callable[..., object], arguments: Sequence[object], style: Mapping[str, object]
 ) -> object:
     """Draw, and give the result's own lines Matplotlib's keywords and the style's line width."""

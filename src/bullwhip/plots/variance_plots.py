@@ -13,8 +13,9 @@ from ..analysis.steady_state.variance import Variances
 from ..loops.node import Node
 from ..recording.arguments import Array
 from ..support import checks
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from .canvas import Style, panel, plain, plain_log_ticks
+from .styling import draws
 
 TITLES = {"bullwhip": "Bullwhip", "nsamp": "NSAmp"}
 NAMED = 16  # nodes in a tier, up to which all are named

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..support.drawing import Panels, draws
+from ..support.drawing import Panels
 from ..weights.optimal_weights import OptimalWeights, WeightTradeoff
 from ..weights.savings import WindowSavings
 from ..weights.sharing import SharingComparison
 from .canvas import DASHES, GUIDE, NOTE, Style, enter, key, legend, panel, require_same, series
+from .styling import draws
 
 MEASURES = {
     "mse": "Mean squared error",

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,19 +17,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Panels: TypeAlias = "Axes | Sequence[Axes] | NDArray[np.object_]"  # as plt.subplots gives them
-F = TypeVar("F", bound=Callable[..., object])
+# It takes the result, its plot's arguments, and Matplotlib's keywords for its lines.
+Drawing: TypeAlias = Callable[[object, Sequence[object], Mapping[str, object]], object]
 
-_drawings: dict[tuple[type, str], Callable[..., object]] = {}
+_drawings: dict[tuple[type, str], Drawing] = {}
 
 
-def draws(kind: type, view: str = "plot") -> Callable[[F], F]:
-    """Register a function as a view of one type of result."""
-
-    def register(drawing: F) -> F:
-        _drawings[kind, view] = drawing
-        return drawing
-
-    return register
+def register(kind: type, view: str, drawing: Drawing) -> None:
+    """Make a drawing one view of one type of result."""
+    _drawings[kind, view] = drawing
 
 
 def draw(
@@ -47,8 +42,7 @@ def draw(
             if (kind, view) not in _drawings and importlib.util.find_spec(name):
                 importlib.import_module(name)
         if (kind, view) in _drawings:
-            styled = importlib.import_module("bullwhip.plots.styling").styled
-            return styled(partial(_drawings[kind, view], result), arguments, style or {})
+            return _drawings[kind, view](result, arguments, style or {})
     raise TypeError(f"{type(result).__name__} has no drawing; register one with draws().")
 
 
