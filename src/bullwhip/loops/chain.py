@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -28,12 +28,12 @@ class Chain(Loop):
     ----------
     echelons : sequence of Echelon
         The one that meets end demand first.
-    share_demand : bool or list of int
-        Whether every forecaster sees end demand, or the positions of those that do. Each stock is
-        still drained by the orders from below.
-    order_delay : int or list of int
-        For all links, or for each from the lowest: the part of the customer's lead time that
-        passes before its supplier learns of an order.
+    share_demand : bool, list of int or dict
+        Whether every forecaster sees end demand, the positions of those that do, or a switch by
+        position. Each stock is still drained by the orders from below.
+    order_delay : int, list of int or dict
+        The part of the customer's lead time that passes before its supplier learns of an order:
+        for all links, for each from the lowest, or for some by the customer's position.
 
     Examples
     --------
@@ -51,7 +51,8 @@ class Chain(Loop):
             raise TypeError(
                 f"echelons={checks.show(self.echelons)} is not a list; pass a list of Echelon."
             )
-        object.__setattr__(self, "echelons", tuple(self.echelons))
+        echelons = checks.ordered("echelons", self.echelons, "Echelon")
+        object.__setattr__(self, "echelons", tuple(echelons))
         if not 1 <= len(self.echelons) <= MAX_ECHELONS:
             raise ValueError(
                 f"echelons has {len(self.echelons)} entries; pass from 1 to {MAX_ECHELONS}."
@@ -70,7 +71,14 @@ class Chain(Loop):
         given, links = self.order_delay, len(self.echelons) - 1
         if not isinstance(given, Sized) or checks.is_number(given):
             return checks.whole("order_delay", given, 0, MAX_DELAY)
-        if len(given) != links:
+        if isinstance(given, Mapping):
+            for key in (key for key in given if key not in range(links)):
+                raise ValueError(
+                    f"order_delay has the key {key!r}, which is no customer's position; choose "
+                    f"from {list(range(links))}."
+                )
+            given = [given.get(i, 0) for i in range(links)]
+        if len(checks.ordered("order_delay", given, "delays")) != links:
             raise ValueError(
                 f"order_delay={checks.show(given)} does not fit {links} links; pass one number, "
                 "or one for each."

@@ -103,7 +103,7 @@ def _tiers(names: Sequence[Name], customers: Sequence[Sequence[tuple[int, float]
 
 def require_known(given: Iterable[object], names: Collection[Name], argument: str) -> None:
     """Raise unless each of some names is a node's."""
-    unknown = [x for x in given if isinstance(x, bool) or not _is_among(x, names)]
+    unknown = [x for x in given if checks.is_switch(x) or not _is_among(x, names)]
     if unknown:
         shown = ", ".join(map(checks.show, list(dict.fromkeys(map(_plain, unknown)))[:10]))
         raise ValueError(
@@ -131,7 +131,10 @@ def positions_of(nodes: Sequence[Node], names: Iterable[Name], argument: str) ->
 
 
 def checked_names(given: object, names: Sequence[Name], argument: str) -> Fixed[Name]:
-    """Return some nodes, in the loop's order."""
+    """Return some nodes in the loop's order, from a list of them or a dict of switches."""
+    if (switches := by_name(given)) is not None:
+        require_known(switches, dict.fromkeys(names), argument)
+        given = [name for name, x in switches.items() if checks.flag(f"{argument}[{name!r}]", x)]
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise TypeError(f"{argument}={checks.show(given)} is not a list of nodes; pass one.")
     require_known(listed := list(given), dict.fromkeys(names), argument)

@@ -44,10 +44,10 @@ class Network(Loop):
         Up to 500,000, with no cycle. A tuple is ``(supplier, customer)`` or ``(supplier, customer,
         quantity)``, with the units asked of that supplier per unit that the customer orders. A
         `Link` can have a share, a lead time and an order delay too.
-    share_demand : bool or list of names
-        Whether every forecaster sees its pass-through demand, or the nodes whose forecasters do.
-        Each stock is still drained by the customers' orders.
-    markets : list of names
+    share_demand : bool, list of names or dict
+        Whether every forecaster sees its pass-through demand, the nodes whose forecasters do, or
+        a switch by name. Each stock is still drained by the customers' orders.
+    markets : list of names, or dict of switches
         Suppliers that have a market too, as every node without customers has. They matter only
         where no ``demand`` argument names the markets, as in ``system``.
 
@@ -266,7 +266,11 @@ def _checked_links(given: object, nodes: Mapping[Name, Echelon]) -> Fixed[PlainL
     detailed = {i: row for i, row in enumerate(rows) if isinstance(row, Link)}
     rows = [(x.supplier, x.customer) if isinstance(x, Link) else x for x in rows]
     for row in rows:
-        if isinstance(row, str) or not hasattr(row, "__len__") or len(row) not in (2, 3):
+        if (
+            isinstance(row, str | Mapping | set)
+            or not hasattr(row, "__len__")
+            or len(row) not in (2, 3)
+        ):
             raise TypeError(
                 f"links has {checks.show(row)}; pass (supplier, customer) or (supplier, customer, "
                 "quantity) for each, or a bw.Link."

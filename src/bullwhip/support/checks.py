@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -25,6 +25,24 @@ def is_number(value: object) -> bool:
     """Tell whether ``value`` is one number, in any wrapping. A switch is none."""
     scalar = isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0
     return scalar and not isinstance(value, bool)
+
+
+def is_switch(value: object) -> bool:
+    """Tell whether ``value`` is True or False, in Python's or NumPy's type."""
+    return isinstance(value, bool) or getattr(value, "dtype", None) == "bool"
+
+
+def ordered(name: str, value: T, items: str) -> T:
+    """Return ``value``, unless it is a dict or a set, which would be misread as a list."""
+    if isinstance(value, Mapping):
+        raise TypeError(
+            f"{name}={show(value)} is a dict, whose values would go unread; pass a list of {items}."
+        )
+    if isinstance(value, set | frozenset):
+        raise TypeError(
+            f"{name}={show(value)} is a set, which has no order; pass a list of {items}."
+        )
+    return value
 
 
 def real(name: str, value: Any) -> float:
