@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.labels import by_node
+from ..analysis.model import Points
 from ..analysis.nonlinear.kinds import KINDS, settle
 from ..analysis.runs.steady_demand import Steady
 from ..loops.conditions import Limits
@@ -123,9 +124,11 @@ def bifurcation(
     nodes, count = len(loop.graph), len(axis.values)
     require_memory(40 * KEPT * nodes * count, f"values, {count:,} of them,", "pass fewer")
 
+    def settled_at(own: AtSteadyDemand, points: Points, part: Array) -> dict[str, Array]:
+        return settle(own.model.at(points, len(part)), own.demand, own.periods, KEPT)
+
     def work(part: Array) -> dict[str, Array]:
-        model = evaluator.model.at(dict.fromkeys(axis.paths, part), len(part))
-        return settle(model, evaluator.demand, evaluator.periods, KEPT)
+        return evaluator.by_limits(dict.fromkeys(axis.paths, part), part, settled_at)
 
     most = np.clip(CHUNK_TIME // evaluator.cost(moving, ()), 1, 1024)
     chunks = np.array_split(axis.values, -(-count // int(most)))

@@ -10,9 +10,9 @@ import dataclasses
 import functools
 import hashlib
 import operator
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeGuard
+from typing import Any, ClassVar, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,13 +49,13 @@ from ..loops.node import awaits_model
 from ..loops.setting import Setting
 from ..loops.transfer_functions import entries
 from ..loops.walk import pass_through
-from ..parameters.family import Where
-from ..parameters.paths import Parameters, replaced
+from ..parameters.family import Where, joined
+from ..parameters.paths import replaced
 from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
-from .setting_keys import names_setting, with_named_settings
+from .setting_keys import OFF, SIZES, as_parameters, limit_of, named_settings
 
 PEAKS = {  # the signal, and the column of (frequency, ratio)
     "peak_ratio": (frequency.ORDERS, 1),
@@ -79,6 +79,7 @@ class Evaluator:
 
     For a ``search``, a loop must be stable without its limits, and one that gives NaN is no error.
     The exact evaluator has a ``setting`` of its own, which has no limits.
+    ``moving_limits`` names the limits that keys move, which may be off in the setting.
     """
 
     model: Model
@@ -87,6 +88,7 @@ class Evaluator:
     at: str = "order"
     search: bool = False
     setting: Setting | None = None
+    moving_limits: Sequence[str] = ()
 
     name: ClassVar[str] = "exact"
     tolerance: ClassVar[float] = 1e-11  # the relative gain for which a search carries on
@@ -100,7 +102,19 @@ class Evaluator:
         return ["stable", *METRICS, "forecast_error", "bias", "stock_rms", *SERVICE, *OF_THE_LOOP]
 
     @property
+    def limits(self) -> list[str]:
+        """The names of the limits that are on, at some points or at all."""
+        return list(dict.fromkeys([*self.model.limits, *self.moving_limits]))
+
+    @property
     def roots(self) -> Mapping[str, object]:
+        """The models in which keys are looked up."""
+        if not self.setting:
+            return self._movable
+        return {**self._movable, "setting": as_parameters(self.setting, self.moving_limits)}
+
+    @property
+    def _movable(self) -> Mapping[str, object]:
         """The models whose parameters can move."""
         return {**self.model.given, "setting": self.setting} if self.setting else self.model.given
 
@@ -142,7 +156,7 @@ class Evaluator:
 
     def build(self, changes: Mapping[str, float]) -> None:
         """Run the constructors, and so the checks, of all that some changes touch."""
-        given = self.roots
+        given = self._movable
         for name in {x if (x := path.partition(".")[0]) in given else "" for path in changes}:
             with contextlib.suppress(UnstableError):
                 replaced(given[name], changes, name)
@@ -181,6 +195,55 @@ class Evaluator:
         ``which`` is the number of points or, where there are several demands, each point's.
         """
         which = np.broadcast_to(0, which) if isinstance(which, int) else which
+        return self.by_limits(points, which, lambda own, at, each: own._evaluate(at, each, metrics))
+
+    def by_limits(
+        self,
+        points: Points,
+        which: Array,
+        work: Callable[[Self, Points, Array], dict[str, Array]],
+    ) -> dict[str, Array]:
+        """Join ``work(evaluator, points, which)`` over the groups of points with the same limits.
+
+        A switch or a count of periods changes the form of a model, so each of their combinations
+        has the evaluator that a single call would have. Sizes vary within a group.
+        """
+        moving = {path: name for path in points if (name := limit_of(path))}
+        if not moving:
+            return work(self, points, which)
+        sizes = tuple(path for path, name in moving.items() if name in SIZES)
+        wholes = [path for path in moving if path not in sizes]
+        if not wholes:
+            return work(self._with_limits((), sizes), points, which)
+
+        def part(where: Array, row: list[int]) -> dict[str, Array]:
+            own = self._with_limits(tuple(zip(wholes, row, strict=True)), sizes)
+            rest = {path: x[where] for path, x in points.items() if path not in wholes}
+            return work(own, rest, which[where])
+
+        table = np.transpose([points[path] for path in wholes]).astype(int)
+        rows, group = np.unique(table, axis=0, return_inverse=True)
+        members = (np.flatnonzero(group == i) for i in range(len(rows)))
+        return joined(len(which), part, zip(members, rows.tolist(), strict=True))
+
+    @cached_property
+    def _variants(self) -> dict[object, Self]:
+        return {}
+
+    def _with_limits(self, wholes: tuple[tuple[str, int], ...], sizes: tuple[str, ...]) -> Self:
+        """Return the evaluator with whole values at some paths, and with some sizes switched on."""
+        if (wholes, sizes) not in self._variants:
+            setting = replaced(self.setting, dict(wholes), "setting")
+            Setting.of(self.loop, setting.safety_stock, setting.limits, setting.costs)  # a check
+            # Any size will do, since each point has its own.
+            setting = replaced(setting, dict.fromkeys(sizes, 1.0), "setting", check=False)
+            model = Model(self.loop, self.model.demand, self.model.disturbances, setting)
+            self._variants[wholes, sizes] = dataclasses.replace(
+                self, model=model.require_fit_to_run(), setting=setting
+            )
+        return self._variants[wholes, sizes]
+
+    def _evaluate(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         size = len(which)
         try:
             found = self._measure(points, which, metrics)
@@ -278,11 +341,13 @@ class _Simulated(Evaluator):
 
     @property
     def is_smooth(self) -> bool:
-        return self._long_run.is_linear and not self.model.limits
+        return self._long_run.is_linear and not self.limits
 
     @cached_property
     def metrics(self) -> list[str]:
         sampled = ["stable", *METRICS, "bias", *self._tracked]
+        if self.moving_limits:
+            sampled += [x for x in (*self.moving_limits, "cycle_bullwhip") if x not in sampled]
         if self._long_run.is_linear:
             return [*sampled, *OF_THE_LOOP]
         return sampled + (list(MARGINS) if self._long_run.feedback else [])
@@ -292,6 +357,10 @@ class _Simulated(Evaluator):
         extras = tuple(name for name in self._tracked if name in {*wanted, *self.model.limits})
         found, faults = self._run(points, extras, which)
         stable = ~functools.reduce(operator.or_, faults.values())
+        if self.moving_limits:  # where one of them is off, it is never hit
+            never = np.zeros_like(found["orders"])
+            found = dict.fromkeys(self.moving_limits, never) | found
+            found.setdefault("cycle_bullwhip", found["bullwhip"])
         own = {name: found[name] for name in metrics if name in found}
         if not stable.all():
             own = {name: np.where(stable[:, None], x, np.nan) for name, x in own.items()}
@@ -332,7 +401,7 @@ class OnSeries(_Simulated):
         return dict(zip(sorted(super()._mean_demands), means.tolist(), strict=True))
 
     @property
-    def roots(self) -> Mapping[str, object]:
+    def _movable(self) -> Mapping[str, object]:
         return {name: root for name, root in self.model.given.items() if name != "demand"}
 
     @property
@@ -430,7 +499,7 @@ class AtSteadyDemand(Evaluator):
         return ["stable", *OF_THE_ATTRACTOR, *(OF_THE_LOOP if is_linear(self.loop) else ())]
 
     @property
-    def roots(self) -> Mapping[str, object]:
+    def _movable(self) -> Mapping[str, object]:
         return {name: root for name, root in self.model.given.items() if name != "demand"}
 
     @property
@@ -486,8 +555,11 @@ def choose_evaluator(
     ``keys`` are those that will move. A series' last ``holdout`` periods do not shape its start.
     """
     entries(loop.graph, input)
-    if names_setting(keys):
-        options = with_named_settings(options, keys, Parameters({"": loop}))
+    named = named_settings(keys, loop)
+    if "safety_stock" in named:
+        options = {"safety_stock": 0, **options}
+    if moving := [name for name in named if name in OFF]:
+        options = {"limits": None, **options}
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
         ("input", input, OF_AN_INPUT if input != "demand" else (), "peaks and responses"),
@@ -503,7 +575,7 @@ def choose_evaluator(
         if disturbances:
             raise ValueError("disturbances do not fit a steady demand; leave them out.")
         model, steady, periods = under_steady_demand(loop, demand, **{"periods": 2000, **options})
-        return AtSteadyDemand(model, *shared, model.setting, demand=steady, periods=periods)
+        return AtSteadyDemand(model, *shared, model.setting, moving, demand=steady, periods=periods)
     if not wanted or {*wanted} - {"stable", *OF_THE_LOOP}:
         require_mean_demand(loop, demand, keys)
     defaults: Mapping[str, Any] = MODEL_OPTIONS if is_model(demand) else SERIES_OPTIONS
@@ -533,13 +605,14 @@ def choose_evaluator(
             return Evaluator(exact, *shared, setting)
     if is_model(demand):
         model = Model(loop, demand, disturbances, setting).require_fit_to_run()
-        return ByMonteCarlo(model, *shared, setting, sampling=Sampling.of(model, **given))
+        return ByMonteCarlo(model, *shared, setting, moving, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)
     models, inputs = disturbance_inputs(loop, disturbances, series := markets.series)
     return OnSeries(
         Model.on_series(loop, markets.markets, models, setting),
         *shared,
         setting,
+        moving,
         rows=markets.rows,
         starts=markets.starts(loop, given["start"], holdout),
         window=(warmup_for(series, given["warmup"]), series.periods),

@@ -16,6 +16,7 @@ from ..support import checks
 from ..support.memory_limit import require_memory
 from .constructors import require_unchanged
 from .evaluators import Evaluator
+from .setting_keys import is_switch
 
 Box = tuple[slice, ...]
 Key = str | tuple[str, ...]  # a parameter, or several that are tied
@@ -40,6 +41,11 @@ class Axis(NamedTuple):
     @property
     def is_integer(self) -> bool:
         return self.values.dtype.kind == "i"
+
+    @property
+    def labels(self) -> Array:
+        """Its values as a result shows them: those of a switch are True and False."""
+        return self.values.astype(bool) if all(map(is_switch, self.paths)) else self.values
 
 
 def keys_of(*arguments: object) -> list[object]:

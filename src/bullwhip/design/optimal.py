@@ -115,7 +115,7 @@ class Benchmark(NamedTuple):
         obstacles = {
             "with worst_over": problem.scenarios,
             "with disturbances": model.disturbances,
-            "under limits": model.limits,
+            "under limits": problem.evaluator.limits,
             "with d=2 or seasonal differencing": is_beyond_random_walk(model.demand),
             "for several echelons": model.loop.shape,
             f"for plant={node.plant}": node.plant != Inventory(node.lead_time),

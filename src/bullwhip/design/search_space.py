@@ -274,16 +274,18 @@ def spaces(
         )
     if region is not None:
         checks.choice("region", region, ["conventional", "stable", *named])
-    setting = run.setting if run else None
-    evaluator = Evaluator(Model(loop), setting=setting)
-    own = Parameters({"": loop, "setting": setting} if setting else {"": loop})
+    evaluator = Evaluator(Model(loop))
+    if run:
+        evaluator = replace(evaluator, setting=run.setting, moving_limits=run.moving_limits)
+    own = Parameters({name: x for name, x in evaluator.roots.items() if name in ("", "setting")})
     usual = usual_ranges(loop)
     given = bounds_by_key(evaluator, each_nodes_own(bounds, own))
     named_keys = each_nodes_own(parameters, own)
     moving = _moving(own, named_keys, given, usual if region or not given else {}, positions)
     limited = {path: ends for paths, ends in given.values() for path in paths}
     if run:
-        usual |= setting_ranges(run, [p for x in moving.values() for p in x if p not in limited])
+        unbounded = [path for paths in moving.values() for path in paths if path not in limited]
+        usual |= setting_ranges(run, unbounded, limited)
 
     def space(name: str | None) -> Space:
         ruled = _ruled(loop, name)

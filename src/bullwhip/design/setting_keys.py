@@ -1,37 +1,73 @@
-"""Safety stocks and limits as keys of a sweep or a search."""
+"""Safety stocks and limits as keys of a sweep or a search.
+
+Each field of `Limits` is a key. Its default tells its kind: False for a switch, a whole number for
+a count of periods, and None for a size, such as a capacity.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ..loops.conditions import Limits
-from ..parameters.paths import Parameters, tied
+from ..loops.conditions import Costs, Limits
+from ..loops.setting import Setting
+from ..parameters.frozen import FrozenMap
+from ..parameters.paths import Parameters, replaced, tied
 
-IDLE = {"capacity": 1e12, "batch": 1e-6, "minimum_order": 1e-6}  # these stand in until a key moves
-STOCK = "setting.safety_stock."
-
-
-def _names(keys: Collection[object]) -> set[str]:
-    return {part.strip("*") for key in keys for x in tied(key) for part in str(x).split(".")}
-
-
-def names_setting(keys: Collection[object]) -> bool:
-    """Tell whether some keys may name a safety stock or a limit."""
-    return not _names(keys).isdisjoint(["safety_stock", "regular_capacity", "review_period", *IDLE])
+STOCK, LIMITS = "setting.safety_stock.", "setting.limits."
+OFF = {field.name: field.default for field in dataclasses.fields(Limits)}
+SIZES = [name for name, default in OFF.items() if default is None]
+OPTIONAL_COSTS = [field.name for field in dataclasses.fields(Costs) if field.default is None]
 
 
-def with_named_settings(
-    options: Mapping[str, Any], keys: Collection[object], own: Parameters
-) -> Mapping[str, Any]:
-    """Switch on the safety stock and the limits that keys name, unless the loop has such a key."""
-    names = {x for x in _names(keys) & {"safety_stock", *IDLE} if not own.matches(f"*.{x}")}
-    added: dict[str, Any] = {"safety_stock": 0} if "safety_stock" in names else {}
-    limits = options.get("limits") or Limits()
-    unset: dict[str, Any] = {x: IDLE[x] for x in names & {*IDLE} if getattr(limits, x, 0) is None}
-    changed = {"limits": dataclasses.replace(limits, **unset)} if unset else {}
-    return {**added, **options, **changed}
+def named_settings(keys: Iterable[object], loop: object = None) -> list[str]:
+    """Return the safety stock, limits and optional costs that keys name, and the loop lacks."""
+    known = ["safety_stock", *OFF, *OPTIONAL_COSTS]
+    found = {
+        part: names
+        for key in keys
+        for part in tied(key)
+        if (names := {x.strip("*") for x in str(part).split(".")}.intersection(known))
+    }
+    if not found:
+        return []
+    own = Parameters({"": loop})
+    named = {name for part, names in found.items() if not own.matches(part) for name in names}
+    return [name for name in known if name in named]
+
+
+def limit_of(path: str) -> str | None:
+    """Return the name of the limit that a path belongs to, if any."""
+    return path.removeprefix(LIMITS).partition(".")[0] if path.startswith(LIMITS) else None
+
+
+def is_switch(path: str) -> bool:
+    return isinstance(OFF.get(limit_of(path) or ""), bool)
+
+
+def as_parameters(setting: Setting, moving: Collection[str]) -> Setting:
+    """Return a setting in which keys can be looked up. It is not one that can run.
+
+    A limit that is to move has a number, even if it is off. Any other that is off has none.
+    """
+    shown: dict[str, object] = {}
+    for name in OFF:
+        value = getattr(setting.limits, name)
+        if name in moving:
+            shown[LIMITS + name] = math.inf if value is None else _switches_as_numbers(value)
+        elif name not in setting.limits.active:
+            shown[LIMITS + name] = None
+    return replaced(setting, shown, "setting", check=False)
+
+
+def _switches_as_numbers(value: object) -> object:
+    if type(value) is FrozenMap:
+        return FrozenMap({key: _switches_as_numbers(x) for key, x in value.items()})
+    if type(value) is tuple:
+        return tuple(map(_switches_as_numbers, value))
+    return int(value) if isinstance(value, bool) else value
 
 
 def each_nodes_own(keys: Any, own: Parameters) -> Any:

@@ -160,7 +160,7 @@ def sweep(
     )
     if "kind" in values:
         values["kind"] = named_kinds(values["kind"])
-    coords: dict[str, Any] = {axis.key: axis.values for axis in axes}
+    coords: dict[str, Any] = {axis.key: axis.labels for axis in axes}
     if table is not None:
         is_plain = table.index.nlevels == 1 and table.index.is_unique
         coords = {"point": np.asarray(table.index if is_plain else range(len(table)))}
@@ -178,7 +178,7 @@ def sweep(
     found = _labelled(variables, coords, attrs | {"version": __version__})
     if table is None:
         return found
-    return found.assign_coords({column.key: ("point", column.values) for column in columns})
+    return found.assign_coords({column.key: ("point", column.labels) for column in columns})
 
 
 def named_kinds(numbers: Any) -> Any:

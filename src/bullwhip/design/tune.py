@@ -36,7 +36,7 @@ from .optimal import Benchmark
 from .problem import Problem
 from .search import best_in
 from .search_space import Optimum, Space, spaces
-from .setting_keys import names_setting
+from .setting_keys import is_switch, named_settings
 from .tune_results import Tuning, TuningTable
 
 BATCH = 32  # series searched in step
@@ -144,7 +144,7 @@ def tune(
     template = with_explicit_plants(loop, moving)
     loop = with_explicit_plants(template, keys_of(worst_over))
     of_loop = Parameters({"": loop})
-    moves_setting = names_setting([key for key in moving if not of_loop.matches(key)])
+    moves_setting = bool(named_settings(moving, loop))
     if moves_setting:
         objective, options = _at_real_costs(objective, options)
     elif objective is None:
@@ -379,7 +379,8 @@ class _Search:
             raise ValueError(f"worst_over has {count:,} points; pass at most {MAX_SCENARIOS:,}.")
         mesh = [x.ravel() for x in np.meshgrid(*(axis.values for axis in axes), indexing="ij")]
         pairs = list(zip(axes, mesh, strict=True))
-        return {a.key: x for a, x in pairs}, {path: x for a, x in pairs for path in a.paths}
+        by_key = {axis.key: axis._replace(values=x).labels for axis, x in pairs}
+        return by_key, {path: x for axis, x in pairs for path in axis.paths}
 
     def _report(
         self, problem: Problem, found: list[Optimum], cases: Points
@@ -431,9 +432,10 @@ class _Search:
     def _tuned(self, optimum: Optimum, loop: Loop) -> dict[str, Any]:
         """Return the keys that moved. Several nodes' safety stocks come as one option."""
         dimensions = [d for _, region in self.turns for d in region[-1].dimensions]
-        tuned: dict[str, Any] = {
-            d.key: (int if d.integer else float)(optimum.values[d.paths[0]]) for d in dimensions
-        }
+        tuned: dict[str, Any] = {}
+        for d in dimensions:
+            kind = bool if is_switch(d.paths[0]) else int if d.integer else float
+            tuned[d.key] = kind(optimum.values[d.paths[0]])
         each = [f"safety_stock.{node.position}" for node in loop.graph]
         if loop.shape and tuned.keys() >= {*each}:
             tuned["safety_stock"] = by_node(loop, np.array([tuned.pop(key) for key in each]))
@@ -468,7 +470,7 @@ def _nothing_fits(
     if is_integrated(evaluator.model.demand):
         remedy = "use objective='net_stock', since d=1 makes the orders' variance infinite, or "
     where = " at every point of worst_over" if robust else ""
-    limits = " Limits must also pass the mean flow of orders." if evaluator.model.limits else ""
+    limits = " Limits must also pass the mean flow of orders." if evaluator.limits else ""
     return ValueError(
         f"region is empty: it holds no stable loop with a finite objective{where}. To mend that, "
         f"{remedy}widen region or bounds, or change the "

@@ -18,7 +18,7 @@ from ..support.caching import cached_property
 from ..support.drawing import OnePanel
 from ..support.results import Result
 from .optimal import Benchmark
-from .setting_keys import names_setting
+from .setting_keys import named_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +114,7 @@ class Tuning(Result):
         if len(self.boundary) > 12:
             rows["boundary"] = f"{rows['boundary']} and {len(self.boundary) - 12:,} more"
         rows = {name: value for name, value in rows.items() if value is not None}
-        rows |= {name: value for name, value in self.parameters.items() if names_setting([name])}
+        rows |= {name: value for name, value in self.parameters.items() if named_settings([name])}
         rows |= {name: float(np.max(x)) for name, x in self.bounded.items() if name not in rows}
         return rows | {f"worst {key}": value for key, value in self.worst_case.items()}
 

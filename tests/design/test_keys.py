@@ -1,0 +1,124 @@
+"""Every key of a sweep or a search gives what the single call gives."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bullwhip as bw
+
+SHOP = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.ProportionalOrderUpTo(2), 2)
+BASE_STOCK = bw.Echelon(bw.Constant(), bw.OrderUpTo(), 4)
+CHAIN = bw.Chain([SHOP] * 2)
+MODEL = bw.ARIMA(mean=20, sigma=12)
+SERIES = MODEL.sample(90, seed=0)
+DRAWS = {"paths": 8, "periods": 300, "seed": 3}
+METRICS = ["bullwhip", "nsamp", "cost", "fill_rate"]
+LIMITS = [field.name for field in dataclasses.fields(bw.Limits)]
+
+
+def values_of(limit):
+    """Return two values of the right kind for a limit."""
+    off = getattr(bw.Limits(), limit)
+    return [30.0, 45.0] if off is None else [False, True] if off is False else [off, off + 2]
+
+
+def single(demand, loop=CHAIN, **options):
+    if demand is MODEL:
+        return bw.monte_carlo(loop, MODEL, **DRAWS, **options)
+    return bw.simulate(loop, demand, **options)
+
+
+@pytest.mark.parametrize("demand", [MODEL, SERIES], ids=["model", "series"])
+@pytest.mark.parametrize("limit", LIMITS)
+def test_a_swept_limit_equals_the_single_call(limit, demand):
+    values, draws = values_of(limit), DRAWS if demand is MODEL else {}
+    found = bw.sweep(CHAIN, {limit: values}, demand, [*METRICS, limit], **draws)
+    assert not np.allclose(*found.cost)
+    for value in values:
+        point, alone = found.sel({limit: value}), single(demand, limits=bw.Limits(**{limit: value}))
+        assert_allclose([point[x] for x in METRICS], [getattr(alone, x) for x in METRICS], 1e-9)
+        assert_allclose(point[f"{limit}_hit"], alone.hits.get(limit, 0), 1e-9)
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+def test_a_tuned_limit_has_the_cost_of_the_single_call(limit):
+    def cost(value):
+        return single(SERIES, limits=bw.Limits(**{limit: value})).cost.sum()
+
+    ends = values_of(limit)
+    best = bw.tune(CHAIN, SERIES, bounds={limit: ends})
+    assert type(best.parameters[limit]) is type(ends[0])
+    assert best.value == pytest.approx(cost(best.parameters[limit]), 1e-9)
+    assert best.value <= min(map(cost, ends)) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+def test_a_limit_is_a_key_under_steady_demand(limit):
+    hasty, values = bw.Chain([SHOP.replace(ti=0.45)] * 2), values_of(limit)
+    found = bw.sweep(hasty, {limit: values}, 20, ["kind", "lyapunov"])
+    diagram = bw.bifurcation(hasty, limit, values, 20, periods=2000)
+    alone = [bw.attractor(hasty, 20, bw.Limits(**{limit: x}), periods=2000).kind for x in values]
+    assert found.kind.values.tolist() == diagram.kind.tolist() == alone
+
+
+def test_a_review_period_acts_under_a_demand_model():
+    """Orders are R periods' demand once in R, so the bullwhip is 1 + (R - 1) (mean / sigma)²."""
+    demand = bw.ARIMA(mean=100, sigma=20)
+    grid, metrics = {"review_period": [1, 2, 5]}, ["bullwhip", "cycle_bullwhip"]
+    found = bw.sweep(BASE_STOCK, grid, demand, metrics, safety_stock=57)
+    assert_allclose(found.bullwhip, [1, 26, 101], 0.03)
+    assert_allclose(found.cycle_bullwhip, 1, 1e-3)
+    best = bw.tune(BASE_STOCK, demand, bounds={"review_period": (1, 7)}, safety_stock=57)
+    assert best.parameters == {"review_period": 1}
+
+
+def test_a_safety_stock_can_cover_the_longest_review_period():
+    loop, demand = BASE_STOCK.replace(lead_time=0), bw.ARIMA(mean=100, sigma=5).sample(96, seed=0)
+    keys = {"parameters": ["review_period", "safety_stock"], "bounds": {"review_period": (12, 12)}}
+    best = bw.tune(loop, demand, **keys)
+    shortfalls = -bw.simulate(loop, demand, limits=bw.Limits(review_period=12)).net_stock
+    expected = np.quantile(shortfalls, 0.9, method="inverted_cdf")
+    assert best.parameters["safety_stock"] == pytest.approx(expected, 1e-3)
+
+
+def test_limits_move_together_and_beside_those_that_are_given():
+    given = {"lost_sales": [True, False], "review_period": {1: 2}}
+    rows = pd.DataFrame(
+        {
+            "no_returns": [True, False, True],
+            "lost_sales.0": [False, True, True],
+            "review_period.1": [1, 3, 2],
+            "batch": [4.0, 1.0, 9.0],
+            "*ti": [1, 2, 3],
+        }
+    )
+    found = bw.sweep(CHAIN, rows, SERIES, ["cost"], limits=bw.Limits(**given))
+    for cost, (switch, lost, review, batch, ti) in zip(found.cost, rows.values, strict=True):
+        limits = bw.Limits(switch, None, [lost, False], batch=batch, review_period={1: review})
+        assert_allclose(cost, single(SERIES, CHAIN.replace({"*ti": ti}), limits=limits).cost, 1e-9)
+
+
+def test_a_switch_needs_no_bounds_and_survives_a_file(tmp_path):
+    best = bw.tune(SHOP, SERIES, "orders", parameters=["no_returns"])
+    assert best.parameters == {"no_returns": True}
+    found = bw.sweep(SHOP, {"no_returns": [False, True]}, SERIES)
+    found.to_netcdf(tmp_path / "sweep.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "sweep.nc"), found)
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"no_returns": [0, 2]}, "no_returns=2 is not a switch"),
+        ({"review_period": [0, 1]}, "review_period=0 is too small"),
+        ({"short_supply": [False, True]}, "needs a supplier"),
+        ({"*period": [1, 2]}, "is not a parameter"),
+    ],
+)
+def test_a_limit_that_cannot_act_is_refused(grid, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        bw.sweep(SHOP, grid, MODEL, safety_stock=5)
