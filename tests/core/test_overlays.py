@@ -106,16 +106,16 @@ def test_every_result_with_a_plot_has_an_example():
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_results_overlay_each_in_its_own_colour(name):
-    results = {"$1 $x^": EXAMPLES[name](1), "_second": EXAMPLES[name](2)}
-    assert type(results["_second"]).__name__ == name
-    assert inspect.signature(results["_second"].plot).parameters["label"].default is None
+    results = {"$T_i$": EXAMPLES[name](1), "second": EXAMPLES[name](2)}
+    assert type(results["second"]).__name__ == name
+    assert inspect.signature(results["second"].plot).parameters["label"].default is None
     axes = np.ravel(bw.plot(results))
     axes[0].figure.canvas.draw()
     assert len(plt.get_fignums()) == 1
     assert axes[0].figure.axes == list(axes)  # no colour bar, so no picture
     shown = entries(axes[0])
     assert len(dict(shown)) == len(shown)
-    colours = [to_hex(line.get_color()) for text, line in shown if "x^" in text or "_s" in text]
+    colours = [to_hex(line.get_color()) for text, line in shown if text.startswith((*results,))]
     assert len(set(colours)) == 2
     for ax in axes:
         assert {to_hex(line.get_color()) for line in ax.lines if len(line.get_xdata())} >= {

@@ -69,13 +69,9 @@ def test_the_amplitude_and_bode_plots_of_a_naive_forecast():
 @pytest.mark.parametrize(
     "kind", ["amplitude", "bode", "net_stock_bode", "impulse", "step", "poles", "simulation"]
 )
-def test_loops_overlay_on_one_figure_and_labels_stay_text(kind):
-    loops = {"$5 to $x^": LOOP, "_second": LOOP.replace(ti=5)}
-    axes = np.ravel(bw.plot(loops, kind, demand=DEMAND))
-    axes[0].figure.canvas.draw()  # a broken formula would raise here
-    labels = " ".join(text.get_text() for text in axes[0].get_legend().get_texts())
-    assert r"\$5 to \$x^" in labels
-    assert "_second" in labels
+def test_loops_overlay_on_one_figure(kind):
+    axes = np.ravel(bw.plot({"first": LOOP, 2: LOOP.replace(ti=5)}, kind, demand=DEMAND))
+    assert {"first", "2"} <= {text.get_text() for text in axes[0].get_legend().get_texts()}
     assert len(plt.get_fignums()) == 1
 
 

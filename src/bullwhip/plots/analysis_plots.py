@@ -32,6 +32,7 @@ from .canvas import (
     Style,
     curves,
     enter,
+    ink,
     key,
     label_periods,
     legend,
@@ -88,8 +89,9 @@ def frequency_plot(
     for each in (each for each in axes if not each.lines):
         each.axhline(0 if bode else 1, **GUIDE)
     curves(axes, response.loop, omega, [np.asarray(x)[..., shown] for x in rows.values()], label)
+    source = "" if response.input == "demand" else f"\nfrom {plain(response.input)}"
     for each, title in zip(axes, rows, strict=False):
-        each.set_ylabel(title + ("" if response.input == "demand" else f"\nfrom {response.input}"))
+        each.set_ylabel(title + source)
         if bode:
             each.set(xscale="log", xlim=(omega[0], np.pi))
         else:
@@ -126,7 +128,7 @@ def pole_zero_map(result: Stability, ax: Panels | None, label: str | None) -> Ax
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
         ax.plot(circle.real, circle.imag, **GUIDE)
     poles, zeros = result.poles, result.zeros
-    name = "Poles" if label is None else plain(label)
+    name = "Poles" if label is None else str(label)
     (marks,) = ax.plot(poles.real, poles.imag, "x", markeredgewidth=1.4, markersize=7, label=name)
     colour = marks.get_color()
     name = "Zeros of the orders" if label is None else "_"
@@ -206,12 +208,12 @@ def tracking(result: Tracking, ax: Panels | None, label: str | None) -> Axes:
     ax = panel(ax, (7.0, 3.2))
     time, alarm = label_periods(ax, result.signal), np.asarray(result.alarm)
     own = {} if label is None else enter(ax, label)
-    signal, ink = np.asarray(result.signal), {"color": own["color"]} if own else {}
+    signal, colour = np.asarray(result.signal), {"color": own["color"]} if own else {}
     ax.plot(time, signal, linewidth=1.1, **own)
-    ax.axhline(result.threshold, label=None if own else once(ax, "Threshold"), **GUIDE | ink)
-    ax.axhline(-result.threshold, **GUIDE | ink)
+    ax.axhline(result.threshold, label=None if own else once(ax, "Threshold"), **GUIDE | colour)
+    ax.axhline(-result.threshold, **GUIDE | colour)
     if own:
-        ax.plot(time[alarm], signal[alarm], marker=".", linestyle="", **ink)
+        ax.plot(time[alarm], signal[alarm], marker=".", linestyle="", **colour)
         key(ax, "Threshold", **GUIDE)
         key(ax, "Alarm", marker=".", linestyle="")
     else:
@@ -257,7 +259,7 @@ def time_frequency(result: TimeVarying, ax: Panels | None, label: str | None) ->
                 middle, time, values, plain(name + node.suffix), own, next(dashes), linewidth=1.1
             )
     radius = np.asarray(result.spectral_radius)
-    series(middle, time, radius, "Frozen spectral radius", own, ":", color="k", linewidth=0.9)
+    series(middle, time, radius, "Frozen spectral radius", own, ":", color=ink(), linewidth=0.9)
     middle.axhline(1, **GUIDE)
     middle.set_ylabel("Gain, radius")
     legend(middle, 4)

@@ -40,6 +40,10 @@ BAND_KEY: Style = {"linewidth": 7, "alpha": 0.25, "solid_capstyle": "butt"}
 MOST_CURVES = 10
 GREEK = ("alpha", "beta", "gamma", "phi")
 DASHES = ("-", "--", ":", "-.")  # tell apart the curves of a result that has one colour
+LATEX_ESCAPES = str.maketrans(
+    {mark: "\\" + mark for mark in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+)
 
 
 def _is_default(*keys: Any) -> bool:
@@ -94,14 +98,31 @@ def symbol(name: Hashable) -> str:
 
 
 def plain(text: object) -> str:
-    """Keep a user's text as text: a "$" starts no formula, and a leading "_" hides no label."""
-    label = str(text).replace("$", r"\$")
-    return " " + label if label.startswith("_") else label
+    """Keep a name from the data as text: a "$" starts no formula, and a leading "_" hides nothing.
+
+    A label that the caller gives a plot does not pass through here, so it follows Matplotlib.
+    """
+    name = str(text)
+    if rcParams["text.usetex"]:
+        return name.translate(LATEX_ESCAPES)
+    if rcParams["text.parse_math"]:
+        name = name.replace("$", r"\$")
+    return " " + name if name.startswith("_") else name
+
+
+def ink() -> str:
+    """Return the style's colour for text, which is black unless the style is dark."""
+    return rcParams["text.color"]
+
+
+def text_box(alpha: float, pad: float) -> Style:
+    """Return a box in the colour of the style's background, to keep lines from crossing a text."""
+    return {"facecolor": rcParams["axes.facecolor"], "alpha": alpha, "linewidth": 0, "pad": pad}
 
 
 def enter(ax: Axes, label: str, **style: Any) -> Style:
     """Name an overlaid result in the legend, and return the `look` of all its lines."""
-    (line,) = ax.plot([], [], label=plain(label), **style)
+    (line,) = ax.plot([], [], label=str(label), **style)
     for meaning in [each for each in ax.lines if each.get_gid() == "key"]:
         meaning.remove()
         ax.add_line(meaning)  # so that the names come first
@@ -243,7 +264,7 @@ def curves(
 
     Past a few nodes, a colour bar stands for their tiers, or in an overlay the curves fade by tier.
     """
-    nodes, name = loop.graph, None if label is None else plain(label)
+    nodes, name = loop.graph, None if label is None else str(label)
     looks: list[Style]
     tiers = np.array([node.tier for node in nodes])
     if len(nodes) <= FEW_SERIES:

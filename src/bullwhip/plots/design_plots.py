@@ -247,7 +247,7 @@ def _ratios(
     ax = panel(ax, (6.4, 4.6))
     if not ax.lines:
         ax.axvline(1, **GUIDE)
-    ax.plot(bullwhip, nsamp, marker="o", label=None if label is None else plain(label), **style)
+    ax.plot(bullwhip, nsamp, marker="o", label=label, **style)
     ax.set(xlabel="Bullwhip", ylabel="NSAmp", xscale="log")
     plain_log_ticks(ax.xaxis)
     legend(ax)

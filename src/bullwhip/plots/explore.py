@@ -30,7 +30,7 @@ from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, checked_demand
 from ..parameters.paths import Parameters
 from ..support.series import Array
-from .canvas import GUIDE, plain, radian_ticks
+from .canvas import GUIDE, ink, plain, radian_ticks
 
 OMEGA = np.linspace(0, np.pi, 257)
 MAX_SLIDERS = 24
@@ -124,7 +124,7 @@ class Explorer(Figure):
         if self._demand == IID:
             rows.append("(ratios for i.i.d. demand)")
         self._text.set_text(plain("\n".join([verdict, *rows]).replace("nan", "  -")))
-        self._text.set_color("k" if verdict == "Stable" else "firebrick")
+        self._text.set_color(ink() if verdict == "Stable" else "firebrick")
         # A canvas with no event loop would draw at once, and is drawn when it is saved.
         if type(self.canvas).draw_idle is not FigureCanvasBase.draw_idle:
             self.canvas.draw_idle()

@@ -16,13 +16,12 @@ from ..loops.loop import Loop
 from ..loops.node import Node
 from ..loops.walk import customers_first
 from ..support.drawing import Panels
-from .canvas import panel, plain
+from .canvas import ink, panel, plain
 from .styling import draws
 
 MOST_NODES = 8
 WIDTH, HEIGHT = 18.0, 5.6  # of one node's diagram
 LEFT, BOX = (2.2, 7.6, 12.6), (3.4, 2.0)  # the boxes' left edges, and their size
-INK = "0.2"
 NAMES = {"alpha": "α", "beta": "β", "gamma": "γ", "phi": "φ", "ti": "Ti", "tw": "Tw"}  # noqa: RUF001
 
 
@@ -47,10 +46,10 @@ def diagram(loop: Loop, ax: Panels | None, node: Name | None) -> Axes:
 def _draw_node(ax: Axes, loop: Loop, node: Node, y: float) -> None:
     def arrow(points: Sequence[tuple[float, float]], name: str, x: float, above: float) -> None:
         *path, last = ((a, y + b) for a, b in points)
-        ax.plot(*zip(*path, strict=True), color=INK, linewidth=1)
-        head = {"arrowstyle": "-|>", "color": INK, "shrinkA": 0, "shrinkB": 0, "linewidth": 1}
+        ax.plot(*zip(*path, strict=True), color=ink(), linewidth=1)
+        head = {"arrowstyle": "-|>", "color": ink(), "shrinkA": 0, "shrinkB": 0, "linewidth": 1}
         ax.annotate("", last, path[-1], arrowprops=head)
-        ax.text(x, y + above + 0.1, plain(name), size=8, ha="center", va="bottom", color=INK)
+        ax.text(x, y + above + 0.1, plain(name), size=8, ha="center", va="bottom")
 
     believed = [f"assumes lead time {node.lead_time}"]
     blocks = zip((node.forecaster, node.policy, node.plant), ([], believed, []), strict=True)
@@ -59,14 +58,14 @@ def _draw_node(ax: Axes, loop: Loop, node: Node, y: float) -> None:
     ):
         corner = left, y - BOX[1] / 2
         ax.add_patch(
-            FancyBboxPatch(corner, *BOX, "round,pad=0,rounding_size=0.15", fc=colour, ec=INK)
+            FancyBboxPatch(corner, *BOX, "round,pad=0,rounding_size=0.15", fc=colour, ec=ink())
         )
         title = textwrap.wrap(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(block).__name__), 16)
         lines = [*_parameters(block, 5 - len(title) - len(more)), *more]
         for i, line in enumerate(rows := [*title, *lines]):
             style = {"weight": "bold", "size": 9} if i < len(title) else {"size": 8}
             place = left + BOX[0] / 2, y + 0.37 * ((len(rows) - 1) / 2 - i)
-            ax.text(*place, plain(line), style, ha="center", va="center")
+            ax.text(*place, plain(line), style, ha="center", va="center", color="k")
 
     prefix = "" if loop.axis == "node" else "echelon "
     faced = [f"orders of {prefix}{loop.graph[i].name}" for i, _ in node.customers]

@@ -32,6 +32,7 @@ from .canvas import (
     plain,
     plain_log_ticks,
     series,
+    text_box,
 )
 from .styling import draws
 
@@ -122,7 +123,7 @@ def plot_intervals(ratios: BullwhipRatios, ax: Panels | None, label: str | None)
         ax.plot(frame["estimate"], rows, "o", label="Estimate")
     else:
         x = frame.assign(gap=np.nan)[["lower", "estimate", "upper", "gap"]].to_numpy().ravel()
-        name, y = plain(f"{label}, {interval}"), rows.repeat(4)
+        name, y = f"{label}, {interval}", rows.repeat(4)
         ax.plot(x, y, "o-", markevery=slice(1, None, 4), label=name, gid="intervals")
         lines = [line for line in ax.lines if line.get_gid() == "intervals"]
         for i, line in enumerate(lines, 1):  # the results share each row evenly
@@ -213,4 +214,4 @@ def _ratio_ticks(axis: Axis) -> None:
 
 def _explain(ax: Axes, text: str) -> None:
     place: Style = {"ha": "center", "va": "center", "transform": ax.transAxes}
-    ax.text(0.5, 0.5, textwrap.fill(plain(text), 60), backgroundcolor="white", **place)
+    ax.text(0.5, 0.5, textwrap.fill(plain(text), 60), bbox=text_box(alpha=1, pad=4), **place)

@@ -91,7 +91,7 @@ def phase_portrait(result: Attractor, ax: Panels | None, label: str | None) -> A
     if length := result.cycle_length:
         stock, orders = stock[: length + 1], orders[: length + 1]
     style = {"marker": "o"} if length else {"marker": ".", "markersize": 2, "linestyle": ""}
-    axes.plot(stock, orders, label=name if label is None else f"{plain(label)}: {name}", **style)
+    axes.plot(stock, orders, label=name if label is None else f"{label}: {name}", **style)
     where = f" at {plain(node.name)}" if result.loop.shape else ""
     axes.set(xlabel=f"Net stock{where}", ylabel=f"Orders{where}")
     legend(axes)

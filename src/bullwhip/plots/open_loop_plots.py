@@ -18,7 +18,7 @@ from ..analysis.linear.open_loop import OpenLoop
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.series import Array
-from .canvas import GUIDE, Style, legend, look, named_nodes, new_axes, panel, panels, plain
+from .canvas import GUIDE, Style, ink, legend, look, named_nodes, new_axes, panel, panels
 from .scales import FEW_SERIES
 from .styling import draws
 
@@ -76,7 +76,7 @@ def _curves(result: OpenLoop, label: str | None) -> Iterator[_Curve]:
         }
     for i, name in names.items():
         values = [float(table[field].iloc[i]) for field in _Curve._fields[1:-1]]
-        words = [] if label is None else [plain(label)]
+        words = [] if label is None else [str(label)]
         if name:
             words.append(name)
         if not table["stable"].iloc[i]:
@@ -109,7 +109,7 @@ def _nyquist(curve: _Curve, given: Panels | None, at: str) -> Axes:
     first = not ax.lines
     if first:
         ax.plot(circle.real, circle.imag, **GUIDE)
-        cross: Style = {"marker": "+", "markersize": 11, "markeredgewidth": 1.6, "color": "k"}
+        cross: Style = {"marker": "+", "markersize": 11, "markeredgewidth": 1.6, "color": ink()}
         ax.plot(-1, 0, zorder=5, **GUIDE | cross)
         ax.set(xlim=(-2, 1.3), ylim=(-1.65, 1.65), aspect="equal")
     gain = curve.at(curve.omega)

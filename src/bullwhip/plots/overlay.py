@@ -22,7 +22,7 @@ from ..support.drawing import Panels
 from ..support.results import Result, warn
 from ..support.series import SeriesLike
 from .analysis_plots import KINDS
-from .canvas import panels
+from .canvas import panels, plain
 
 Item = Loop | Result
 RESPONSES = {"impulse": impulse_response, "step": step_response}
@@ -52,8 +52,9 @@ def plot(
     Parameters
     ----------
     loops : loop, list or dict
-        The loops, by label if a dict. Results of any one type that has a ``plot`` may stand in
-        their place, and each is drawn by ``plot(ax, label=...)``.
+        The loops, by label if a dict. A label follows Matplotlib, so ``"$T_i=2$"`` is a formula.
+        Results of any one type that has a ``plot`` may stand in their place, and each is drawn by
+        ``plot(ax, label=...)``.
     kind : str
         "amplitude", "bode", "net_stock_bode", "impulse", "step", "poles" or "simulation"; or, of
         the loop gain broken at the order, "nyquist", "nichols" or "gang_of_four".
@@ -82,6 +83,8 @@ def plot(
     >>> orders, net_stock = bw.plot(loops, demand=bw.ARIMA(ar=[0.6]))
     """
     items: dict[str, Any] = labelled("loops", loops)
+    if not isinstance(loops, Mapping):  # these labels were not typed by the caller
+        items = {plain(label): item for label, item in items.items()}
     if not (finished := [item for item in items.values() if isinstance(item, Result)]):
         checks.choice("kind", kind, TAKES)
         if kind in RESPONSES:

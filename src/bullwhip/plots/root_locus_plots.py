@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..design.root_locus import RootLocus
 from ..support.drawing import Panels
-from .canvas import GUIDE, NOTE, Style, legend, panel, plain
+from .canvas import GUIDE, NOTE, Style, ink, legend, panel, plain, text_box
 from .styling import draws
 
 REACH = 2.5  # poles further out than this are off the plot
@@ -22,7 +22,7 @@ def root_locus_plot(locus: RootLocus, ax: Panels | None, label: str | None) -> A
         ax.plot(circle.real, circle.imag, **GUIDE)
         ax.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect="equal")
     span = f"{key} from {locus.values.min():.3g} to {locus.values.max():.3g}"
-    name = span if label is None else f"{plain(label)}: {span}"
+    name = span if label is None else f"{label}: {span}"
     (line,) = ax.plot([], [], linewidth=1.5, label=name)
     colour = line.get_color()
     if locus.values.dtype.kind == "i":
@@ -49,14 +49,14 @@ def root_locus_plot(locus: RootLocus, ax: Panels | None, label: str | None) -> A
         )
         offset = -5 * np.sign(pole.real or 1), 7 + 12 * taken
         side = "right" if pole.real >= 0 else "left"
-        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        box = text_box(alpha=0.8, pad=1)
         text = f"{key} = {value:.4g}"
         ax.annotate(text, (pole.real, pole.imag), offset, color=colour, ha=side, bbox=box, **NOTE)
     own = locus.own_poles
     style: Style = {
         "markersize": 8,
         "markeredgewidth": 1.6,
-        "color": "k" if label is None else colour,
+        "color": ink() if label is None else colour,
     }
     ax.plot(own.real, own.imag, "x", label="This loop" if label is None else None, **style)
     near = np.append(poles[abs(poles) < REACH], own[abs(own) < REACH])

@@ -14,7 +14,7 @@ from ..loops.node import Node
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels
-from .canvas import Style, panel, plain, plain_log_ticks
+from .canvas import Style, panel, plain, plain_log_ticks, text_box
 from .styling import draws
 
 TITLES = {"bullwhip": "Bullwhip", "nsamp": "NSAmp"}
@@ -57,7 +57,7 @@ def network(result: Variances, ax: Panels | None, metric: str) -> Axes:
         _name_the_worst(ax, nodes, places, np.where(known, values, 0))
     for node in () if crowded else nodes:
         text = plain(node.name) + (f": {values[node.position]:.3g}" if known[node.position] else "")
-        box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+        box = text_box(alpha=0.7, pad=0.5)
         style = {"textcoords": "offset points", "fontsize": "small", "ha": "center", "bbox": box}
         ax.annotate(text, places[node.position], (0, 9), **style)  # type: ignore[arg-type]
     ax.set(xlim=(len(counts) - 0.5, -0.5), ylim=(1.02, -0.04), yticks=[])
