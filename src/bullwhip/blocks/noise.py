@@ -13,14 +13,22 @@ from ..support import checks
 from ..support.series import as_series
 
 LEAST_RESIDUALS, MOST_RESIDUALS = 10, 1_000_000
+UNKNOWN = "unknown"
 
 
 class Noise:
-    """A SciPy distribution, or residuals to resample. Its draws have mean 0 and variance 1."""
+    """A SciPy distribution, or residuals to resample. Its draws have mean 0 and variance 1.
+
+    The shape may also be "unknown", and then nothing can be drawn.
+    """
 
     def __init__(self, name: str, source: Any) -> None:
+        self.source: Any
         self._key: Hashable
-        if hasattr(source, "rvs") or (hasattr(source, "sample") and hasattr(source, "icdf")):
+        if isinstance(source, str) and source == UNKNOWN:
+            self.source, self._key = source, repr(UNKNOWN)
+            self.mean, self.std = 0.0, 1.0
+        elif hasattr(source, "rvs") or (hasattr(source, "sample") and hasattr(source, "icdf")):
             self.source, self._key = source, _description(source)
             self.mean, self.std = _moments(name, source)
         else:
@@ -38,6 +46,12 @@ class Noise:
             )
 
     def draw(self, random: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
+        if isinstance(self.source, str):
+            raise ValueError(
+                f"noise={UNKNOWN!r} gives no samples, service or safety stock. For the result of "
+                "order_process, analyse the loop and its supplier together, as a Chain or a "
+                "Network; or take the shape to be normal, with model.replace(noise=None)."
+            )
         if isinstance(self.source, np.ndarray):
             values = random.choice(self.source, shape)
         elif hasattr(self.source, "rvs"):

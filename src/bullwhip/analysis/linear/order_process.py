@@ -15,23 +15,24 @@ from ...blocks.block import Name
 from ...blocks.demand import ARIMA, MAX_ORDER, FactoredARIMA, arma_factors, multiplied_out
 from ...blocks.forecasters import Constant
 from ...blocks.inheritance import require_step_of
+from ...blocks.noise import UNKNOWN
 from ...blocks.policies import OrderUpTo
 from ...kernels import circle
 from ...kernels.roots import roots
 from ...loops.chain import Chain
 from ...loops.echelon import Echelon, echelon_at
-from ...loops.graph import last_node
+from ...loops.graph import deepest_order, downstream, last_node
 from ...loops.loop import Loop
-from ...loops.markets import Demand, processes
+from ...loops.markets import Demand, processes, sources
 from ...loops.node import Node
 from ...loops.optimal_forecasts import spectral_factor
 from ...recording.arguments import Array
-from ...support.results import warn_the_caller
 from ..labels import node_at
 from ..model import Model
 from .frequency import frequency_response
 from .h2_norms import exact_variances
 from .order_filter import order_filter
+from .responses import impulse_response
 from .stability import require_stable
 from .steady_signals import steady_signals
 
@@ -45,7 +46,11 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
 
     It is the invertible model with the orders' spectrum, so it can be the demand of the next
     analysis or of an `MMSE` forecaster. A zero on the unit circle stays there, and `MMSE` refuses
-    it. Common factors are cancelled. Its innovations are normal, whatever the demand's ``noise``.
+    it. Common factors are cancelled.
+
+    A demand's ``noise`` carries over where the orders' innovations are a positive multiple of that
+    demand's. Otherwise they are not independent draws of it, so the model has ``noise="unknown"``:
+    it gives variances and forecasts, and refuses samples, service and safety stock.
 
     Parameters
     ----------
@@ -73,17 +78,39 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
     """
     model = Model(loop, demand)
     model.require_fixed_supply("order_process")
-    if any(isinstance(x, ARIMA) and x.noise is not None for x in processes(model.demand)):
-        warn_the_caller("The orders' model has their variances, but its noise is normal.")
     require_stable(model, "order process")
     own = last_node(loop.graph) if node is None else node_at(loop, node, "node")
     mean = steady_signals(model)["orders"][0, own.position]
     if loop.axis == "node" or not isinstance(model.demand, ARIMA):
-        return _of_several_markets(model, own, mean)
+        return _with_noise(_of_several_markets(model, own, mean), model, own)
     kept = model.derived.graph[: own.position + 1]
     sharing = [x.position for x in kept if x.shares_demand]
     chain = Chain([*map(echelon_at, kept)], sharing, [sum(x.order_delays) for x in kept[1:]])
-    return _of_one_market(chain, model.demand, mean)
+    return _with_noise(_of_one_market(chain, model.demand, mean), model, own)
+
+
+def _with_noise(orders: ARIMA, model: Model, node: Node) -> ARIMA:
+    """Give the orders' model the shape of its innovations, if some demand is not normal.
+
+    By Kolmogorov's formula, they are as large as a market's first effect on the orders only if
+    that market alone drives the orders, through an invertible filter. They are then that effect.
+    """
+    nodes = model.derived.graph
+    behind = downstream(nodes, [node.position])
+    shaped = [
+        (demand, nodes[at[0]])
+        for demand, at in sources(nodes, model.demand)
+        if isinstance(demand, ARIMA) and demand.noise is not None and at[0] in behind
+    ]
+    if len(shaped) != 1:
+        return replace(orders, noise=UNKNOWN) if shaped else orders
+    ((demand, market),) = shaped
+    source = f"demand{market.suffix}" if model.loop.axis == "node" else "demand"
+    response = impulse_response(model.derived, deepest_order(nodes) + 1, source)
+    effects = np.atleast_2d(response.orders)[node.position]
+    first = effects[np.argmax(abs(effects) > 1e-12 * abs(effects).max())]
+    is_multiple = math.isclose(first * demand.sigma, orders.sigma, rel_tol=10 * TOLERANCE)
+    return replace(orders, noise=demand.noise if is_multiple else UNKNOWN)
 
 
 def _of_one_market(loop: Loop, demand: ARIMA, mean: float) -> ARIMA:
