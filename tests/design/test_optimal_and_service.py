@@ -157,7 +157,7 @@ def test_service_against_monte_carlo(loop):
         low, high = runs.interval(name, 0.9999)
         assert np.all((low < getattr(found, name)) & (getattr(found, name) < high))
     assert_allclose(found.on_hand - found.backlog, bw.equilibrium(loop, 10, 15, noise).net_stock)
-    target = found.safety_stock(0.97)
+    target = found.safety_stock(fill_rate=0.97)
     assert_allclose(bw.service(loop, DEMAND, target, disturbances=noise).fill_rate, 0.97)
 
 
@@ -181,6 +181,17 @@ def test_what_is_not_normal_or_not_steady():
     assert (walk.availability, np.isnan(walk.fill_rate)) == (0.5, True)
     assert bw.service(LOOP, DEMAND.replace(d=1)).cost == np.inf
     with pytest.raises(ValueError, match="no finite variance"):
-        walk.safety_stock(0.9)
+        walk.safety_stock(fill_rate=0.9)
     with pytest.raises(bw.UnstableError):
         bw.service(LOOP.replace(ti=0.1), DEMAND)
+
+
+@pytest.mark.parametrize("analysis", [bw.variances, bw.service])
+def test_a_safety_stock_has_one_meaning_on_every_result(analysis):
+    found = analysis(LOOP, DEMAND)
+    assert found.safety_stock() == found.safety_stock(0.95) == found.safety_stock(availability=0.95)
+    assert bw.service(LOOP, DEMAND, found.safety_stock(0.9)).availability == pytest.approx(0.9)
+    stock = found.safety_stock(fill_rate=0.9)
+    assert bw.service(LOOP, DEMAND, stock).fill_rate == pytest.approx(0.9)
+    with pytest.raises(ValueError, match="no availability"):
+        found.safety_stock(0.95, fill_rate=0.9)

@@ -72,15 +72,19 @@ class Service(Result):
         """Return the metrics, with a row for each echelon."""
         return node_frame(self, FIELDS)
 
-    def safety_stock(self, fill_rate: float) -> Metric:
-        """Return the target net stock at which this loop and demand have a given fill rate.
+    def safety_stock(
+        self, availability: float | None = None, *, fill_rate: float | None = None
+    ) -> Metric:
+        """Return the target net stock that gives some service, as `Variances.safety_stock` does.
 
         Parameters
         ----------
-        fill_rate : float
-            Strictly between 0 and 1.
+        availability : float, optional
+            The share of periods that end with no backlog; by default 0.95.
+        fill_rate : float, optional
+            In place of that, the share of demand to meet from stock.
         """
-        return stock_for_fill_rate(self._model, fill_rate)
+        return stock_for_service(self._model, availability, fill_rate)
 
 
 def service(
@@ -209,7 +213,22 @@ def _mean_where_both_positive(x: Array, x_var: Array, y: Array, y_var: Array, bo
     return x * chance + np.sqrt(x_var) * (_density(a) * _cdf(p) + rho * _density(b) * _cdf(q))
 
 
-def stock_for_availability(model: Model, availability: float, spectral: Array | None) -> Metric:
+def stock_for_service(
+    model: Model, availability: float | None, fill_rate: float | None, spectral: Array | None = None
+) -> Metric:
+    """Return the targets for an availability, or else for a fill rate."""
+    if fill_rate is None:
+        goal = 0.95 if availability is None else availability
+        return _stock_for_availability(model, goal, spectral)
+    if availability is not None or spectral is not None:
+        raise ValueError(
+            f"fill_rate={fill_rate} goes with a demand model and no availability; pass it "
+            "alone, to the result of bw.variances or bw.service."
+        )
+    return _stock_for_fill_rate(model, fill_rate)
+
+
+def _stock_for_availability(model: Model, availability: float, spectral: Array | None) -> Metric:
     """Return the targets that leave no backlog in a share of periods."""
     from statistics import NormalDist
 
@@ -224,7 +243,7 @@ def stock_for_availability(model: Model, availability: float, spectral: Array | 
     return _targets(model, wanted, "availability", availability)
 
 
-def stock_for_fill_rate(model: Model, fill_rate: float) -> Metric:
+def _stock_for_fill_rate(model: Model, fill_rate: float) -> Metric:
     """Return the targets that give a fill rate."""
     checks.probability("fill_rate", fill_rate)
 

@@ -14,7 +14,7 @@ from ..labels import Metric, at_one_point, node_frame
 from ..linear.h2_norms import METRICS, exact_variances
 from ..linear.stability import unstable
 from ..model import Model, Models, require_mean_demand
-from .service import stock_for_availability, stock_for_fill_rate
+from .service import stock_for_service
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,9 @@ class Variances(Result):
     def _summary(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in METRICS}
 
-    def safety_stock(self, availability: float = 0.95, *, fill_rate: float | None = None) -> Metric:
+    def safety_stock(
+        self, availability: float | None = None, *, fill_rate: float | None = None
+    ) -> Metric:
         """Return the target net stock that leaves no backlog in a given share of periods.
 
         It is z standard deviations of net stock, less the offset at which stock settles at the
@@ -61,19 +63,12 @@ class Variances(Result):
 
         Parameters
         ----------
-        availability : float
-            The share of periods.
+        availability : float, optional
+            The share of periods; by default 0.95.
         fill_rate : float, optional
             In place of that, the share of demand to meet from stock, as in `service`.
         """
-        if fill_rate is None:
-            return stock_for_availability(self._model, availability, self._spectral)
-        if availability != 0.95 or self._spectral is not None:
-            raise ValueError(
-                f"fill_rate={fill_rate} goes with a demand model and no availability; pass it "
-                "alone, to the result of bw.variances."
-            )
-        return stock_for_fill_rate(self._model, fill_rate)
+        return stock_for_service(self._model, availability, fill_rate, self._spectral)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the metrics, with a row for each echelon."""
