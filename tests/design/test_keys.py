@@ -122,3 +122,23 @@ def test_a_switch_needs_no_bounds_and_survives_a_file(tmp_path):
 def test_a_limit_that_cannot_act_is_refused(grid, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bw.sweep(SHOP, grid, MODEL, safety_stock=5)
+
+
+def test_a_key_that_fits_a_node_and_its_link_is_ambiguous():
+    near = bw.Link("near", "buyer", share=0.3)
+    far = bw.Link("far", "buyer", share=0.7, lead_time=6)
+    net = bw.Network(dict.fromkeys(["buyer", "near", "far"], SHOP), [near, far])
+    for call in (
+        lambda: bw.sweep(net, {"far.lead_time": [2, 8]}),
+        lambda: bw.tune(net, bounds={"far.lead_time": (2, 8)}),
+        lambda: bw.sensitivities(net, parameters=["far.lead_time"]),
+        lambda: net.replace({"far.lead_time": 8}),
+    ):
+        with pytest.raises(
+            ValueError, match=r"ambiguous.*nodes.far.lead_time.*far.buyer.lead_time"
+        ):
+            call()
+    assert net.replace({"far.buyer.lead_time": 8}).links[1].lead_time == 8
+    for key, node in {"nodes.far": "far", "near": "near", "buyer": "buyer"}.items():
+        moved = net.replace({f"{key}.lead_time": 8})
+        assert (moved.nodes[node].lead_time, moved.links) == (8, net.links)

@@ -166,7 +166,7 @@ class _Layout:
     def __init__(self, shape: Sequence[object]) -> None:
         self.paths: list[str] = []  # of the numbers
         self.branches: list[str] = []  # of all else
-        self.maps: list[str] = []
+        self.maps: list[str] = []  # of the collections whose items have names
         self.rebuilt: tuple[str, ...] = ()  # prefixes of the fields that only a constructor reads
         self.nodes: list[tuple[str, slice, slice]] = []  # each dataclass, its shape and its numbers
         self.custom: list[int] = []  # the places of users' dataclasses among those
@@ -207,7 +207,7 @@ class _Layout:
                     self.rebuilt += (f"{prefix}{field.key}.",)
             self.nodes[place] = path, slice(first, self._place), slice(start, len(self.paths))
         elif type(item) is _Collection:
-            if item.kind is FrozenMap:
+            if not isinstance(item.keys, int):
                 self.maps.append(path)
             for key in range(item.keys) if isinstance(item.keys, int) else item.keys:
                 self._name(f"{prefix}{key}")
@@ -254,7 +254,8 @@ class Parameters:
         key = parts[0]
         found = list(self.matches(key, branches=branches))
         if len(found) > 1 and "*" not in str(key):
-            every = f", or '*{key}' to move them together" if found[0].endswith(str(key)) else ""
+            is_ending = all(path.endswith(str(key)) for path in found)
+            every = f", or '*{key}' to move them together" if is_ending else ""
             raise ValueError(
                 f"{argument} key {key!r} is ambiguous; use one of {checks.show(found)}{every}."
             )
