@@ -54,7 +54,8 @@ def test_a_range_holds_the_values_as_they_would_be_typed():
     "choice",
     [LoopChoice(forecaster=block_name(kind)) for kind in FORECASTERS]
     + [LoopChoice(policy=block_name(kind)) for kind in POLICIES]
-    + [LoopChoice("mmse:ar=0.5,0.2,ma=0.3,d=1"), LoopChoice("trigg-leach:lagged=false")],
+    + [LoopChoice("mmse:ar=0.5,0.2,ma=0.3,d=1"), LoopChoice("mmse:d=0")]
+    + [LoopChoice("trigg-leach:lagged=false")],
     ids=lambda choice: f"{choice.forecaster} {choice.policy}",
 )
 def test_a_loop_is_printed_as_flags_and_python_that_give_it_back(choice):
@@ -66,3 +67,25 @@ def test_a_loop_is_printed_as_flags_and_python_that_give_it_back(choice):
 def test_parameters_that_are_left_out_keep_their_defaults():
     loop = parse_loop(LoopChoice("Holt:beta=-0.2", "pout:ti=2.5", 4))
     assert loop == bw.Echelon(bw.Holt(0.3, -0.2), bw.ProportionalOrderUpTo(2.5), 4)
+
+
+def test_a_bare_mmse_takes_the_demand_model(run):
+    """Lee, So and Tang's ratio for AR(1) demand."""
+    run("sweep --forecaster mmse --arima ar=0.7 --grid lead_time=1,2 --out a.csv")
+    rho, risk = 0.7, np.array([2, 3])
+    exact = 1 + 2 * rho * (1 - rho**risk) * (1 - rho ** (risk + 1)) / (1 - rho)
+    assert_allclose(pd.read_csv("a.csv")["bullwhip"], exact, rtol=1e-10)
+
+
+def test_a_switch_is_a_key(run, sales):
+    run("sweep sales.csv --forecaster naive --grid no-returns=false,true --out a.csv")
+    loop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 1)
+    exact = [bw.simulate(loop, sales, limits=bw.Limits(x)).bullwhip for x in (False, True)]
+    grid = pd.read_csv("a.csv")
+    assert grid["no_returns"].tolist() == [False, True]
+    assert_allclose(grid["bullwhip"], exact, rtol=1e-10)
+
+
+@pytest.mark.parametrize("command", ["analyze", "tune", "measure", "sweep --grid lead_time=1,2"])
+def test_a_bare_mmse_is_refused_on_a_series(refuse, sales, command):
+    assert "needs a demand model" in refuse(f"{command} sales.csv --forecaster mmse")

@@ -111,7 +111,7 @@ def analyze(demand: Demand, choice: LoopChoice, outputs: Outputs, reading: Readi
     from ..report.analyze_report import analysis_page
     from . import inputs, publish, specs
 
-    loop = specs.parse_loop(choice)
+    loop = specs.parse_loop_for_series(choice)
     report = publish.Report("analyze", outputs, demand, reading)
     report.publish(analysis_page(inputs.load_series(demand, reading), loop))
 
@@ -146,7 +146,7 @@ def tune(
     from ..report.tune_report import series_page
     from . import inputs, publish, specs
 
-    loop = specs.parse_loop(choice)
+    loop = specs.parse_loop_for_series(choice)
     goal = specs.parse_goal(loop, objective, region, holdout, max_bullwhip)
     report = publish.Report("tune", outputs, demand, reading)
     source = inputs.load_series_or_table(demand, reading)
@@ -191,7 +191,9 @@ def measure(
     from ..report.measure_report import measurement_page
     from . import inputs, publish, specs
 
-    loop = specs.parse_loop(LoopChoice(forecaster, policy, 1 if lead_time is None else lead_time))
+    loop = specs.parse_loop_for_series(
+        LoopChoice(forecaster, policy, 1 if lead_time is None else lead_time)
+    )
     columns = {"demand": demand, "orders": orders, "promotions": promotions, "inventory": inventory}
     moving = {"max_q": max_q, "real_time": real_time}
     options = columns | moving | {"difference": difference, "period": period, "method": method}
@@ -288,7 +290,9 @@ def sweep(
     from ..design.evaluators import OF_THE_LOOP
     from . import grids, inputs, specs
 
-    loop, axes = specs.parse_loop(choice), specs.parse_grid(grid)
+    has_series = demand.file is not None or demand.example is not None
+    loop = (specs.parse_loop_for_series if has_series else specs.parse_loop)(choice)
+    axes = specs.parse_grid(grid)
     names = [specs.python_name(name) for name in metrics.split(",")]
     grids.check_destination(out, axes, len(names), demand.file)
     data, remarks = inputs.load_series_or_model(demand, reading, arima)

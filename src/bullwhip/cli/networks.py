@@ -14,7 +14,6 @@ import bullwhip as bw
 
 from ..loops.node import supply
 from ..loops.tables import SWITCHES, TERMS, refuse_misnamed
-from ..parameters.paths import replaced
 from ..reading.names import fold, names_total, some
 from ..reading.options import Options
 from ..reading.plain import read_plain
@@ -67,8 +66,6 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
         table[name] = pd.Series([_cell(name, *x) for x in table[name].items()], table.index, object)
     with specs.noting(notes):
         network = bw.Network.from_frames(table, edges, loop)
-    bare = [n.path + "forecaster" for n in network.graph if n.forecaster == bw.MMSE(bw.ARIMA())]
-    network = replaced(network, dict.fromkeys(bare, bw.MMSE()))
     steady = stages["node"][stages["demand_std"] == 0] if "demand_std" in stages else []
     if len(steady) and any(map(supply, network.graph)):
         raise ValueError(

@@ -67,6 +67,16 @@ def parse_loop(choice: LoopChoice) -> bw.Echelon:
         return _with_plant(loop, choice.plant or "")
 
 
+def parse_loop_for_series(choice: LoopChoice) -> bw.Echelon:
+    """Return a loop that can run on a series, which gives a bare ``mmse`` no model to take."""
+    if (loop := parse_loop(choice)).forecaster == bw.MMSE():
+        raise ValueError(
+            "--forecaster mmse needs a demand model, and a series is none; give one, as in "
+            "--forecaster mmse:ar=0.6,mean=100."
+        )
+    return loop
+
+
 def _with_plant(loop: bw.Echelon, text: str) -> bw.Echelon:
     """Set a plant's parameters. Unless they include a lead time, it follows the loop's."""
     if python_name(text).startswith("production_lag"):
@@ -158,7 +168,7 @@ def parse_block(text: str, kinds: Mapping[type, Mapping[str, object]]) -> Any:
     if (kind := named.get(ALIASES.get(name, name))) is None:
         raise ValueError(f"that name is unknown; {checks.suggest(name, named)}")
     if kind is bw.MMSE:  # its parameters are those of its demand model
-        return bw.MMSE(_build(bw.ARIMA, parameters, {}))
+        return bw.MMSE(_build(bw.ARIMA, parameters, {}) if parameters.strip() else None)
     return _build(kind, parameters, kinds[kind])
 
 

@@ -574,6 +574,11 @@ def choose_evaluator(
     if not {*OF_THE_ATTRACTOR}.isdisjoint(wanted):
         if disturbances:
             raise ValueError("disturbances do not fit a steady demand; leave them out.")
+        if keys and any(awaits_model(node) and node.customers for node in loop.graph):
+            raise ValueError(
+                "A supplier's MMSE() cannot follow the keys under a steady demand; fix its "
+                "forecast first, by passing the loop as loop.for_demand(model)."
+            )
         model, steady, periods = under_steady_demand(loop, demand, **{"periods": 2000, **options})
         return AtSteadyDemand(model, *shared, model.setting, moving, demand=steady, periods=periods)
     if not wanted or {*wanted} - {"stable", *OF_THE_LOOP}:

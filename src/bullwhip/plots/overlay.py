@@ -16,7 +16,9 @@ from ..analysis.linear.responses import Response, impulse_response, step_respons
 from ..analysis.linear.stability import Stability, stability
 from ..analysis.runs.simulation import Simulation, simulate
 from ..blocks.demand import ARIMA
+from ..design.evaluators import is_model
 from ..loops.loop import Loop
+from ..loops.node import awaits_model
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.results import Result, warn
@@ -61,6 +63,7 @@ def plot(
         For results, any kind that their ``plot`` takes. The default stands for their own.
     demand : ARIMA or series, optional
         The series to simulate, or the demand whose spectrum goes behind a frequency response.
+        In any plot, an ``MMSE()`` takes it as its model.
     omega : array, optional
         The frequencies of a frequency response. The default resolves every resonance.
     periods : int, optional
@@ -87,6 +90,9 @@ def plot(
         items = {plain(label): item for label, item in items.items()}
     if not (finished := [item for item in items.values() if isinstance(item, Result)]):
         checks.choice("kind", kind, TAKES)
+        if demand is not None and kind != "simulation" and any(map(_needs_model, items.values())):
+            items = {label: _for_demand(loop, demand) for label, loop in items.items()}
+            demand = demand if "demand" in TAKES[kind] else None  # it has had its effect
         if kind in RESPONSES:
             length = periods
             if length is None:
@@ -132,6 +138,20 @@ def plot(
         ax = result.plot(ax, label=label, **options)
         options.pop("demand", None)  # its spectrum is shaded once
     return ax
+
+
+def _needs_model(loop: object) -> bool:
+    return isinstance(loop, Loop) and any(map(awaits_model, loop.graph))
+
+
+def _for_demand(loop: Loop, demand: object) -> Loop:
+    """Return the loop with each ``MMSE()`` fixed at the forecaster that a model implies."""
+    if not is_model(demand):
+        raise ValueError(
+            f"demand={checks.show(demand)} is a series, and MMSE() needs a demand model; pass "
+            "one, or the loop as loop.for_demand(model)."
+        )
+    return loop.for_demand(demand) if _needs_model(loop) else loop
 
 
 def _kinds(result: Result) -> Sequence[str]:

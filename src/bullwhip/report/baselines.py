@@ -97,7 +97,7 @@ def _assignments(block: Any, digits: int) -> str:
     for field in fields(block):
         value = getattr(block, field.name)
         if is_dataclass(value):
-            items.append(_assignments(value, digits))
+            items.append(_assignments(value, digits) or "d=0")  # a bare mmse has no model
         elif isinstance(value, Mapping):
             items.append(
                 f"{field.name}=" + ",".join(f"{k}:{p:.{digits}g}" for k, p in value.items())

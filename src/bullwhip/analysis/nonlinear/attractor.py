@@ -16,7 +16,7 @@ from ...support.memory_limit import require_memory
 from ...support.results import Result
 from ..labels import Metric, by_node, label
 from ..model import Model
-from ..runs.steady_demand import Steady, steady_demand, steady_model
+from ..runs.steady_demand import Steady, for_given_model, steady_demand, steady_model
 from ..schedules import ByNode
 from .kinds import FEWEST_PERIODS, KINDS, MOST_PERIODS, settle
 
@@ -154,6 +154,7 @@ def under_steady_demand(
             "pass the mean demand, such as 100."
         )
     stocks, first = options.get("safety_stock", 0), options.get("initial_stock")
+    loop = for_given_model(loop, demand)
     model = steady_model(loop, levels, options.get("limits"), stocks, "attractor", first)
     periods = checks.whole("periods", options["periods"], FEWEST_PERIODS, MOST_PERIODS)
     return model, list(levels.values()), periods

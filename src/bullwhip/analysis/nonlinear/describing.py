@@ -20,7 +20,7 @@ from ..labels import by_node, node_index
 from ..linear.frequency import frequencies
 from ..model import Model
 from ..runs.batch import Batch
-from ..runs.steady_demand import Steady, steady_demand, steady_model
+from ..runs.steady_demand import Steady, for_given_model, steady_demand, steady_model
 from ..schedules import ByNode, EndDemand
 
 if TYPE_CHECKING:
@@ -159,6 +159,7 @@ def describing_function(
             f"omega has {odd:g}, whose cycles or beats are too slow to run; keep {SLOWEST} away "
             "from 0 and pi, or pass those themselves."
         )
+    loop = for_given_model(loop, mean)
     model = steady_model(loop, levels, limits, safety_stock, "describing_function")
     each = (_settled(model, levels, sizes, x) for x in omega.tolist())
     found = np.stack(list(track(each, len(omega), "Running cycles")), axis=-1)

@@ -30,7 +30,7 @@ from ...support.errors import NonlinearError, NotRecordableError
 from ..linear.stability import is_linear
 from ..runs.float_runner import FloatRunner
 from ..runs.runner import Request
-from ..runs.steady_demand import Steady, steady_demand, steady_model
+from ..runs.steady_demand import Steady, for_given_model, steady_demand, steady_model
 from ..schedules import ByNode
 
 STEP = 1e-6  # of a difference, as a share of the signals' size
@@ -60,6 +60,7 @@ def linearize(loop: L, demand: Steady, *, safety_stock: ByNode = 0) -> L:
     levels = steady_demand(loop, demand)
     if is_linear(loop):
         return loop
+    loop = for_given_model(loop, demand)
     model = steady_model(loop, levels, None, safety_stock, "linearize")
     calls = _LastCalls()
     run = FloatRunner(model, Request((), "series"), calls).begin(list(levels.values()))

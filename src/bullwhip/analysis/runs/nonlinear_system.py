@@ -22,7 +22,7 @@ from ...support.signal_labels import signal_labels
 from ..schedules import ByNode
 from .float_runner import FloatRunner
 from .runner import Request
-from .steady_demand import steady_demand, steady_model
+from .steady_demand import for_given_model, steady_demand, steady_model
 
 if TYPE_CHECKING:
     import control
@@ -61,6 +61,7 @@ def nonlinear_system(
     import control
 
     starts = steady_demand(loop, start, "start")
+    loop = for_given_model(loop, start)
     model = steady_model(loop, starts, limits, safety_stock, "nonlinear_system")
     run = FloatRunner(model, Request((), "series")).begin(list(starts.values()))
     stages: list[Stage | OrderDelays | Backlogs | Reviews] = [x.stage for x in run.stock_points]

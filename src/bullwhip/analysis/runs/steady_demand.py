@@ -45,6 +45,15 @@ def _level(argument: str, given: Steady) -> float:
     return checks.real(argument, given)
 
 
+def for_given_model(loop: Loop, given: Steady) -> Loop:
+    """Return the loop with each ``MMSE()`` fixed, if the steady demand was given as a model."""
+    named = by_name(given)
+    if named and any(isinstance(x, ARIMA) for x in named.values()):
+        models = {name: x if isinstance(x, ARIMA) else ARIMA(mean=x) for name, x in named.items()}
+        return loop.for_demand(models if loop.axis == "node" else next(iter(models.values())))
+    return loop.for_demand(given) if isinstance(given, ARIMA) else loop
+
+
 def steady_model(
     loop: Loop,
     demand: Mapping[int, float],
