@@ -8,6 +8,7 @@ import bullwhip as bw
 
 SHOP = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.ProportionalOrderUpTo(2), 2)
 NODES, LINKS = dict.fromkeys("abc", SHOP), [("b", "a"), ("c", "b")]
+PLANE, UNWANTED = {"ti": (1, 2), "alpha": (0, 1)}, {"nsamp": False}
 
 
 def test_a_chain_reads_dicts_by_position():
@@ -32,6 +33,15 @@ def test_a_network_reads_switches_by_name(kind):
         (lambda: bw.Chain([SHOP] * 3, np.array([False, False, True])), "share_demand names"),
         (lambda: bw.Chain(NODES), "echelons=.* is a dict"),
         (lambda: bw.Network(NODES, [{"a": 1, "b": 2}]), "links has"),
+        (lambda: bw.Costs(holding={3, 2}), "holding=.* is a set"),
+        (lambda: bw.service(bw.Chain([SHOP] * 2), None, {9, 5}), "safety_stock=.* is a set"),
+        (lambda: bw.VAR([], np.eye(2), {"a": 1, "b": 2}), "names=.* is a dict"),
+        (lambda: bw.VAR([], np.eye(2), {"a", "b"}), "names=.* is a set"),
+        (lambda: bw.FactoredARIMA(factors={bw.ARIMA([0.5]): 2}), "factors=.* is a dict"),
+        (lambda: bw.sweep(SHOP, {"ti": [1]}, metrics=UNWANTED), "metrics=.* is a dict"),
+        (lambda: bw.compare([SHOP], metrics=UNWANTED), "metrics=.* is a dict"),
+        (lambda: bw.stability_region(SHOP, PLANE, metrics=UNWANTED), "metrics=.* is a dict"),
+        (lambda: bw.compare_forecasters([bw.Naive()], [1, 2, 4], shifts={1: 2}), "shifts=.* dict"),
     ],
 )
 def test_what_would_be_misread_is_refused(call, message):

@@ -139,7 +139,7 @@ def _for_each_node(loop: Loop, argument: str, given: Any, default: object) -> Se
             f"{argument} has {len(given)} entries for a {type(loop).__name__.lower()} of "
             f"{count}; pass one number, or a list with one entry for each {loop.axis}."
         )
-    return list(given)
+    return list(checks.ordered(argument, given, "values by node"))
 
 
 def schedule(name: str, values: ArrayLike, demand: Series) -> Array:

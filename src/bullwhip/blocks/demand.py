@@ -63,7 +63,8 @@ class ARIMA(Block):
         The constant of a differenced model. It moves means, and no variance.
     noise : SciPy distribution or array, optional
         The innovation's shape, or residuals to resample for it; by default normal. Variances do
-        not depend on it. Samples, runs, service and safety stock do.
+        not depend on it. Samples, runs, service and safety stock do, and are refused where it is
+        "unknown".
 
     Examples
     --------
@@ -308,7 +309,9 @@ class FactoredARIMA(ARIMA):
 
     def __post_init__(self) -> None:
         Block.__post_init__(self)
-        object.__setattr__(self, "factors", tuple(self.factors))
+        object.__setattr__(
+            self, "factors", tuple(checks.not_a_dict("factors", self.factors, "ARIMA"))
+        )
         self._check_differences_and_noise()
         for i, factor in enumerate(self.factors):
             if type(factor) is not ARIMA or factor != ARIMA(factor.ar, factor.ma):

@@ -62,7 +62,7 @@ class VAR(Block):
     ranges = ()
 
     def __post_init__(self) -> None:
-        names = _checked_names(self.names)
+        names = _checked_names(checks.ordered("names", self.names, "markets"))
         size = len(names)
         cov = _array("cov", _in_order(self.cov, names), (size, size))
         lags = len(self.ar) if hasattr(self.ar, "__len__") else 0

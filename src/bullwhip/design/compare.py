@@ -13,6 +13,7 @@ from ..blocks.demand import ARIMA
 from ..loops.loop import Loop, require_loop
 from ..loops.markets import Demand
 from .evaluators import AMPLITUDES, WHOLE_LOOP, choose_evaluator, require_offered
+from .grid import metric_names
 from .sweep import named_kinds
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def compare(
     """
     import pandas as pd
 
-    names = [metrics] if isinstance(metrics, str) else list(dict.fromkeys(metrics))
+    names = metric_names(metrics)
     if not names or {*names} & {*AMPLITUDES}:
         raise ValueError(
             f"metrics={names} does not fit a table; pass some that are one number, such as "

@@ -56,6 +56,12 @@ def keys_of(*arguments: object) -> list[object]:
     return [key for keys in listed for key in keys]
 
 
+def metric_names(given: Sequence[str]) -> list[str]:
+    """Return a ``metrics`` argument, which may be one name, as a list without repeats."""
+    checks.not_a_dict("metrics", given, "names")
+    return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+
+
 def name_of(key: object) -> str:
     """Return the name of a key's dimension: "ti+tw" for a tie."""
     return key if isinstance(key, str) else "+".join(map(str, tied(key)))

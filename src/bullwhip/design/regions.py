@@ -27,7 +27,7 @@ from ..support.drawing import Panels, draw
 from ..support.results import Result, warn
 from .boundary import curves, intervals
 from .evaluators import OF_AN_INPUT, OF_THE_ATTRACTOR, Evaluator, choose_evaluator
-from .grid import Axis, Key, axes_of, keys_of
+from .grid import Axis, Key, axes_of, keys_of, metric_names
 from .objectives import TERMS
 from .search_space import WIDE, in_region, region_names
 from .setting_keys import SIZES
@@ -188,7 +188,7 @@ def stability_region(
     keys = {axis.key: axis.values for axis in axes}
     own_demand = copy.deepcopy(demand)  # for a plot, later
     measure = partial(_measure, partial(sweep, loop, keys, own_demand), options | {"at": at})
-    more = [*map(str, keys_of(metrics))]
+    more = metric_names(metrics)
     if lacks_mean_demand(moving, demand, keys):  # the map stands without its colours
         grid = measure(["stable", *more])
         grid = grid.assign(dict.fromkeys(("bullwhip", "nsamp"), grid["stable"] * np.nan))
@@ -254,7 +254,7 @@ def _under_limits(
         )
     axes = _plane(evaluator, plane, resolution)
     values = {axis.key: axis.values for axis in axes}
-    wanted = ["stable", *OF_THE_ATTRACTOR, *map(str, keys_of(metrics))]
+    wanted = ["stable", *OF_THE_ATTRACTOR, *metric_names(metrics)]
     grid = sweep(loop, values, steady, wanted, at=at, **options)
     boundary = []
     if is_linear(loop):

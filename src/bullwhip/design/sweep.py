@@ -32,6 +32,7 @@ from .grid import (
     boxes,
     evaluate,
     keys_of,
+    metric_names,
     own_shape,
     table_of,
     within,
@@ -128,7 +129,7 @@ def sweep(
             "lazy=True computes nothing yet, so it can use neither executor nor progress; leave "
             "them out, and compute the result under a Dask client or dask.diagnostics.ProgressBar."
         )
-    metrics = [metrics] if isinstance(metrics, str) else list(dict.fromkeys(metrics))
+    metrics = metric_names(metrics)
     if not metrics:
         raise ValueError("metrics=[] is empty; pass at least one, such as 'bullwhip'.")
     if options.get("costs") is not None and "cost" not in metrics:

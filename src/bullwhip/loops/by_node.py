@@ -20,7 +20,8 @@ def checked_by_node(name: str, given: Any, check: Callable[[str, Any], object]) 
     if (named := by_name(given)) is not None:
         return FrozenMap({key: check(f"{name}[{key!r}]", x) for key, x in named.items()})
     if is_list(given):
-        return tuple(check(f"{name}[{i}]", x) for i, x in enumerate(given))
+        listed = checks.ordered(name, given, "values by node")
+        return tuple(check(f"{name}[{i}]", x) for i, x in enumerate(listed))
     return check(name, given)
 
 

@@ -32,13 +32,18 @@ def is_switch(value: object) -> bool:
     return isinstance(value, bool) or getattr(value, "dtype", None) == "bool"
 
 
-def ordered(name: str, value: T, items: str) -> T:
-    """Return ``value``, unless it is a dict or a set, which would be misread as a list."""
+def not_a_dict(name: str, value: T, items: str) -> T:
+    """Return ``value``, unless it is a dict, which would be taken for the list of its keys."""
     if isinstance(value, Mapping):
         raise TypeError(
             f"{name}={show(value)} is a dict, whose values would go unread; pass a list of {items}."
         )
-    if isinstance(value, set | frozenset):
+    return value
+
+
+def ordered(name: str, value: T, items: str) -> T:
+    """Return ``value``, unless it is a dict or a set, where a list's order matters."""
+    if isinstance(not_a_dict(name, value, items), set | frozenset):
         raise TypeError(
             f"{name}={show(value)} is a set, which has no order; pass a list of {items}."
         )

@@ -186,6 +186,7 @@ def compare_forecasters(
 
     series = as_series("demand", demand)
     warmup, window = warmup_for(series, warmup), checks.whole("window", window, 1)
+    checks.not_a_dict("shifts", shifts, "positions")
     shifts = sorted({checks.whole("shifts", shift, 0, series.periods - 1) for shift in shifts})
     if window != 50 and not shifts:
         warn([f"window={window} has no effect without shifts; pass their positions."])
