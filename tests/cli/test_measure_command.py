@@ -76,3 +76,10 @@ def test_a_rule_is_fitted_past_a_blank_first_period_and_to_each_sku(report, fold
     assert_allclose(one.table("rule").loc[["alpha", "ti", "tw"], "estimate"], [0.1, 2, 4], 0.1)
     assert many.csv.loc["tea", "rule"].split()[3] in one.terminal
     assert many.csv["rule"].str.endswith("--lead-time 2").all()
+
+
+def test_an_error_in_a_promotion_flag_is_refused_with_its_period(history, refuse):
+    tea = history[history.sku == "tea"].astype({"deal": object})
+    tea.loc[5, "deal"] = "#N/A"
+    tea.to_csv("tea.csv", index=False)
+    assert "missing value in period 6 of" in refuse("measure tea.csv --promotions deal")

@@ -7,6 +7,8 @@ import xlwt
 from network_stepping import variances
 
 import bullwhip as bw
+from bullwhip.cli.flags import NetworkReading
+from bullwhip.cli.networks import load_network
 from bullwhip.design.gradients import Gradients
 from bullwhip.report.network_tuning import tuned_nodes
 
@@ -22,6 +24,11 @@ MODEL = (
 def write(nodes=NODES, links=LINKS):
     Path("nodes.csv").write_text(nodes)
     Path("links.csv").write_text(links)
+
+
+def keyed(table, network):
+    header, *rows = table.splitlines()
+    return f"network,{header}\n" + "".join(f"{network},{row}\n" for row in rows)
 
 
 def total(stages, told=()):
@@ -115,11 +122,49 @@ def test_days_blocks_and_several_networks_in_a_workbook(report):
         (NODES.replace("0.25", "2.5"), LINKS, "unstable at ['007']"),
         (LINKS, NODES, "no row has the headings 'node'"),
         ("network,node\n1,a\n2,a\n", LINKS, "choose one with --network"),
+        (NODES, "supplier,customer\n", "links.csv has headings but no links"),
+        (NODES, "supplier,customer\n,\n\n", "links.csv has headings but no links"),
+        *(
+            (keyed(NODES, ours), keyed(LINKS, theirs), f"network {theirs!r}, and an earlier row")
+            for ours, theirs in [("01", "1"), ("1", "1.0"), ("North", "north"), ("N01", "N1")]
+        ),
+        (keyed(NODES, "a"), keyed(LINKS, "b"), "the networks 'a', 'b'"),
+        (NODES, keyed(LINKS, "a") + "b,007,b,1\n", "the networks 'a', 'b'"),
+        (NODES, LINKS.replace("007", "7"), "did you mean '007'?"),
+        (NODES.replace(",20,4", ",,4"), LINKS, "'b' has a demand_std but no demand_mean"),
+        (NODES.replace(",20,4", ",NA,4"), LINKS, "'b' has a demand_std but no demand_mean"),
+        (NODES.replace(",20,4", ",,"), LINKS, "'b' of nodes.csv is a market, or has no customers"),
+        ("node,demand_std,market\n007,1,\nb,1,\ndepot,,yes\n", LINKS, "'depot' of nodes.csv is a"),
+        ("node,market\n007,\nb,\ndepot,?\n", LINKS, "write yes or no"),
+        *(
+            (NODES.replace("3,,,", f"3,,{x},{x}"), LINKS, f"{x!r} in row 4")
+            for x in ["#SPILL!", "#WERT!", "Err:502", "####"]
+        ),
     ],
 )
 def test_refusals(refuse, nodes, links, message):
     write(nodes, links)
     assert message in refuse("network nodes.csv links.csv")
+
+
+@pytest.mark.parametrize(
+    ("links", "message"),
+    [
+        (keyed(LINKS, 1) + "01,b,007,1\n", "Row 4 of links.csv names the network '01'"),
+        (keyed(LINKS, 1) + ",b,007,1\n", "Row 4 of links.csv names no network"),
+        (keyed(LINKS, 2), "links.csv has no row of the network '1'"),
+    ],
+)
+def test_choosing_a_network_loses_none_of_its_rows(refuse, links, message):
+    write(keyed(NODES, 1) + "2,other,1,,5,1\n", links)
+    assert message in refuse("network nodes.csv links.csv --network 1")
+
+
+def test_an_error_far_down_a_long_table_is_no_blank(refuse):
+    shops = "".join(f"s{i},{i}.5,{i}.25\n" for i in range(1200))
+    links = "".join(f"depot,s{i}\n" for i in range(1200))
+    write(f"node,demand_mean,demand_std\n{shops}depot,#N/A,#N/A\n", "supplier,customer\n" + links)
+    assert "'#N/A' in row 1202" in refuse("network nodes.csv links.csv")
 
 
 def test_links_of_names_alone_and_forecasts_derived_from_the_markets(report):
@@ -131,18 +176,45 @@ def test_links_of_names_alone_and_forecasts_derived_from_the_markets(report):
     )
 
 
-def test_an_error_in_a_workbook_is_no_blank(refuse):
-    write()
-    rows = [["supplier", "customer", "quantity"], ["depot", "007", 2], ["depot", "b", "#REF!"]]
-    pd.DataFrame(rows).to_excel("links.xlsx", header=False, index=False, engine="openpyxl")
-    assert "row 3 of 'quantity' holds an error" in refuse("network nodes.csv links.xlsx")
+def save_workbook(name, rows):
+    if name.endswith("xlsx"):
+        return pd.DataFrame(rows).to_excel(name, header=False, index=False, engine="openpyxl")
     book = xlwt.Workbook()
-    sheet = book.add_sheet("links")
-    for i, j in np.ndindex(3, 3):
-        write_cell = sheet.row(i).set_cell_error if rows[i][j] == "#REF!" else sheet.row(i).write
-        write_cell(j, rows[i][j])
-    book.save("links.xls")
-    assert "row 3 of 'quantity' is empty or holds an error" in refuse("network nodes.csv links.xls")
+    sheet = book.add_sheet("table")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            (sheet.row(i).set_cell_error if cell == "#REF!" else sheet.row(i).write)(j, cell)
+    return book.save(name)
+
+
+@pytest.mark.parametrize("name", ["table.xlsx", "table.xls"])
+def test_an_error_in_a_workbook_is_no_blank(refuse, name):
+    write()
+    save_workbook(name, [["supplier", "customer", "quantity"], ["depot", "b", "#REF!"]])
+    assert "'#REF!' in row 2 of 'quantity'" in refuse(f"network nodes.csv {name}")
+    save_workbook(name, [["node", "demand_std"], ["007", 1], ["b", 1], ["depot", "#REF!"]])
+    assert "'#REF!' in row 4 of 'demand_std'" in refuse(f"network {name} links.csv")
+
+
+def loaded(nodes, links):
+    stage = bw.Echelon(bw.Naive(), bw.OrderUpTo(), 1)
+    return load_network(Path(nodes), Path(links), stage, NetworkReading())
+
+
+def test_a_blank_in_xls_takes_its_default(folder):
+    write("node,market\n007,NA\nb,\ndepot,no\n")
+    rows = [["supplier", "customer", "quantity"], ["depot", "007", 2], ["depot", "b"]]
+    save_workbook("links.xls", rows)
+    assert list(loaded("nodes.csv", "links.xls").network.links) == MODEL[0]
+
+
+def test_a_second_sheet_of_links_is_named(folder):
+    write()
+    with pd.ExcelWriter("links.xlsx") as book:
+        for sheet in "road", "rail":
+            pd.read_csv("links.csv", dtype=str).to_excel(book, sheet_name=sheet, index=False)
+    notes = loaded("nodes.csv", "links.xlsx").facts["notes"]
+    assert "Sheet 'road' of links.xlsx was read, and not 'rail'." in notes
 
 
 def test_na_for_no_market_and_a_column_of_remarks(run):

@@ -1,6 +1,7 @@
 """`bullwhip safety-stock`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
@@ -43,3 +44,12 @@ def test_the_rule_behind_orders_is_found(report, sales):
     expected = {"alpha": 0.2, "ti": 2, "tw": 4, "lead_time": 3}
     assert found.table("rule")["estimate"].to_dict() == pytest.approx(expected, rel=1e-4)
     assert found.reproduce()["rule"].values == pytest.approx(expected, rel=1e-4)
+
+
+def test_receipts_are_counted_and_not_summed(report, refuse):
+    lines = np.random.default_rng(0).integers(3, 12, 70)
+    days = pd.date_range("2024", periods=70).repeat(lines)
+    pd.DataFrame({"Date": days, "Receipt": range(len(days))}).to_csv("till.csv", index=False)
+    assert "pass --repeats count" in refuse("safety-stock till.csv --repeats sum")
+    found = report("safety-stock till.csv --repeats count --period 7")
+    assert found.reproduce()["demand"].tolist() == lines.tolist()

@@ -355,3 +355,34 @@ def test_the_summary_counts_skus_and_not_their_columns(table):
 def test_a_few_weeks_that_wrap_within_one_year_are_refused(series, text):
     with pytest.raises(ValueError, match="weeks start again within a year"):
         series(text)
+
+
+@pytest.mark.parametrize(
+    "heads",
+    [
+        "Depot orders (1);Depot orders (2);Depot orders (3)",
+        "P1;P2;P3",
+        "lag 1;lag 2;lag 3",
+    ],
+)
+def test_a_named_column_settles_the_layout(series, table, heads):
+    rows = "".join(f"{5 + i % 4};{7 + i % 3};{9 + i % 5};{30 + i}\n" for i in range(20))
+    text = f"{heads};Sold\n{rows}"
+    assert series(text, "sold").tolist() == series(text, sku="Sold").tolist() == [*range(30, 50)]
+    assert table(text, ["Sold"]).shape == (20, 1)
+    assert series(text, heads.split(";")[1]).tolist()[:4] == [7, 8, 9, 7]
+
+
+def test_a_position_settles_a_doubt_about_the_layout(series):
+    text = "Sold,Till (1),Till (2),Till (3)\n" + "".join(f"4,5,{i},7\n" for i in (3, 9, 4))
+    assert series(text, 2).tolist() == [3, 9, 4]
+
+
+def test_a_named_column_beside_months_is_read_by_year(series):
+    text = "Year,Jan,Feb,Mar,Annual\n2022,1,2,3,50\n2023,2,3,4,60\n"
+    assert series(text, "Annual").to_dict() == {2022: 50, 2023: 60}
+
+
+def test_a_name_that_is_a_rows_too_leaves_a_table_wide(series):
+    text = "SKU,W1,W2,W3,Total\ntea,1,2,3,6\njam,2,2,2,6\nW2,7,8,9,24\n"
+    assert series(text, "W2").tolist() == [7, 8, 9]

@@ -83,7 +83,8 @@ class Reading:
         str | None, option("HOW", "Gaps: zero, interpolate, previous or drop.", READING)
     ] = None
     repeats: Annotated[
-        str | None, option("HOW", "Repeated periods: sum, mean, first or last.", READING)
+        str | None,
+        option("HOW", "Repeated periods: sum, mean, first, last, or count the rows.", READING),
     ] = None
     every: Annotated[
         str | None, option("PERIOD", "Sum order lines by day, week, month or quarter.", READING)

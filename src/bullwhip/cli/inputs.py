@@ -69,7 +69,7 @@ def load_roles(file: Path, reading: Reading, columns: Mapping[str, str | None]) 
     if len({name.strip().casefold() for name in names}) < len(names):
         raise ValueError("--demand, --orders and --inventory must each name a different column.")
     try:
-        return _read(
+        source = _read(
             bw.read_table, "table", file, reading, column=names, flags=columns["promotions"]
         )
     except ValueError as error:  # blame the flag that named the column
@@ -77,6 +77,14 @@ def load_roles(file: Path, reading: Reading, columns: Mapping[str, str | None]) 
         for role, name in roles.items():
             message = message.replace(f"column={name!r}", f"{role}={name!r}")
         raise ValueError(message) from None
+    if columns["promotions"] and source.facts["skus"] == 1:  # among many, that SKU is left out
+        values, flags = source.data.iloc[:, :-1], source.data.iloc[:, -1]
+        for period in flags.index[flags.isna() & values.notna().all(axis=1)]:
+            raise ValueError(
+                f"--promotions {columns['promotions']!r} is an error or a missing value in period "
+                f"{source.label(period)} of {source.name}; write yes or no there."
+            )
+    return source
 
 
 def _refuse_reading(demand: Demand, reading: Reading) -> None:

@@ -14,15 +14,16 @@ import bullwhip as bw
 
 from ..loops.node import supply
 from ..loops.tables import SWITCHES, TERMS, refuse_misnamed
-from ..reading.names import fold, names_total, some
+from ..reading.names import some
 from ..reading.options import Options
-from ..reading.plain import read_plain
+from ..reading.plain import NOTHING, read_plain
 from ..reading.values import flag_of
 from ..report.network_report import NetworkSource
 from ..report.text import count
 from ..support import checks
 from . import specs
 from .flags import NetworkReading
+from .network_rows import linked_nodes, one_network
 
 NAMES = ("node", "stage", "name")
 MARKET = ("demand_mean", "demand_std", "demand_ar")
@@ -35,10 +36,12 @@ PARAMETERS = {field.name for kind in KINDS for field in fields(kind)}
 def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading) -> NetworkSource:
     """Read both tables. Each node starts from ``loop``, and its row changes that."""
     options = Options.of({"decimal": how.decimal, "encoding": how.encoding})
-    stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, TIMES, options)
-    edges = read_plain(links, [["supplier"], ["customer"]], TERMS, TERMS, options)
+    notes: list[str] = []
+    stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, TIMES, options, notes)
+    edges = read_plain(links, [["supplier"], ["customer"]], TERMS, TERMS, options, notes)
     key = next(name for name in NAMES if name in stages)
-    stages, edges = _one_network(stages.rename(columns={key: "node"}), edges, how.network)
+    stages = stages.rename(columns={key: "node"})
+    stages, edges = one_network([(nodes.name, stages), (links.name, edges)], how.network)
     for file, table, column in (
         (nodes, stages, "node"),
         (links, edges, "supplier"),
@@ -46,11 +49,10 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     ):
         for row in table.index[table[column].isna()][:1]:
             raise ValueError(f"Row {row} of {file.name} names no {column}; fill it in, or drop it.")
-    notes: list[str] = []
     days = _days_per_period(stages, how.period_days)
     if "days" in stages and edges.columns.isin(["lead_time", "order_delay"]).any():
         notes.append("The links' lead_time and order_delay were read in periods, and not in days.")
-    stages = _linked(stages, edges, links.name, notes)
+    stages = linked_nodes(stages, edges, links.name, notes)
     unused = stages.columns.difference(["node", *TIMES, *MARKET, *PARAMETERS, *BLOCKS, *SWITCHES])
     lacking = [] if "demand_std" in stages else ["demand_std"]
     refuse_misnamed("nodes", {name: stages[name].tolist() for name in unused}, MARKET, lacking)
@@ -66,18 +68,24 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
         table[name] = pd.Series([_cell(name, *x) for x in table[name].items()], table.index, object)
     with specs.noting(notes):
         network = bw.Network.from_frames(table, edges, loop)
-    steady = stages["node"][stages["demand_std"] == 0] if "demand_std" in stages else []
-    if len(steady) and any(map(supply, network.graph)):
+    steady = {*stages["node"][stages["demand_std"] == 0]} if "demand_std" in stages else set()
+    if steady and any(map(supply, network.graph)):
         raise ValueError(
-            f"The markets {some([*steady])} have no variance, and random supply adds some in "
+            f"The markets {some(sorted(steady))} have no variance, and random supply adds some in "
             "proportion to their means; give each a demand_std above 0."
         )
     if "lead_time" not in table or table["lead_time"].isna().any():
         notes.append(
             f"A node with no lead time of its own has that of --lead-time, {loop.lead_time}."
         )
+    markets = [node.name for node in network.graph if node.has_market]
     if demand is None:
-        demand = {node.name: bw.ARIMA() for node in network.graph if node.has_market}
+        demand = dict.fromkeys(markets, bw.ARIMA())
+    for name in (x for x in markets if x not in demand and x not in steady):
+        raise ValueError(
+            f"Node {name!r} of {nodes.name} is a market, or has no customers, but has no demand; "
+            "give it a demand_std, if only 0."
+        )
     summary = (
         f"Read {count(len(network.nodes), 'node')} from {nodes.name} and "
         f"{count(len(network.links), 'link')} from {links.name}: {count(len(demand), 'market')} "
@@ -88,48 +96,8 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     return NetworkSource(name, network, demand, facts | {"summary": summary, "notes": notes})
 
 
-def _linked(stages: pd.DataFrame, edges: pd.DataFrame, file: str, notes: list[str]) -> pd.DataFrame:
-    """Return the nodes without any rows of totals or of notes. Every other must have a link."""
-    nodes = stages["node"].tolist()
-    ends = pd.concat([edges["supplier"], edges["customer"]])
-    for row, name in ends[~ends.isin(nodes)].items():
-        alike = [node for node in nodes if fold(node) == fold(name)]
-        remedy = f"did you mean {alike[0]!r}?" if alike else checks.suggest(name, nodes)
-        raise ValueError(f"Row {row} of {file} names {name!r}, which is not a node; {remedy}")
-    linked = stages["node"].isin(ends)
-    if linked.all() or not linked.any():
-        return stages
-    for _, row in stages[~linked].iterrows():
-        if row.count() > 1 and not names_total(row["node"]):
-            raise ValueError(
-                f"No link in {file} names the node {row['node']!r}; add its link, or drop its row."
-            )
-    notes.append(f"Left out rows that no link names: {some([*stages['node'][~linked]])}.")
-    return stages[linked]
-
-
 def _ceiling(value: float) -> float:
     return value if math.isnan(value) or value < -1e-6 else float(math.ceil(value))
-
-
-def _one_network(
-    stages: pd.DataFrame, edges: pd.DataFrame, chosen: str | None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Keep the rows of one network, where a column tells several apart."""
-    found = stages["network"].dropna().unique().tolist() if "network" in stages else []
-    if chosen is None and len(found) > 1:
-        raise ValueError(f"The tables hold the networks {some(found)}; choose one with --network.")
-    if chosen is not None and chosen not in found:
-        remedy = f"choose from {some(found, 30)}" if found else "there is no column 'network'"
-        raise ValueError(f"--network {chosen!r} is not in the table of nodes; {remedy}.")
-    for name in (found if chosen is None else [chosen])[:1]:
-        stages, edges = (
-            x[x["network"].fillna(name if len(found) == 1 else "") == name] if "network" in x else x
-            for x in (stages, edges)
-        )
-    return stages.drop(columns="network", errors="ignore"), edges.drop(
-        columns="network", errors="ignore"
-    )
 
 
 def _days_per_period(stages: pd.DataFrame, given: float | None) -> float:
@@ -148,6 +116,12 @@ def _markets(stages: pd.DataFrame, days: float, notes: list[str]) -> dict[Any, b
         notes.append("There is no column 'demand_std', so each market is i.i.d. with variance 1.")
         return None
     rows = stages.set_index("node").reindex(columns=list(MARKET)).dropna(how="all")
+    if rows["demand_mean"].notna().any():
+        for name in rows.index[rows["demand_mean"].isna() & (rows["demand_std"] > 0)]:
+            raise ValueError(
+                f"Node {name!r} has a demand_std but no demand_mean, as other markets have; give "
+                "it one."
+            )
     models = {name: _market(name, row, days) for name, row in rows.iterrows() if row["demand_std"]}
     if not models:
         raise ValueError("No market varies, so nothing does; give one a demand_std above 0.")
@@ -174,11 +148,11 @@ def _market(name: Hashable, row: Mapping[str, float], days: float) -> bw.ARIMA:
 
 def _cell(column: str, row: Hashable, text: str | None) -> object:
     """Return the block or the switch that a cell's text stands for."""
-    if text is None:
+    if text is None or (column in SWITCHES and NOTHING.fullmatch(text)):
         return None
     with specs.blaming(f"Row {row} of {column!r} has", text):
         if column in BLOCKS:
             return specs.parse_block(text, BLOCKS[column])
-        if (flag := flag_of(text)) is None:
+        if (flag := flag_of(text)) is None or math.isnan(flag):
             raise ValueError("write yes or no.")
         return bool(flag)

@@ -92,13 +92,14 @@ def spread(
     slots = records.periods.places.astype(np.int32) * np.int32(shape[1])
     slots += records.skus.codes
     merged = records.skus.repeats(records.periods.places)
-    repeats = "sum" if options.every else options.repeats
+    is_tally = bool(options.every) or options.counts  # where no row means no demand
+    repeats = "sum" if is_tally else options.repeats
     if merged and repeats is None:
         raise _repeated(records, pd.Series(slots))
     tables = {}
     for name, values in columns.items():
         is_flag = name in records.flags
-        table = np.full(shape[0] * shape[1], 0.0 if is_flag or options.every else np.nan)
+        table = np.full(shape[0] * shape[1], 0.0 if is_flag or is_tally else np.nan)
         if merged:
             how = "max" if is_flag else str(repeats)
             one_each = _merge(pd.Series(values), slots, how, options.fill)
@@ -115,6 +116,8 @@ def _merge(values: pd.Series, slots: np.ndarray, how: str, fill: str | None) -> 
     merged = values.groupby(slots).agg(how)
     if how == "sum":  # a sum with a part missing is not known, unless that part is to be 0
         merged[values.isna().groupby(slots).agg("all" if fill == "zero" else "any")] = np.nan
+    if how == "max":  # a flag is set if any of its parts is, and else may be if one is not known
+        merged[(merged == 0) & values.isna().groupby(slots).any()] = np.nan
     return merged
 
 
@@ -140,8 +143,8 @@ def _repeated(records: Records, slots: pd.Series) -> ValueError:
     return ValueError(
         f"period {period}{f' of {sku!r}' if sku else ''} is repeated, in {place}; "
         f"{years if _lack_years(records.periods) else ''}merge "
-        "repeats with repeats='sum' (or 'mean', 'first', 'last'), or name what tells them apart "
-        "with sku_column=NAME or period_column=NAME."
+        "repeats with repeats='sum' (or 'mean', 'first', 'last', 'count'), or name what tells "
+        "them apart with sku_column=NAME or period_column=NAME."
     )
 
 

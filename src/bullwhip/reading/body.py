@@ -62,7 +62,8 @@ def grids_of(
 def open_table(path: Path, options: Options, remarks: Remarks) -> tuple[Grid, Start]:
     """Return the cells of a file and the place where its table starts."""
     grids, too_large = grids_of(path, options, remarks)
-    found = [(grid, start) for grid in grids if (start := locate(grid.head, options.header_row))]
+    starts = (locate(grid.head, options.header_row, options.counts) for grid in grids)
+    found = [(grid, start) for grid, start in zip(grids, starts, strict=True) if start]
     for name, reason in too_large.items():
         if not any(any(_promise(*pair, options)) for pair in found):
             other = " Or choose another with sheet=NAME." if grids else ""
@@ -72,7 +73,8 @@ def open_table(path: Path, options: Options, remarks: Remarks) -> tuple[Grid, St
         place = f"below header_row={options.header_row}" if options.header_row else "in it"
         raise ValueError(
             f"there is no table of numbers {place}; save a file whose numbers start within "
-            f"{HEAD_ROWS:,} rows, in columns divided by commas, semicolons or tabs."
+            f"{HEAD_ROWS:,} rows, in columns divided by commas, semicolons or tabs. If each "
+            "dated row is one unit, pass repeats='count'."
         )
     grid, start = max(found, key=lambda pair: _promise(pair[0], pair[1], options))
     if others := [str(g.sheet) for g, s in found if g is not grid and s.substantial]:

@@ -38,17 +38,21 @@ class Start:
         return self.dated or len(self.rows) >= 8
 
 
-def locate(head: list[Row], header_row: int | None) -> Start | None:
-    """Return the first table that has periods, or else the longest."""
+def locate(head: list[Row], header_row: int | None, counts: bool) -> Start | None:
+    """Return the first table that has periods, or else the longest.
+
+    A table needs numbers, unless its rows are to be counted.
+    """
+    kinds = (NUMBER, DATE, TAG) if counts else (NUMBER,)
     if header_row is not None:
-        rows = [i for i in range(header_row, len(head)) if where(head[i], NUMBER, DATE)]
+        rows = [i for i in range(header_row, len(head)) if where(head[i], DATE, *kinds)]
         return Start(header_row - 1 if header_row else None, rows) if rows else None
     within_budget = np.searchsorted(np.cumsum([len(row) for row in head]), _CELLS_STUDIED)
     head = head[: max(30, int(within_budget))]
-    tables = [t for t in _tables(head) if any(where(head[i], NUMBER) for i in t.rows)]
+    tables = [t for t in _tables(head) if any(where(head[i], *kinds) for i in t.rows)]
     tables = [t for t in tables if not any(_is_part_of_header(head, t, other) for other in tables)]
     for table in tables:
-        table.dated = _is_dated(head, table)
+        table.dated = _is_dated(head, table, kinds)
     best = max(tables, key=lambda t: (t.dated, 0 if t.dated else len(t.rows)), default=None)
     if best is not None:
         earlier = tables[: tables.index(best)]
@@ -148,9 +152,9 @@ def _choose_header(head: list[Row], headings: list[int], row: Row) -> int | None
     return max(near, key=rank)
 
 
-def _is_dated(head: list[Row], table: Start) -> bool:
+def _is_dated(head: list[Row], table: Start, kinds: tuple[int, ...]) -> bool:
     header = [] if table.header is None else head[table.header]
-    rows = [head[i] for i in table.rows if where(head[i], NUMBER)]
+    rows = [head[i] for i in table.rows if where(head[i], *kinds)]
     if period_positions(header):
         return True
     named = {i for i, cell in enumerate(header) if period_unit(text_of(cell))}

@@ -13,8 +13,8 @@ from .body import Body
 from .cells import BLANK, DATE, NUMBER, TAG, TEXT, kind_of, text_of
 from .header import YEAR, period_positions
 from .headings import counts_back, numbered
-from .names import fold, is_total, names_sku, period_unit, some
-from .options import Options
+from .names import fold, is_total, matches, names_sku, period_unit, some
+from .options import Name, Options
 from .periods import IN_ORDER
 
 _ROW_NUMBERS = ("", "index", "id", "x", "1", "row", "unnamed 0")  # as R and pandas head them
@@ -56,6 +56,9 @@ def find_layout(body: Body, options: Options) -> Layout:
     others = [i for i in range(len(body.names)) if i not in (*keys, *heads)]
     others = [i for i in others if body.usual_kind(i) != BLANK]
     down = down or _period_columns(body, others, options)
+    asked = options.columns or ([] if options.sku is None else [options.sku])
+    if heads and asked and all(_names_a_column(body, name, [*keys, *others]) for name in asked):
+        return Layout(down)
     if len(down) == 1 and across and _is_year_by_season(body, down[0], across[0]):
         return Layout(down, across)
     if len(down) == 1 and not options.columns and _is_season_by_year(body, down[0], across):
@@ -70,7 +73,17 @@ def find_layout(body: Body, options: Options) -> Layout:
         return Layout(across=heads)
     if across and not down and (is_labelled or len(body) == 1):
         return Layout(across=heads)
+    if options.columns and not has_names:  # a position, or a heading such as 3
+        return Layout(down)
     raise _either_way(body, heads, down)
+
+
+def _names_a_column(body: Body, name: Name, labels: list[int]) -> bool:
+    """Tell whether a name is a heading, and cannot be the SKU of a row in a wide table."""
+    if not isinstance(name, str) or kind_of(name) == NUMBER or not matches(name, body.names):
+        return False
+    worded = (i for i in labels if np.isin(body.kinds[i], (TAG, TEXT)).any())
+    return not any(matches(name, body.columns[i].labels()[1]) for i in worded)
 
 
 def _headings(body: Body, across: list[int]) -> list[int]:

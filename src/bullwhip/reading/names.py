@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from ..support.checks import show, suggest
+from .numerals import is_error
 from .options import Name
 
 _PERIOD_WORDS = {
@@ -27,6 +28,17 @@ _SKU = re.compile(
     rf"sku|product|item|article|material|part|series|unique|upc|ean|{_PLACE}"
     r"|artikel(nummer)?|produkt|produit|producto|produto|prodotto|articulo"
 )
+_DOCUMENT = (
+    "receipt|invoice|ticket|transaction|txn|bill|bon|beleg|rechnung|facture|factura|fattura|factuur"
+)
+_IDENTIFIER = re.compile(
+    rf"(.+ )?id|.+ (no|nr|ref|reference)|({_DOCUMENT})( ?(id|no|nr|num|number|nummer))?"
+    r"|(order|line|serial|document) ?(id|no|num|number)"
+)
+_QUANTITY = re.compile(
+    r"\b(qty|quantit(y|ies|e|a)|units|pcs|demand|sold|volume|menge|anzahl|cantidad|aantal)\b"
+    r"|\b(sales|orders|count)$"
+)
 _TOTAL = re.compile(
     r"\b((sub|grand)? ?totals?|totale|totaal|sum|summe|gesamt\w*|somme|suma|soma"
     r"|average|avg|mean|ytd)\b"
@@ -45,14 +57,18 @@ def fold(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters)))
 
 
+def _words(name: str) -> str:
+    """Return a name's words, parted at their capitals too, without any in brackets."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*\)", "", name)))
+
+
 def _key_words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\(.*\)", "", name))
-    return [word for word in fold(spaced).split() if not _QUALIFIER.fullmatch(word)]
+    return [word for word in _words(name).split() if not _QUALIFIER.fullmatch(word)]
 
 
 def period_unit(name: str) -> str | None:
     """Return what a column of this name counts, such as ``"month"``, if it holds periods."""
-    words = _key_words(name)
+    words = [] if is_error(name) else _key_words(name)  # as #DATA! is
     if words and (words[-1] == "date" or all(word in _PERIODS for word in words)):
         return _PERIODS[words[-1]]
     return None
@@ -61,6 +77,15 @@ def period_unit(name: str) -> str | None:
 def names_sku(name: str) -> bool:
     words = _key_words(re.sub(r"(?i)stock\W?(?=_?(code|id|no)\b)", "item ", name))
     return bool(words) and all(_SKU.fullmatch(word) for word in words)
+
+
+def names_identifier(name: str) -> bool:
+    """Tell whether a column of this name labels its rows, as "Receipt" and "Order #" do."""
+    return bool(_IDENTIFIER.fullmatch(_words(name.replace("#", " no "))))
+
+
+def names_quantity(name: str) -> bool:
+    return bool(_QUANTITY.search(_words(name)))
 
 
 def names_place(name: str) -> bool:

@@ -8,8 +8,9 @@ import re
 MISSING = frozenset(
     {"na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nd", "n/d", "n.d.", "missing", "(na)"}
     | {"<na>", "\\n", ".", "..", "...", "-", "--", "---", "?", ":"}
-    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
+# A spreadsheet's errors, in any language: #REF!, #NAME?, #WERT!, #N/A, Err:502
+_ERROR = re.compile(r"#(?:[^\W\d]|[¡¿/0])+[!?]|#N/[ABD]|#NV|Err:\d{3}", re.I)
 
 _MARK = r"(?:\([A-Z]\)|\([epr]\)|\[[a-z]\]|[*†‡]+)"  # alone, it stands for a value withheld
 FOOTNOTE = re.compile(rf"(?<=\d) ?(?![(\[][KMBTkm])(?:{_MARK})$")  # (K) may be thousands
@@ -35,8 +36,13 @@ def _bare(text: str) -> str:
     return _CURRENCY.sub("", FOOTNOTE.sub("", text.translate(_PLAIN))).strip()
 
 
+def is_error(text: str) -> bool:
+    return bool(_ERROR.fullmatch(text.strip()))
+
+
 def is_missing(text: str) -> bool:
-    return _bare(text).casefold() in MISSING or bool(re.fullmatch(_MARK, text.strip()))
+    bare = _bare(text)
+    return bare.casefold() in MISSING or is_error(bare) or bool(re.fullmatch(_MARK, text.strip()))
 
 
 def parse(text: str, mark: str) -> float | None:

@@ -12,7 +12,7 @@ Name = str | int  # a name, or a position from 0
 
 FILLS = ("zero", "interpolate", "previous", "drop")
 SPANS = {"day": "daily", "week": "weekly", "month": "monthly", "quarter": "quarterly"}
-MERGES = ("sum", "mean", "first", "last")
+MERGES = ("sum", "mean", "first", "last", "count")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,11 @@ class Options:
         """Whether several rows may become one value."""
         return bool(self.every or self.repeats)
 
+    @property
+    def counts(self) -> bool:
+        """Whether each row is one unit."""
+        return self.repeats == "count"
+
     def __post_init__(self) -> None:
         for name in ("sheet", "sku"):
             if getattr(self, name) is not None:
@@ -70,7 +75,7 @@ class Options:
         ]:
             if getattr(self, name) is not None:
                 choice(name, getattr(self, name), allowed)
-        if self.every and self.repeats not in (None, "sum"):
+        if self.every and self.repeats not in (None, "sum", "count"):
             raise ValueError(f"every={self.every!r} sums; leave out repeats={self.repeats!r}.")
         if self.header_row is not None:
             object.__setattr__(self, "header_row", whole("header_row", self.header_row, 0))

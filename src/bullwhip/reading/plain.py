@@ -15,12 +15,11 @@ from .cells import BLANK, MISSING, kind_of, text_of
 from .description import Remarks
 from .header import Start
 from .names import fold, some
+from .numerals import is_error
 from .options import Options
 from .values import decimal_mark, floats
-from .workbook import SheetGrid
 
-_ERROR = re.compile(r"#([A-ZÀ-Ü¡¿/0]+[!?]|N/[AD]|NV|#+)|Err:\d{3}", re.I)
-_NOTHING = re.compile(r"n\.?/?a\.?|nan|null|none|<na>|\\n|[-\u2013\u2014]+", re.I)
+NOTHING = re.compile(r"n\.?/?a\.?|nan|null|none|<na>|\\n|[-\u2013\u2014]+", re.I)
 
 
 def read_plain(
@@ -29,16 +28,17 @@ def read_plain(
     numeric: Collection[str],
     vital: Collection[str],
     options: Options,
+    notes: list[str],
 ) -> pd.DataFrame:
     """Return the first table that has a heading from each ``required`` set, by row number.
 
     Headings come back in lower case, with "_" between words. Columns that are not ``numeric`` are
     text, with None for a blank. A blank will get a default, so no error may pass for one, nor in
-    a ``vital`` column may "NA" or a dash.
+    a ``vital`` column may "NA" or a dash. A sheet that is left unread is added to ``notes``.
     """
     file = as_path(path)
     try:
-        return _read(file, required, numeric, vital, options)
+        return _read(file, required, numeric, vital, options, notes)
     except ValueError as error:
         raise ValueError(f"Cannot read {file.name}: {error}") from None
 
@@ -49,50 +49,53 @@ def _read(
     numeric: Collection[str],
     vital: Collection[str],
     options: Options,
+    notes: list[str],
 ) -> pd.DataFrame:
     # With no number in sight, the separator cannot be told but by the headings.
-    trials = (replace(options, separator=x) for x in (None, ",", ";", "\t", "|"))
-    for grid in (grid for trial in trials for grid in grids_of(file, trial, Remarks())[0]):
-        for row, cells in enumerate(grid.head):
-            names = [fold(text_of(cell)).replace(" ", "_") for cell in cells]
-            if not all({*names} & {*wanted} for wanted in required):
-                continue
-            if repeated := [name for i, name in enumerate(names) if name and name in names[:i]]:
-                raise ValueError(f"it has two columns called {repeated[0]!r}; drop one.")
-            if row + 1 == len(grid.head):
-                return pd.DataFrame(columns=[name for name in names if name])
-            texts = [i for i, name in enumerate(names) if name not in numeric]
-            body = Body.of(grid, Start(row), options, texts)
-            _refuse_false_blanks(grid, body, names, numeric, vital)
-            body = body.take((body.kinds != BLANK).any(axis=0))
-            return _columns(body, names, numeric, options.decimal, grid.separator)
-    wanted = " and ".join(" or ".join(map(repr, names)) for names in required)
-    raise ValueError(f"no row has the headings {wanted}; add them.")
+    for separator in (None, ",", ";", "\t", "|"):
+        grids, too_large = grids_of(file, replace(options, separator=separator), Remarks())
+        if found := [(grid, *header) for grid in grids if (header := _header(grid, required))]:
+            break
+    else:
+        wanted = " and ".join(" or ".join(map(repr, names)) for names in required)
+        raise ValueError(f"no row has the headings {wanted}; add them.")
+    grid, row, names = found[0]
+    if repeated := [name for i, name in enumerate(names) if name and name in names[:i]]:
+        raise ValueError(f"it has two columns called {repeated[0]!r}; drop one.")
+    if row + 1 == len(grid.head):
+        table = pd.DataFrame(columns=[name for name in names if name])
+    else:
+        # All is kept as text, since pandas would turn an error among numbers into a blank.
+        body = Body.of(grid, Start(row), options, range(len(names)))
+        _refuse_false_blanks(body, names, numeric, vital)
+        body = body.take((body.kinds != BLANK).any(axis=0))
+        table = _columns(body, names, numeric, options.decimal, grid.separator)
+    if unread := [*(str(other.sheet) for other, *_ in found[1:]), *too_large]:
+        notes.append(f"Sheet {grid.sheet!r} of {file.name} was read, and not {some(unread)}.")
+    return table
+
+
+def _header(grid: Grid, required: Sequence[Collection[str]]) -> tuple[int, list[str]] | None:
+    """Return the first row that has the required headings, and all of its headings."""
+    for row, cells in enumerate(grid.head):
+        names = [fold(text_of(cell)).replace(" ", "_") for cell in cells]
+        if all({*names} & {*wanted} for wanted in required):
+            return row, names
+    return None
 
 
 def _refuse_false_blanks(
-    grid: Grid, body: Body, names: list[str], numeric: Collection[str], vital: Collection[str]
+    body: Body, names: list[str], numeric: Collection[str], vital: Collection[str]
 ) -> None:
-    errors = grid.errors() if isinstance(grid, SheetGrid) else []
-    for number, i in errors or []:
-        if number >= body.numbers[0] and i < len(names) and names[i]:
-            raise ValueError(f"row {number} of {names[i]!r} holds an error; correct it.")
     for i, name in enumerate(names):
         codes, texts = body.columns[i].labels()
         for code, text in enumerate(texts if name else []):
-            is_blank = name not in vital and _NOTHING.fullmatch(text)
+            is_blank = name not in vital and NOTHING.fullmatch(text)
             is_unknown = name in numeric and kind_of(text) == MISSING and not is_blank
-            if is_unknown or _ERROR.fullmatch(text):
+            if is_unknown or is_error(text) or text.startswith("##"):  # a column too narrow
                 raise ValueError(
                     f"{text!r} in row {body.numbers[(codes == code).argmax()]} of {name!r} is not "
                     "a value; correct it, or leave the cell empty for the default."
-                )
-        if errors is None and name in vital:
-            blank = (body.kinds[i] == BLANK) & (body.kinds != BLANK).any(axis=0)
-            if blank.any():
-                raise ValueError(
-                    f"row {body.numbers[blank.argmax()]} of {name!r} is empty or holds an error, "
-                    "which look alike in this format; fill it in, or save it as xlsx or CSV."
                 )
 
 

@@ -81,8 +81,9 @@ def read_series(
     fill : {"zero", "interpolate", "previous", "drop"}, optional
         What to do about missing values, which otherwise stay NaN. All but ``"zero"`` leave out
         the periods before the first value and after the last.
-    repeats : {"sum", "mean", "first", "last"}, optional
-        How to merge the values of a period that is repeated, which otherwise is an error.
+    repeats : {"sum", "mean", "first", "last", "count"}, optional
+        How to merge the values of a period that is repeated, which otherwise is an error. With
+        ``"count"``, each row is one unit; if ``column`` is given, each row that has a value there.
     every : {"day", "week", "month", "quarter"}, optional
         Sum dated rows, such as order lines, into these periods. A first or last one that is only
         partly there is left out. Among order lines, a period with no rows is 0; in a full
@@ -105,7 +106,8 @@ def read_series(
     -----
     UserWarning
         If another table or sheet was left unread, the last value is far below the others, or a
-        fill adds over half to the total.
+        fill adds over half to the total; or if ``column`` holds identifiers, such as receipt
+        numbers, which are refused unless they are named.
 
     See Also
     --------
@@ -175,7 +177,8 @@ def read_table(
         The one SKU to read. The result then has a column for each column of values.
     flags : str or list of str, optional
         Columns of yes and no, true and false, or 1 and 0, to add to the result as 1 and 0, as if
-        listed in ``column``. A blank or absent flag is 0, and merged repeats are 1 if any is.
+        listed in ``column``. A blank or absent flag is 0, and an error or a missing value, such as
+        #N/A or NA, is NaN. Merged repeats are 1 if any is.
     sku_column, period_column, header_row, decimal, dayfirst, separator, encoding : optional
         How the file is written, as for `read_series`.
     newest_first, totals, financial_year : optional
@@ -240,11 +243,17 @@ def _read(file: Path, options: Options, one: bool, nested: bool, remarks: Remark
         )
     lacking = None
     if options.every:
-        records, lacking = summed(records, everything, options.every, remarks)
+        records, lacking = summed(records, everything, options.every, options.counts, remarks)
+    elif options.counts:  # a series with no row sold nothing, unless the whole file has none
+        listed = everything.periods
+        lacking = np.bincount(listed.places, minlength=len(listed.every)) == 0
     elif records is not everything:
         records = replace(records, periods=records.periods.trimmed())
     tables, merged = spread(records, options, lacking)
     facts |= count_values(records, [tables[name] for name in records.values])
+    for name in records.flags:
+        if unknown := int(np.isnan(tables[name]).sum()):
+            remarks.notes.append(f"Flags in {name!r} that are errors or missing: {unknown:,}.")
     table, changes = _frame(records, tables, options.fill, remarks)
     table.index.name = " ".join(facts["period_columns"]) or "period"
     table.columns = _headings(records, options, facts, nested)
@@ -256,7 +265,12 @@ def _gather(file: Path, options: Options, one: bool, remarks: Remarks) -> tuple[
     """Return the records of a file, and the facts of how it is written."""
     body, facts = _open(file, options, remarks)
     layout = find_layout(body, options)
-    body = data_rows(body, layout, options.totals, remarks)
+    if options.counts and (layout.across or not layout.down):
+        raise ValueError(
+            "repeats='count' needs a column of periods; name it with period_column=NAME, or leave "
+            "repeats out."
+        )
+    body = data_rows(body, layout, options, remarks)
     if layout.across:
         records = from_columns(body, layout, options, facts["separator"], remarks)
     else:

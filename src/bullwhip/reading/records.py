@@ -11,9 +11,10 @@ from ..support.checks import show
 from ..support.series import Array, Mask
 from . import numerals, values
 from .body import Body
-from .cells import BLANK, NUMBER, TEXT, Column, text_of
+from .cells import BLANK, MISSING, NUMBER, TEXT, Column, text_of
 from .description import Remarks
 from .headings import order_of
+from .identifiers import identifiers
 from .layout import Layout, numbers_rows
 from .names import find, is_total, matches, names_sku, period_unit, some
 from .options import Name, Options
@@ -21,6 +22,7 @@ from .periods import IN_ORDER, Periods, read_periods
 from .skus import Skus, find_skus, refuse_mixing
 
 _ALSO_VALUES = ("data", "index", "time")  # names of periods that a column of values may have too
+_COUNT = "if each row is one unit, pass repeats='count'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,23 +105,41 @@ def from_rows(
         periods = _in_order(skus, bool(options.newest_first))
     numeric = [i for i in rest if _holds_values(body, i) and not _is_code(body, i, skus)]
     if options.sku is not None and not skus.columns:  # a column for each SKU
-        if wanted:
+        if wanted or options.counts:
             raise ValueError(
                 f"sku={show(options.sku)} needs a column of SKUs; name it with sku_column=NAME."
             )
         wanted = [numeric[find("sku", str(options.sku), [body.names[i] for i in numeric])]]
+    are_lines = bool(layout.down) and bool(options.every or skus.repeats(periods.places))
+    order = periods.places if layout.down else body.numbers
+    # Unless rows are merged, only the columns that may be read need a look.
+    serial = identifiers(body, numeric if are_lines else wanted or numeric, order, are_lines)
+    flagged = {body.names[i]: values.flags(body, i) for i in flags}
+    if options.counts:
+        refuse_mixing(body, skus, periods, free, options)
+        units = _units(body, wanted)
+        return Records(periods, skus, body.numbers, units, flagged, options.decimal or ".")
+    for i in sorted({*wanted} & {*serial}):
+        remarks.warn(f"{_not_quantities(body.names[i])}; {_COUNT}.")
     one = one or (len(skus.labels) > 1 and options.sku is None)
-    wanted = wanted or _default_columns(body, numeric, one, remarks)
+    wanted = wanted or _default_columns(body, numeric, serial, one, remarks)
     refuse_mixing(body, skus, periods, [i for i in free if [i] != wanted], options)
     mark = options.decimal or values.decimal_mark(body, wanted, numeric, separator)
-    return Records(
-        periods,
-        skus,
-        body.numbers,
-        {body.names[i]: values.floats(body, i, mark) for i in wanted},
-        {body.names[i]: values.flags(body, i) for i in flags},
-        mark,
-    )
+    numbers = {body.names[i]: values.floats(body, i, mark) for i in wanted}
+    return Records(periods, skus, body.numbers, numbers, flagged, mark)
+
+
+def _units(body: Body, wanted: list[int]) -> dict[str, Array]:
+    """Return 1 for each row; or for each column that is asked for, 1 where it has a value."""
+    if not wanted:
+        return {"count": np.ones(len(body))}
+    return {
+        body.names[i]: (~np.isin(body.kinds[i], (BLANK, MISSING))).astype(float) for i in wanted
+    }
+
+
+def _not_quantities(name: str) -> str:
+    return f"{name!r} seems to hold identifiers, such as receipt numbers, and not quantities"
 
 
 def _refuse_order(options: Options) -> None:
@@ -161,18 +181,32 @@ def _is_code(body: Body, i: int, skus: Skus) -> bool:
     return len(skus.split(i, *body.columns[i].labels()).labels) == len(skus.labels)
 
 
-def _default_columns(body: Body, numeric: list[int], one: bool, remarks: Remarks) -> list[int]:
+def _default_columns(
+    body: Body, numeric: list[int], serial: list[int], one: bool, remarks: Remarks
+) -> list[int]:
+    """Return the columns to read where none is named. Those in ``serial`` hold identifiers."""
     if not numeric:
         names = [name for i, name in enumerate(body.names) if body.usual_kind(i) != BLANK]
         raise ValueError(
-            f"none of its columns ({some(names)}) holds values; name one with column=NAME."
+            f"none of its columns ({some(names)}) holds values; name one with column=NAME or, "
+            f"{_COUNT}."
         )
-    if one and len(numeric) > 1:
-        names = [body.names[i] for i in numeric]
+    left_out = [body.names[i] for i in serial]
+    numeric = [i for i in numeric if i not in serial]
+    names = [body.names[i] for i in numeric]
+    if not numeric:
         raise ValueError(
-            f"it has {len(names)} columns of numbers ({some(names)}); choose one, as in "
-            f"column={names[0]!r}."
+            f"{_not_quantities(left_out[0])}; {_COUNT}, or to read it all the same, "
+            f"column={left_out[0]!r}."
         )
+    # A lone column beside receipt numbers may be a price, so it too must be chosen.
+    if one and len(names) + len(left_out) > 1:
+        raise ValueError(
+            f"it has {len(names) + len(left_out)} columns of numbers ({some(names + left_out)}); "
+            f"choose one, as in column={names[0]!r}{f' or, {_COUNT}' if serial else ''}."
+        )
+    if left_out:
+        remarks.notes.append(f"The identifiers in {some(left_out)} were not read.")
     totals = [i for i in numeric if is_total(body.names[i])]
     if not totals or len(numeric) - len(totals) < 2:  # a total needs two parts
         return numeric

@@ -16,11 +16,12 @@ from .description import Remarks
 from .header import YEAR, covers, is_heading, is_wordy
 from .layout import Layout
 from .names import fold, is_total, names_total
+from .options import Options
 from .periods import IN_ORDER
 from .values import parse_column
 
 
-def data_rows(body: Body, layout: Layout, totals: str | None, remarks: Remarks) -> Body:
+def data_rows(body: Body, layout: Layout, options: Options, remarks: Remarks) -> Body:
     """Return the rows of data. Every other row that is not blank is recorded or refused."""
     blank = (body.kinds == BLANK).all(axis=0)
     data = _dated_rows(body, layout, blank) if layout.down else _valued_rows(body, layout)
@@ -34,11 +35,13 @@ def data_rows(body: Body, layout: Layout, totals: str | None, remarks: Remarks) 
         data |= _holes(body, data, blank, last)
         if blank[0]:
             remarks.pass_over(body.numbers[0], body.numbers[0], "blank")
-        if _ends_in_total(body, data, last, totals):
+        if _ends_in_total(body, data, last, options.totals):
             data[last], total = False, last
     for i in np.flatnonzero(~data[:end] & ~blank[:end]).tolist():
         detached = bool(i > last and blank[last:i].any())
-        why = "total" if i == total else _excuse(body, layout, data, i, i > last, detached)
+        why = "total"
+        if i != total:
+            why = _excuse(body, layout, data, i, i > last, detached, options.counts)
         remarks.pass_over(body.numbers[i], body.numbers[i], why)
         if why == "unknown period":
             remarks.warn(f"Row {body.numbers[i]} was not read, as its period is not a real one.")
@@ -165,14 +168,17 @@ def _ends_in_total(body: Body, data: Mask, last: int, totals: str | None) -> boo
     return totals == "drop"
 
 
-def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detached: bool) -> str:
+def _excuse(
+    body: Body, layout: Layout, data: Mask, i: int, below: bool, detached: bool, counts: bool
+) -> str:
     """Return why a row is not data. One that may be data with a bad period is refused."""
     row = body.row(i)
     if any(names_total(text_of(row[j])) for j in where(row, TEXT)):
         return "total"
     if _repeats_header(body, row):
         return "repeated header"
-    values = set(where(row, NUMBER)) - set(layout.down)
+    is_unit = counts and i > data.argmax()  # above the data, words are notes on the columns
+    values = set(filled(row) if is_unit else where(row, NUMBER)) - set(layout.down)
     if not values or not layout.down:
         return "footer" if below else "note"
     label = text_of(row[layout.down[-1]])
@@ -186,9 +192,9 @@ def _excuse(body: Body, layout: Layout, data: Mask, i: int, below: bool, detache
     if below and not label and _is_sum(body, i, min(values)):
         return "total"
     raise ValueError(
-        f"row {body.numbers[i]} has numbers, but its period {show(label)} in "
-        f"{body.names[layout.down[-1]]!r} cannot be read; correct the row, delete it if it is a "
-        f"subtotal, or {IN_ORDER}."
+        f"row {body.numbers[i]} has {'entries' if counts else 'numbers'}, but its period "
+        f"{show(label)} in {body.names[layout.down[-1]]!r} cannot be read; correct the row, delete "
+        f"it if it is a subtotal, or {IN_ORDER}."
     )
 
 

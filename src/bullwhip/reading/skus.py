@@ -12,6 +12,8 @@ from ..support.calendars import IRREGULAR, Ints
 from .body import Body
 from .cells import BLANK, DATE, NUMBER
 from .description import Remarks
+from .header import period_positions
+from .headings import numbered
 from .layout import numbers_rows
 from .names import describes, names_place, names_sku, period_unit, some
 from .options import Options
@@ -181,7 +183,8 @@ def _refuse_stringing(
     body: Body, skus: Skus, free: list[int], words: list[int], options: Options
 ) -> None:
     """Stop where rows without periods may be several series, or may not be in order."""
-    for i in words + _codes(body, free, is_wide=False):
+    series = {*numbered(body.header), *period_positions(body.header)}  # "Depot 1", "Depot 2"
+    for i in words + _codes(body, [i for i in free if i not in series], is_wide=False):
         name, is_blank = body.names[i], body.kinds[i] == BLANK
         sizes = np.bincount(skus.split(i, *body.columns[i].filled_down().labels()).codes)
         if len(sizes) == len(skus.labels) or (is_blank[0] and is_blank.mean() > 0.5):

@@ -19,10 +19,13 @@ _FITS = {"weekly": ["week"], "monthly": ["month", "quarter"], "quarterly": ["qua
 _MOST = 0.8  # the share of periods from which a pattern is the file's rule
 
 
-def summed(records: Records, file: Records, every: str, remarks: Remarks) -> tuple[Records, Mask]:
+def summed(
+    records: Records, file: Records, every: str, counts: bool, remarks: Remarks
+) -> tuple[Records, Mask]:
     """Put each record in its span. Also return the sums that lack a part, by span and series.
 
     ``file`` holds every series, since one alone may not show when the file starts and ends.
+    Rows that are counted are order lines, however regular their number is.
     """
     grid = _grid(file.periods, every)
     starts, span_of = np.unique(_start(grid, every), return_inverse=True)
@@ -30,7 +33,7 @@ def summed(records: Records, file: Records, every: str, remarks: Remarks) -> tup
     own_places = np.searchsorted(grid, file.periods.every.astype("M8[D]"), "right") - 1
     places = own_places[file.periods.places]
     slots, rows = _slots(file, places, len(grid))
-    if usual := _rows_a_period(slots, rows, len(grid)):
+    if usual := 0 if counts else _rows_a_period(slots, rows, len(grid)):
         covered = np.zeros(len(grid), bool)
         covered[slots[rows >= usual] % len(grid)] = True
     else:

@@ -18,6 +18,7 @@ from .names import fold
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "sim"], 1.0) | (
     dict.fromkeys(["0", "no", "n", "false", "f", "nein", "non", "nao"], 0.0)
 )
+_NO_FLAG = re.compile(r"[-\u2013\u2014]+|none", re.I)
 
 
 def decimal_mark(body: Body, wanted: list[int], others: list[int], separator: str | None) -> str:
@@ -101,17 +102,22 @@ def parse_column(column: Column, mark: str) -> Array:
 
 
 def flag_of(text: str) -> float | None:
-    """Return 1 or 0 for a flag, taking a blank as 0, or None for anything else."""
-    if kind_of(text) in (BLANK, MISSING):
+    """Return 1 or 0 for a flag, NaN for an error or a missing one, or None for anything else.
+
+    A blank, a dash and "none" are ways to write no.
+    """
+    if kind_of(text) == BLANK or _NO_FLAG.fullmatch(text):
         return 0.0
+    if kind_of(text) == MISSING:
+        return np.nan
     return _FLAGS.get(re.sub(r"[.,]0+$", "", text) if kind_of(text) == NUMBER else fold(text))
 
 
 def flags(body: Body, i: int) -> Array:
-    """Return a column of yes and no as 1 and 0."""
+    """Return a column of yes and no as 1 and 0, with NaN where it is not known."""
     codes, cells = body.columns[i].distinct()
     values = np.array([flag_of(text_of(cell)) for cell in cells], float)[codes]
-    if (bad := np.isnan(values)).any():
+    if (bad := np.isnan(values) & (body.kinds[i] != MISSING)).any():
         row = int(bad.argmax())
         raise ValueError(
             f"{show(body.columns[i].text(row))} in row {body.numbers[row]} of "

@@ -9,12 +9,19 @@ import zipfile
 from collections.abc import Collection, Iterator
 from xml.etree import ElementTree
 
-from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    CellError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from ..support.calendars import Ints
 from .cells import Cell, Column, Row
 from .limits import HEAD_ROWS, TooLargeError, check_bytes, check_cells, refusing_damage
 from .names import find
+from .numerals import is_error
 from .options import Name
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -24,7 +31,6 @@ _APART = re.compile(r"xl/(?!_rels/)[^/]+/|Pictures/")
 # Only a cell past column BZ, or past row 999,999, can put a sheet over the limit.
 _FAR = re.compile(rb"""r=["'](?:[C-Z][A-Z]|[A-Z]{3}|[A-Z]+\d{7})""")
 _FILLED = re.compile(rb"""r=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>\s*<[^/]""")
-_ERROR = re.compile(rb"""<(?:\w+:)?c(?=[^<>]* t=["']e["'])[^<>]* r=["']([A-Z]+)(\d+)""")
 
 
 class SheetGrid:
@@ -33,23 +39,19 @@ class SheetGrid:
     separator: str | None = None
     encoding: str | None = None
 
-    def __init__(self, sheet: CalamineSheet, archive: Archive | None) -> None:
+    def __init__(self, sheet: CalamineSheet) -> None:
         last_row, last_column = sheet.end or (0, 0)
         check_cells(last_row + 1, last_column + 1)
-        self._sheet, self._archive = sheet, archive
+        self._sheet = sheet
         self.sheet: str | None = sheet.name
-        first = sheet.to_python(skip_empty_area=False, nrows=HEAD_ROWS)
+        first = sheet.to_python(skip_empty_area=False, nrows=HEAD_ROWS, preserve_errors=True)
         self.head: list[Row] = [[_cell(value) for value in row] for row in first]
 
     def body(self, start: int, keep_text: Collection[int]) -> tuple[list[Column], Ints | None]:
         """Return the columns from row ``start`` on. A sheet's rows are all of one length."""
         with refusing_damage():
-            rows = self._sheet.to_python(skip_empty_area=False)[start:]
+            rows = self._sheet.to_python(skip_empty_area=False, preserve_errors=True)[start:]
         return [Column.of(map(_cell, values)) for values in zip(*rows, strict=True)], None
-
-    def errors(self) -> list[tuple[int, int]] | None:
-        """Return the cells with an error, which calamine gives as blank; None unless in xlsx."""
-        return self._archive.errors(self._sheet.name) if self._archive else None
 
 
 def sheets(raw: bytes, wanted: Name | None) -> tuple[list[SheetGrid], dict[str, str]]:
@@ -71,7 +73,7 @@ def sheets(raw: bytes, wanted: Name | None) -> tuple[list[SheetGrid], dict[str, 
                 if archive:
                     archive.check_sheet(name)
                 sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-                grids.append(SheetGrid(sheet, archive))
+                grids.append(SheetGrid(sheet))
         except TooLargeError as error:
             too_large[name] = str(error)
     return grids, too_large
@@ -81,6 +83,8 @@ def _cell(value: object) -> Cell:
     """Return a number as a float and all else as text, which for a date is ISO."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, CellError):
+        return value.value if is_error(value.value) else "#ERROR!"
     return str(value).replace("\0", "")
 
 
@@ -115,13 +119,6 @@ class Archive:
                 letters, numbers = map(set, zip(*cells, strict=True))
                 rows, columns = max(rows, *map(int, numbers)), max(columns, *map(_column, letters))
                 check_cells(rows, columns)
-
-    def errors(self, name: str) -> list[tuple[int, int]] | None:
-        """Return the row, from 1, and the column, from 0, of each error in a sheet."""
-        if (part := self._sheets.get(name)) is None:
-            return None
-        cells = (cell for block in self._blocks(part) for cell in _ERROR.findall(block))
-        return [(int(row), _column(letters) - 1) for letters, row in cells]
 
     def _sheet_parts(self) -> dict[str, zipfile.ZipInfo]:
         """Return each sheet's part by the sheet's name, if this is an xlsx file."""
