@@ -64,7 +64,7 @@ def test_forecast_error_recovers_the_model():
     assert best.loop.forecaster.parameters == pytest.approx(truth.parameters, abs=1e-3)
     fitted = bw.tune(TREND, SERIES[1402], "forecast_error")
     assert fitted.value**2 == pytest.approx(
-        (bw.forecast_errors(fitted.loop.forecaster, SERIES[1402]) ** 2).mean()
+        np.nanmean(bw.forecast_errors(fitted.loop.forecaster, SERIES[1402]) ** 2)
     )
 
 

@@ -26,6 +26,7 @@ from ..analysis.model import Model, Points, excitation, require_mean_demand
 from ..analysis.nonlinear.attractor import under_steady_demand
 from ..analysis.nonlinear.kinds import EQUILIBRIUM, settle
 from ..analysis.runs.float_runner import gather_runs
+from ..analysis.runs.forecasting import leading_periods
 from ..analysis.runs.long_run import LongRun, mean_paths
 from ..analysis.runs.runner import Request, Runner
 from ..analysis.runs.sample_metrics import SERVICE, moments, sample_metrics
@@ -66,6 +67,7 @@ AMPLITUDES = {"amplitude_ratio": frequency.ORDERS, "net_stock_amplitude_ratio": 
 OF_AN_INPUT = (*PEAKS, *AMPLITUDES, *STEP_METRICS)
 OF_THE_LOOP = ("spectral_radius", *OF_AN_INPUT, *MARGINS)  # these need no demand
 OF_THE_ATTRACTOR = ("lyapunov", "cycle_length", "kind")
+OF_THE_FORECAST = ("forecast_error", "bias")
 WHOLE_LOOP = ("stable", "spectral_radius", *OF_THE_ATTRACTOR)  # these have no echelon axis
 
 OPTIONS = {"warmup": None, "seed": 0, "safety_stock": 0, "limits": None, "costs": None}
@@ -252,11 +254,15 @@ class Evaluator:
         missing = [name for name in dict.fromkeys(metrics) if name not in found]
         if "spectral_radius" in missing:
             with contextlib.suppress(UnstableError):
-                found["spectral_radius"] = spectral_radii(self._linear.at(points, size))
+                found["spectral_radius"] = self.spectral_radii(points, size)
         if {*missing} - {"spectral_radius"} and found["stable"].any():
             self._respond(missing, points, found)
         undefined = (name for name in missing if name not in found)
         return found | {name: np.full((size, *self.shape(name)), np.nan) for name in undefined}
+
+    def spectral_radii(self, points: Points, size: int) -> Array:
+        """Return the size of the largest pole of the loop without limits, which needs no run."""
+        return spectral_radii(self._linear.at(points, size))
 
     def shape(self, metric: str) -> tuple[int, ...]:
         """Return the shape of a metric at one point, with an axis even for a lone echelon."""
@@ -375,21 +381,31 @@ class _Simulated(Evaluator):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnSeries(_Simulated):
-    """Sample metrics over a ``window`` of given series. All see the same ``inputs`` and draws."""
+    """Sample metrics over a ``window`` of given series. All see the same ``inputs`` and draws.
+
+    ``starts`` that were estimated have seen the window. Forecasts are then scored in runs of their
+    own, whose ``leading_starts`` come from some ``leading`` periods that those runs leave out.
+    """
 
     rows: Array  # [market, series, period]
     starts: Array
     window: tuple[int, int]
     inputs: Mapping[str, Array]
     seed: int
+    leading: int
+    leading_starts: Array
 
     name: ClassVar[str] = "series"
 
     @classmethod
     def joined(cls, evaluators: Sequence[OnSeries]) -> OnSeries:
         """Join evaluators that differ only in their series."""
-        rows, starts = zip(*((each.rows, each.starts) for each in evaluators), strict=True)
-        return dataclasses.replace(evaluators[0], rows=np.hstack(rows), starts=np.hstack(starts))
+        return dataclasses.replace(
+            evaluators[0],
+            rows=np.hstack([each.rows for each in evaluators]),
+            starts=np.hstack([each.starts for each in evaluators]),
+            leading_starts=np.hstack([each.leading_starts for each in evaluators]),
+        )
 
     @property
     def count(self) -> int:
@@ -416,6 +432,21 @@ class OnSeries(_Simulated):
 
     def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
         return super().cost(loop, metrics) + self.window[1] * self._cost_of_a_period(loop)
+
+    @cached_property
+    def _for_forecasts(self) -> OnSeries:
+        window = max(self.window[0], self.leading), self.window[1]
+        return dataclasses.replace(self, starts=self.leading_starts, window=window, leading=0)
+
+    def _measure(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
+        errors = [name for name in metrics if name in OF_THE_FORECAST]
+        if not (errors and self.leading):
+            return super()._measure(points, which, metrics)
+        found = self._for_forecasts._measure(points, which, errors)
+        if {*metrics} <= {*errors, "stable"}:
+            return found
+        rest = super()._measure(points, which, [name for name in metrics if name not in errors])
+        return rest | {x: np.where(rest["stable"][:, None], found[x], np.nan) for x in errors}
 
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
@@ -613,14 +644,22 @@ def choose_evaluator(
         return ByMonteCarlo(model, *shared, setting, moving, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)
     models, inputs = disturbance_inputs(loop, disturbances, series := markets.series)
+    starts = markets.starts(loop, given["start"], holdout)
+    warmup = warmup_for(series, given["warmup"])
+    leading, leading_starts = 0, starts
+    if given["start"] is None:
+        leading = warmup or leading_periods(series.periods - holdout)
+        leading_starts = markets.starts(loop, None, series.periods - leading)
     return OnSeries(
         Model.on_series(loop, markets.markets, models, setting),
         *shared,
         setting,
         moving,
         rows=markets.rows,
-        starts=markets.starts(loop, given["start"], holdout),
-        window=(warmup_for(series, given["warmup"]), series.periods),
+        starts=starts,
+        leading=leading,
+        leading_starts=leading_starts,
+        window=(warmup, series.periods),
         inputs=inputs | capacity_inputs(loop, limits, series),
         seed=checks.whole("seed", given["seed"], 0),
     )

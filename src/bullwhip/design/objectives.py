@@ -103,7 +103,7 @@ class Objective:
 
     @property
     def metrics(self) -> list[str]:
-        return [*METRICS, "forecast_error"] if self.function else [*self.weights]
+        return [*METRICS] if self.function else [*self.weights]
 
     @property
     def sign(self) -> int:

@@ -82,7 +82,8 @@ def sweep(
         A DataFrame has a column for each key, and its rows are the points, along ``point``.
     demand : ARIMA or series, optional
     metrics : sequence of str
-        ``stable``; the fields of `variances`; ``forecast_error`` (the one-step variance);
+        ``stable``; the fields of `variances`; ``forecast_error`` (the one-step variance, on a
+        series that of `forecast_errors`);
         ``spectral_radius``, ``peak_ratio``, ``peak_frequency``, ``net_stock_peak_ratio``; with
         ``omega``, ``amplitude_ratio`` and ``net_stock_amplitude_ratio``; the margins and
         crossovers of `open_loop`; the metrics of `step_info`; ``bias``, and the ``availability``,

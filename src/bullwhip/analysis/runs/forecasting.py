@@ -29,6 +29,8 @@ from .batch import Batch
 if TYPE_CHECKING:
     import pandas as pd
 
+LEADING = 12  # periods
+
 
 def forecast_errors(
     forecaster: Forecaster, demand: ArrayLike, start: ArrayLike | None = None
@@ -41,26 +43,36 @@ def forecast_errors(
     demand : array or pandas object
         One series or a batch. The result has the same form.
     start : float or array, optional
-        As in `simulate`.
+        The steady demand before period 0. By default it is estimated from the first 12 periods, or
+        the first quarter of a shorter series. Their errors are then NaN, since the forecasts have
+        seen them.
 
     Examples
     --------
     >>> bw.forecast_errors(bw.Naive(), [5, 7, 6])
-    array([ 0.,  2., -1.])
+    array([nan,  2., -1.])
     """
-    series = as_series("demand", demand)
-    errors, _ = _errors(Echelon(forecaster, OrderUpTo(), 0), series, start, 0)
+    series = as_series("demand", demand, shortest=2 if start is None else 1)
+    unscored = leading_periods(series.periods) if start is None else 0
+    errors, _ = _errors(Echelon(forecaster, OrderUpTo(), 0), series, start, unscored)
+    errors[:, :unscored] = np.nan
     return series.like(errors, "error")
+
+
+def leading_periods(periods: int) -> int:
+    """Return how many periods give a forecaster its start, and so cannot score it."""
+    return max(1, min(LEADING, periods // 4))
 
 
 def _errors(
     loop: Echelon, series: Series, start: ArrayLike | None, warmup: int
 ) -> tuple[Array, dict[str, Array]]:
+    """Return the errors, and the metrics after a warm-up from which any default start comes."""
     model, demand = (
         Model.on_series(loop, [0], None, Setting((0.0,))),
         EndDemand(series, series.rows[None]),
     )
-    batch = Batch(model, demand, demand.starts(loop, start), warmup)
+    batch = Batch(model, demand, demand.starts(loop, start, series.periods - warmup), warmup)
     signals, metrics = batch.run(["forecast_error"], "errors")
     return signals["forecast_error"][0], metrics
 
@@ -84,7 +96,7 @@ class Tracking(Result):
 
     def _summary(self) -> dict[str, object]:
         return {
-            "largest size": np.abs(np.asarray(self.signal)).max(),
+            "largest size": np.nanmax(np.abs(np.asarray(self.signal))),
             "share of periods in alarm": np.asarray(self.alarm).mean(),
         }
 
@@ -110,7 +122,8 @@ def tracking_signal(
     Parameters
     ----------
     errors : array or pandas object
-        One series or a batch, such as `forecast_errors` gives.
+        One series or a batch, such as `forecast_errors` gives. Watching begins after any leading
+        NaN, where the signal is NaN too.
     smoothing : float
         The newest error's share in the smoothed error and smoothed absolute error.
     threshold : float
@@ -127,8 +140,16 @@ def tracking_signal(
     >>> bw.tracking_signal([1, -1, 1, 3, 3, 3]).alarm
     array([False, False, False, False, False,  True])
     """
-    series, tracker = as_series("errors", errors), Tracker(smoothing, threshold, patience)
-    signal, alarm = drive(tracker, series.rows).swapaxes(0, 1)
+    series = as_series("errors", errors, gaps=True)
+    tracker = Tracker(smoothing, threshold, patience)
+    firsts = np.isfinite(series.rows).argmax(axis=1)
+    is_leading = np.arange(series.periods) < firsts[:, None]
+    as_series("errors", series.like(np.where(is_leading, 0, series.rows)))  # refuses any later gap
+    signal, alarm = np.full((2, *series.rows.shape), np.nan)
+    for first in np.unique(firsts):
+        rows = firsts == first
+        found = drive(tracker, series.rows[rows, first:])
+        signal[rows, first:], alarm[rows, first:] = found.swapaxes(0, 1)
     return Tracking(
         series.like(signal, "signal"), series.like(alarm > 0, "alarm"), tracker.threshold
     )
@@ -158,8 +179,10 @@ def compare_forecasters(
     lead_time : int
         The loop in which bullwhip and NSAmp are measured. The default policy is order-up-to.
     start : float or array, optional
+        The steady demand before period 0. By default it is estimated from the warm-up alone.
     warmup : int
-        As in `simulate`.
+        The first periods, which are not scored. If there are none and there is no ``start``, they
+        are those that `forecast_errors` leaves out.
     shifts : sequence of int
         The positions at which the mean is known to jump.
     window : int
@@ -184,8 +207,10 @@ def compare_forecasters(
     """
     import pandas as pd
 
-    series = as_series("demand", demand)
+    series = as_series("demand", demand, shortest=2 if start is None else 1)
     warmup, window = warmup_for(series, warmup), checks.whole("window", window, 1)
+    if start is None and not warmup:
+        warmup = leading_periods(series.periods)
     checks.not_a_dict("shifts", shifts, "positions")
     shifts = sorted({checks.whole("shifts", shift, 0, series.periods - 1) for shift in shifts})
     if window != 50 and not shifts:
