@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bullwhip as bw
+from bullwhip.parameters.paths import Parameters
 
 SHOP = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.ProportionalOrderUpTo(2), 2)
 BASE_STOCK = bw.Echelon(bw.Constant(), bw.OrderUpTo(), 4)
@@ -142,3 +143,62 @@ def test_a_key_that_fits_a_node_and_its_link_is_ambiguous():
     for key, node in {"nodes.far": "far", "near": "near", "buyer": "buyer"}.items():
         moved = net.replace({f"{key}.lead_time": 8})
         assert (moved.nodes[node].lead_time, moved.links) == (8, net.links)
+
+
+STORE = SHOP.replace(
+    forecaster=bw.DampedTrend(0.3, 0.2, 0.8),
+    policy=bw.APVIOBPCS(3, 4, cover=0.5),
+)
+LOSSY = BASE_STOCK.replace(plant=bw.Inventory(3, decay=0.02, yield_rate=0.9))
+NET = bw.Network(
+    {"shop": STORE, "near": SHOP.replace(forecaster=bw.MovingAverage(3)), "far": LOSSY},
+    [
+        bw.Link("near", "shop", share=0.3, lead_time=2, order_delay=1),
+        bw.Link("far", "shop", share=0.7, lead_time=4),
+    ],
+)
+GIVEN = {
+    "loop": NET,
+    "demand": bw.ARIMA([0.5], [0.2], sigma=4, mean=20),
+    "disturbances.record": bw.ARIMA([0.3], sigma=2, mean=1),
+    "costs": bw.Costs(1, 9, 2, 3, 21),
+    "safety_stock": [5.0, 3.0, 8.0],
+}
+IDLE_FIELDS = ("d", "seasonal_d", "drift")  # these need a model of another kind
+
+
+def every_key():
+    """Yield each key with a new value, and with what that changes in the single call."""
+    for name in "loop", "demand", "disturbances.record":
+        own = Parameters({"": GIVEN[name]})
+        for key, old in zip(own.paths, own.values, strict=True):
+            if key not in IDLE_FIELDS:
+                new = old + 1 if isinstance(old, int) else 0.9 * old or 0.05
+                prefix = "" if name == "loop" else f"{name}."
+                yield prefix + key, new, {name: GIVEN[name].replace({key: new})}
+    for key, old in vars(GIVEN["costs"]).items():
+        yield key, 1.1 * old, {"costs": dataclasses.replace(GIVEN["costs"], **{key: 1.1 * old})}
+    for i in range(3):
+        stocks = [9.0 if i == j else x for j, x in enumerate(GIVEN["safety_stock"])]
+        yield f"safety_stock.{i}", 9.0, {"safety_stock": stocks}
+
+
+def arguments(changes, method):
+    given = GIVEN | changes
+    given["disturbances"] = {"record": given.pop("disturbances.record")}
+    if method is bw.simulate:
+        given["demand"] = SERIES
+    return given | (DRAWS if method is bw.monte_carlo else {})
+
+
+@pytest.mark.parametrize("method", [bw.service, bw.simulate, bw.monte_carlo])
+def test_every_other_key_equals_the_single_call(method):
+    for key, value, changes in every_key():
+        if method is bw.simulate and "demand" in changes:
+            continue
+        if "yield_std" in key and method is bw.service:  # both are then sampled, on other draws
+            continue
+        found = bw.sweep(grid={key: [value]}, metrics=METRICS[2:], **arguments({}, method))
+        alone = method(**arguments(changes, method))
+        for name in METRICS[2:]:
+            assert_allclose(found[name][0], getattr(alone, name), 1e-7, err_msg=key)
