@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.labels import by_node
 from ..analysis.linear.margins import MARGINS
-from ..analysis.model import Model, Points
+from ..analysis.model import Model
 from ..analysis.steady_state.sampled_service import is_affected
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Costs
@@ -30,17 +29,17 @@ from ..support import checks
 from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series
 from .evaluators import AMPLITUDES, Evaluator, OnSeries, choose_evaluator, is_model, require_offered
-from .grid import axes_of, keys_of
+from .grid import keys_of
 from .objectives import OVER_CAP, Bound, Objective, bounds_of, require_use_of_costs
 from .optimal import Benchmark
 from .problem import Problem
 from .search import best_in
-from .search_space import Optimum, Space, spaces
+from .search_space import Dimension, Optimum, Space, spaces
 from .setting_keys import is_switch, named_settings
 from .tune_results import Tuning, TuningTable
+from .worst_over import MOST_ROUNDS, Cases
 
 BATCH = 32  # series searched in step
-MAX_SCENARIOS = 1000
 
 
 def tune(
@@ -117,8 +116,9 @@ def tune(
     at_least : dict, optional
         Floors on metrics, as in ``{"phase_margin": 45}``.
     worst_over : dict, optional
-        A grid of other keys, as in ``{"plant.lead_time": [2, 3, 4]}``. The loop must be stable and
-        within its caps and floors at every point of it, and its worst objective counts.
+        Other keys, each with a range ``(low, high)`` or a list of three or more values, as in
+        ``{"plant.lead_time": (2, 4)}``. The loop must be stable and within its caps and floors at
+        every combination, and its worst objective counts.
     at, input : str
         For the margins, and for the peaks and step metrics, as in `sweep`.
     omega : array, optional
@@ -217,7 +217,9 @@ def tune(
             groups[evaluator.rows.size].append((name, evaluator))
         except ValueError as error:
             outcomes[name] = error
-    size = 1 if moves_setting or of_loop.rebuilt else BATCH  # for a range or a descent each
+    has_ranges = any(Cases.of(group[0][1], worst_over).ranges for group in groups.values())
+    # Each series may need a search space, a descent or worst cases of its own.
+    size = 1 if moves_setting or of_loop.rebuilt or has_ranges else BATCH
     batches = [g[i : i + size] for g in groups.values() for i in range(0, len(g), size)]
     evaluators = [OnSeries.joined([evaluator for _, evaluator in batch]) for batch in batches]
     for batch, tunings in zip(batches, solve(evaluators), strict=True):
@@ -349,41 +351,36 @@ class _Search:
             argument = f"{'at_least' if bound.is_floor else 'at_most'} key"
             require_offered(evaluator, [bound.metric], argument)
             checks.choice(argument, bound.metric, [x for x in evaluator.metrics if x != "stable"])
-        cases, scenarios = self._scenarios(evaluator)
-        problem = Problem(evaluator, self.objective, self.bounds, evaluator.count, None, scenarios)
+        cases = Cases.of(evaluator, self.worst_over)
+        tuned = {path for dimension in self._dimensions for path in dimension.paths}
+        for axis in (axis for axis in cases.axes if tuned & {*axis.paths}):
+            raise ValueError(
+                f"worst_over has {axis.key!r}, which is also tuned; drop it there, or name the "
+                "others in parameters."
+            )
+        problem = Problem(evaluator, self.objective, self.bounds, evaluator.count)
         found = [Optimum(0.0, {}, [])] * evaluator.count
         for positions, region in self.turns:
             if region[0].dimensions:
                 own = dataclasses.replace(self.objective, positions=positions or ...)
                 turn = dataclasses.replace(problem, objective=own, fixed=_columns(found))
+                best, cases = _best_at_worst(turn, region, cases)
                 found = [
                     Optimum(
                         max(old.score, new.score), old.values | new.values, old.edges + new.edges
                     )
-                    for old, new in zip(found, best_in(turn, region), strict=True)
+                    for old, new in zip(found, best, strict=True)
                 ]
-        return self._report(problem, found, cases)
+        if len(self.turns) > 1:  # the sum over the echelons has a worst case of its own
+            cases = cases.with_worse(problem, _columns(found)) or cases
+        return self._report(dataclasses.replace(problem, scenarios=cases.by_path), found, cases)
 
-    def _scenarios(self, evaluator: Evaluator) -> tuple[Points, Points]:
-        """Return every combination in ``worst_over``, by key and by path."""
-        if self.worst_over is None:
-            return {}, {}
-        axes = axes_of(evaluator, self.worst_over, "worst_over")
-        tuned = {p for _, region in self.turns for d in region[-1].dimensions for p in d.paths}
-        for axis in (axis for axis in axes if tuned & {*axis.paths}):
-            raise ValueError(
-                f"worst_over has {axis.key!r}, which is also tuned; drop it there, or name the "
-                "others in parameters."
-            )
-        if (count := math.prod(len(axis.values) for axis in axes)) > MAX_SCENARIOS:
-            raise ValueError(f"worst_over has {count:,} points; pass at most {MAX_SCENARIOS:,}.")
-        mesh = [x.ravel() for x in np.meshgrid(*(axis.values for axis in axes), indexing="ij")]
-        pairs = list(zip(axes, mesh, strict=True))
-        by_key = {axis.key: axis._replace(values=x).labels for axis, x in pairs}
-        return by_key, {path: x for axis, x in pairs for path in axis.paths}
+    @property
+    def _dimensions(self) -> list[Dimension]:
+        return [d for _, region in self.turns for d in region[-1].dimensions]
 
     def _report(
-        self, problem: Problem, found: list[Optimum], cases: Points
+        self, problem: Problem, found: list[Optimum], cases: Cases
     ) -> list[Tuning | ValueError]:
         evaluator: Any = problem.evaluator
         which, points, ratios = np.arange(evaluator.count), _columns(found), ("bullwhip", "nsamp")
@@ -402,10 +399,13 @@ class _Search:
         for i, optimum in enumerate(found):
             excess = [over[i] for over in best.excess]
             if optimum.score >= OVER_CAP or not best.measured["stable"][i] or max([0, *excess]) > 0:
-                tunings.append(_nothing_fits(evaluator, optimum, self.bounds, bool(cases)))
+                tunings.append(_nothing_fits(evaluator, optimum, self.bounds, bool(cases.axes)))
                 continue
             tight = [b.name for b, over in zip(self.bounds, excess, strict=True) if over > -1e-3]
-            if linear and best.measured["spectral_radius"][i] > 1 - 1e-4:
+            if edge := cases.nearly_unstable(evaluator, i, points, self._dimensions):
+                where = " and ".join(f"{key}={value:g}" for key, value in edge.items())
+                tight += ["stability", f"nearly unstable at {where}"]
+            elif linear and best.measured["spectral_radius"][i] > 1 - 1e-4:
                 tight.append("stability")
             loop = optimum.loop(template)
             own = {
@@ -422,7 +422,7 @@ class _Search:
                         bound.metric: values[i] if values.ndim > 1 else values[i].item()
                         for bound, values in reached
                     },
-                    worst_case={key: x[worst].item() for key, x in cases.items()},
+                    worst_case=cases.case(worst),
                     parameters=self._tuned(optimum, loop),
                     _benchmark=benchmark,
                 )
@@ -431,15 +431,26 @@ class _Search:
 
     def _tuned(self, optimum: Optimum, loop: Loop) -> dict[str, Any]:
         """Return the keys that moved. Several nodes' safety stocks come as one option."""
-        dimensions = [d for _, region in self.turns for d in region[-1].dimensions]
         tuned: dict[str, Any] = {}
-        for d in dimensions:
+        for d in self._dimensions:
             kind = bool if is_switch(d.paths[0]) else int if d.integer else float
             tuned[d.key] = kind(optimum.values[d.paths[0]])
         each = [f"safety_stock.{node.position}" for node in loop.graph]
         if loop.shape and tuned.keys() >= {*each}:
             tuned["safety_stock"] = by_node(loop, np.array([tuned.pop(key) for key in each]))
         return tuned
+
+
+def _best_at_worst(
+    problem: Problem, region: Sequence[Space], cases: Cases
+) -> tuple[list[Optimum], Cases]:
+    """Search until no case is worse than those searched against. Return the cases too."""
+    for _ in range(MOST_ROUNDS):
+        best = best_in(dataclasses.replace(problem, scenarios=cases.by_path), region)
+        if best[0].score >= OVER_CAP or not (more := cases.with_worse(problem, _columns(best))):
+            break
+        cases = more
+    return best, cases
 
 
 def _columns(found: Sequence[Optimum]) -> dict[str, Array]:

@@ -38,8 +38,9 @@ class Tuning(Result):
         Its ratios, by echelon for a chain.
     boundary : tuple of str
         What holds the optimum back: parameters at an end of their range, a binding bound such as
-        "bullwhip cap" or "phase_margin floor", and
-        "stability" for a pole within 1e-4 of the unit circle.
+        "bullwhip cap" or "phase_margin floor", and "stability" for a pole within 1e-4 of the unit
+        circle. With ``worst_over``, "stability" also marks a case in which a change of 1% in one
+        tuned parameter makes the loop unstable, and the next entry names that case.
     holdout_value, holdout_bullwhip, holdout_nsamp
         The same over the held-out tail, which the loop runs on into. None without one.
     bounded : dict
