@@ -66,6 +66,13 @@ def test_a_limit_is_a_key_under_steady_demand(limit):
     assert found.kind.values.tolist() == diagram.kind.tolist() == alone
 
 
+@pytest.mark.parametrize("limit", LIMITS)
+def test_a_limit_is_an_axis_of_a_map(limit):
+    plane = {"*ti": (0.3, 2), limit: values_of(limit)}
+    region = bw.stability_region(CHAIN, plane, 20, limits=bw.Limits(), resolution=3, periods=400)
+    assert_allclose(np.vstack(region.boundary)[:, 0], 0.5)
+
+
 def test_a_review_period_acts_under_a_demand_model():
     """Orders are R periods' demand once in R, so the bullwhip is 1 + (R - 1) (mean / sigma)²."""
     demand = bw.ARIMA(mean=100, sigma=20)

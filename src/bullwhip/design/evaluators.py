@@ -211,7 +211,7 @@ class Evaluator:
         has the evaluator that a single call would have. Sizes vary within a group.
         """
         moving = {path: name for path in points if (name := limit_of(path))}
-        if not moving:
+        if not (moving and self.setting):  # a linear analysis passes over limits
             return work(self, points, which)
         sizes = tuple(path for path, name in moving.items() if name in SIZES)
         wholes = [path for path in moving if path not in sizes]
