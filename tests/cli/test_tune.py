@@ -20,7 +20,11 @@ NO_RETURNS = bw.Limits(no_returns=True)
 @pytest.mark.parametrize("objective", ["sum", "orders", "net_stock", "forecast_error"])
 def test_scores_are_those_of_the_library(report, sales, objective):
     found = report(f"tune sales.csv --objective {objective.replace('_', '-')} --holdout 10")
-    direct = bw.tune(START, sales.to_numpy(), objective, holdout=10, limits=NO_RETURNS)
+    options = {"holdout": 10, "limits": NO_RETURNS}
+    tuned = bw.tune(START, sales.to_numpy(), objective, **options).loop
+    # The report scores every objective from one start, so the tuned loop is held and run from that.
+    start, held = bw.simulate(START, sales[:-10]).start, {"phi": (tuned.forecaster.phi,) * 2}
+    direct = bw.tune(tuned, sales.to_numpy(), objective, bounds=held, start=start, **options)
     row = found.csv.loc["Tuned"]
     assert_allclose(
         row[["score", "holdout_score", "bullwhip", "holdout_bullwhip"]].astype(float),

@@ -142,17 +142,25 @@ def tracking_signal(
     """
     series = as_series("errors", errors, gaps=True)
     tracker = Tracker(smoothing, threshold, patience)
-    firsts = np.isfinite(series.rows).argmax(axis=1)
-    is_leading = np.arange(series.periods) < firsts[:, None]
-    as_series("errors", series.like(np.where(is_leading, 0, series.rows)))  # refuses any later gap
-    signal, alarm = np.full((2, *series.rows.shape), np.nan)
-    for first in np.unique(firsts):
-        rows = firsts == first
-        found = drive(tracker, series.rows[rows, first:])
-        signal[rows, first:], alarm[rows, first:] = found.swapaxes(0, 1)
+    signal, alarm = _drive_from_first_number(tracker, series).swapaxes(0, 1)
     return Tracking(
         series.like(signal, "signal"), series.like(alarm > 0, "alarm"), tracker.threshold
     )
+
+
+def _drive_from_first_number(tracker: Tracker, errors: Series) -> Array:
+    """Return ``[series, (signal, alarm), period]``, with NaN until each series' errors begin."""
+    if not (is_missing := np.isnan(errors.rows)).any():
+        return drive(tracker, errors.rows)
+    firsts = is_missing.argmin(axis=1)
+    if is_missing.sum() > firsts.sum():  # refuse a later gap, as in any series
+        is_leading = np.arange(errors.periods) < firsts[:, None]
+        as_series("errors", errors.like(np.where(is_leading, 0, errors.rows)))
+    found = np.full((len(firsts), 2, errors.periods), np.nan)
+    for first in np.unique(firsts):
+        rows = firsts == first
+        found[rows, :, first:] = drive(tracker, errors.rows[rows, first:])
+    return found
 
 
 def compare_forecasters(
