@@ -35,7 +35,7 @@ WITH_A_MODEL = {
     ),
     "equilibrium": lambda x: bw.equilibrium(x, MODEL).wip,
     "explore": lambda x: bw.explore(x, MODEL).metrics["peak_ratio"],
-    "linearize": lambda x: bw.variances(bw.linearize(x, MODEL), MODEL).bullwhip,
+    "linearize": lambda x: bw.frequency_response(bw.linearize(x, MODEL)).peak,
     "monte_carlo": lambda x: bw.monte_carlo(x, MODEL, paths=4, periods=50).bullwhip,
     "nonlinear_system": lambda x: bw.nonlinear_system(x, MODEL).nstates,
     "order_process": lambda x: bw.order_process(x, MODEL).sigma,

@@ -422,7 +422,7 @@ class _Search:
                         bound.metric: values[i] if values.ndim > 1 else values[i].item()
                         for bound, values in reached
                     },
-                    worst_case=cases.case(worst),
+                    worst_case=cases.case(int(worst)),
                     parameters=self._tuned(optimum, loop),
                     _benchmark=benchmark,
                 )

@@ -58,9 +58,9 @@ def linearize(loop: L, demand: Steady, *, safety_stock: ByNode = 0) -> L:
     2.3333
     """
     levels = steady_demand(loop, demand)
+    loop = for_given_model(loop, demand)
     if is_linear(loop):
         return loop
-    loop = for_given_model(loop, demand)
     model = steady_model(loop, levels, None, safety_stock, "linearize")
     calls = _LastCalls()
     run = FloatRunner(model, Request((), "series"), calls).begin(list(levels.values()))

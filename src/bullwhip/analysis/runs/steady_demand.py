@@ -10,7 +10,7 @@ import numpy as np
 from ...blocks.demand import ARIMA
 from ...loops.conditions import Limits
 from ...loops.graph import by_name, positions_of
-from ...loops.loop import Loop, require_loop
+from ...loops.loop import L, Loop, require_loop
 from ...loops.setting import Setting
 from ...loops.transfer_functions import markets_of
 from ...support import checks
@@ -45,7 +45,7 @@ def _level(argument: str, given: Steady) -> float:
     return checks.real(argument, given)
 
 
-def for_given_model(loop: Loop, given: Steady) -> Loop:
+def for_given_model(loop: L, given: Steady) -> L:
     """Return the loop with each ``MMSE()`` fixed, if the steady demand was given as a model."""
     named = by_name(given)
     if named and any(isinstance(x, ARIMA) for x in named.values()):
