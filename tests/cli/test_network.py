@@ -128,6 +128,7 @@ def test_days_blocks_and_several_networks_in_a_workbook(report):
             (keyed(NODES, ours), keyed(LINKS, theirs), f"network {theirs!r}, and an earlier row")
             for ours, theirs in [("01", "1"), ("1", "1.0"), ("North", "north"), ("N01", "N1")]
         ),
+        ("node,lead_time\n", LINKS, "nodes.csv has headings but no nodes"),
         (keyed(NODES, "a"), keyed(LINKS, "b"), "the networks 'a', 'b'"),
         (NODES, keyed(LINKS, "a") + "b,007,b,1\n", "the networks 'a', 'b'"),
         (NODES, LINKS.replace("007", "7"), "did you mean '007'?"),
@@ -206,6 +207,11 @@ def test_a_blank_in_xls_takes_its_default(folder):
     rows = [["supplier", "customer", "quantity"], ["depot", "007", 2], ["depot", "b"]]
     save_workbook("links.xls", rows)
     assert list(loaded("nodes.csv", "links.xls").network.links) == MODEL[0]
+
+
+def test_a_footer_is_no_network(folder):
+    write(keyed(NODES, 1) + "Source: ERP\n", keyed(LINKS, 1) + "Total,,,2\n")
+    assert list(loaded("nodes.csv", "links.csv").network.links) == MODEL[0]
 
 
 def test_a_second_sheet_of_links_is_named(folder):

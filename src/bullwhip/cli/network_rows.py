@@ -18,6 +18,7 @@ def one_network(
 
     Each table comes with its file's name.
     """
+    tables = [(file, _without_footer(table)) for file, table in tables]
     keys = [(file, table["network"]) for file, table in tables if "network" in table]
     found = list(dict.fromkeys(key for _, column in keys for key in column.dropna()))
     _refuse_respelt(keys, found)
@@ -37,6 +38,16 @@ def one_network(
                 raise ValueError(f"{file} has no row of the network {chosen!r}; add its rows.")
         kept.append(table.drop(columns="network", errors="ignore"))
     return kept
+
+
+def _without_footer(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a note or a total in the column of networks, in a row that names no node."""
+    if "network" not in table:
+        return table
+    is_nameless = table.filter(["node", "supplier", "customer"]).count(axis=1) == 0
+    is_sum = table["network"].map(lambda key: isinstance(key, str) and names_total(key))
+    is_note = table["network"].notna() & (table.count(axis=1) == 1)
+    return table[~(is_nameless & (is_sum.astype(bool) | is_note))]
 
 
 def _refuse_respelt(keys: Sequence[tuple[str, pd.Series]], found: Sequence[str]) -> None:

@@ -39,6 +39,8 @@ def load_network(nodes: Path, links: Path, loop: bw.Echelon, how: NetworkReading
     notes: list[str] = []
     stages = read_plain(nodes, [NAMES], {*PARAMETERS, *MARKET, "days"}, TIMES, options, notes)
     edges = read_plain(links, [["supplier"], ["customer"]], TERMS, TERMS, options, notes)
+    if stages.empty:
+        raise ValueError(f"{nodes.name} has headings but no nodes; add a row for each node.")
     key = next(name for name in NAMES if name in stages)
     stages = stages.rename(columns={key: "node"})
     stages, edges = one_network([(nodes.name, stages), (links.name, edges)], how.network)
