@@ -110,16 +110,15 @@ def from_rows(
                 f"sku={show(options.sku)} needs a column of SKUs; name it with sku_column=NAME."
             )
         wanted = [numeric[find("sku", str(options.sku), [body.names[i] for i in numeric])]]
-    are_lines = bool(layout.down) and bool(options.every or skus.repeats(periods.places))
-    order = periods.places if layout.down else body.numbers
-    # Unless rows are merged, only the columns that may be read need a look.
-    serial = identifiers(body, numeric if are_lines else wanted or numeric, order, are_lines)
     flagged = {body.names[i]: values.flags(body, i) for i in flags}
     if options.counts:
         refuse_mixing(body, skus, periods, free, options)
         units = _units(body, wanted)
         return Records(periods, skus, body.numbers, units, flagged, options.decimal or ".")
-    for i in sorted({*wanted} & {*serial}):
+    are_lines = bool(layout.down) and bool(options.every or skus.repeats(periods.places))
+    order = periods.places if layout.down else body.numbers
+    serial = identifiers(body, wanted or numeric, order, are_lines)
+    for i in serial if wanted else ():
         remarks.warn(f"{_not_quantities(body.names[i])}; {_COUNT}.")
     one = one or (len(skus.labels) > 1 and options.sku is None)
     wanted = wanted or _default_columns(body, numeric, serial, one, remarks)
