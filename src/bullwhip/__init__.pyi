@@ -27,6 +27,9 @@ from .analysis.runs.monte_carlo import monte_carlo as monte_carlo
 from .analysis.runs.nonlinear_system import nonlinear_system as nonlinear_system
 from .analysis.runs.simulation import Simulation as Simulation
 from .analysis.runs.simulation import simulate as simulate
+from .analysis.runs.simulator import Observation as Observation
+from .analysis.runs.simulator import Outcome as Outcome
+from .analysis.runs.simulator import Simulator as Simulator
 from .analysis.runs.time_varying import TimeVarying as TimeVarying
 from .analysis.runs.time_varying import time_varying as time_varying
 from .analysis.runs.transient import TransientVariances as TransientVariances
@@ -111,7 +114,6 @@ from .loops.echelon import Echelon as Echelon
 from .loops.links import Link as Link
 from .loops.loop import Loop as Loop
 from .loops.network import Network as Network
-from .loops.node import Node as Node
 from .measure.by_sku import BullwhipTable as BullwhipTable
 from .measure.by_sku import measure_table as measure_table
 from .measure.constant import BullwhipRatios as BullwhipRatios
@@ -122,6 +124,7 @@ from .measure.measured_response import MeasuredResponse as MeasuredResponse
 from .measure.measured_response import measured_response as measured_response
 from .measure.varying import TimeVaryingBullwhip as TimeVaryingBullwhip
 from .measure.varying import time_varying_bullwhip as time_varying_bullwhip
+from .model.node import Node as Node
 from .plots.explore import explore as explore
 from .plots.overlay import plot as plot
 from .reading.reader import read_series as read_series

@@ -23,7 +23,7 @@ def test_analyses_use_no_private_member_of_a_loop_or_a_block():
     uses = [
         (path.name, node.attr)
         for path in ROOT.glob("*/**/*.py")
-        if path.parent.name not in ("algebra", "parameters", "blocks", "loops")
+        if path.parent.name not in ("algebra", "parameters", "blocks", "model", "recorded", "loops")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in private
         if ast.unparse(node.value) != "self"
@@ -46,7 +46,9 @@ def test_a_first_call_loads_only_what_it_needs():
 
 
 def test_no_two_files_share_a_name():
-    names = [path.name for path in ROOT.rglob("*.py") if path.name != "__init__.py"]
+    """But for the model's, which are named as the parts of it that others record or check."""
+    paths = (path for path in ROOT.rglob("*.py") if path.parent.name not in ("model", "recorded"))
+    names = [path.name for path in paths if path.name != "__init__.py"]
     assert len(names) == len(set(names))
 
 

@@ -84,11 +84,11 @@ def generated(seed, nonlinear):
     return bw.Echelon(Forecast(values[0]), Order(values[1]), int(random.integers(4)))
 
 
-def on_floats(loop, demand, start=0.0):
-    """Return [signal, period] in real units, from stock on target and a pipeline of ``start``."""
+def on_floats(loop, demand, start=0.0, stock=0.0, gap=0.0):
+    """Return [signal, period] in real units, from a pipeline of ``start``."""
     lead_time, shift = loop.lead_time, 0 if loop.policy.real_units else start
-    memory, rule = loop.forecaster.initial(start), [0.0]
-    stock, placed, rows = 0.0, [start] * (lead_time + 1), []
+    memory, rule = loop.forecaster.initial(start), [gap]
+    placed, rows = [start] * (lead_time + 1), []
     for d in demand:
         stock += placed.pop(0) - d
         memory, ahead = loop.forecaster.step(list(memory), d - shift, lead_time + 1)
@@ -126,17 +126,28 @@ def test_linear_blocks(seed):
     assert_allclose(signals(bw.simulate(loop, demand, 47)), on_floats(loop, demand, 47), atol=1e-9)
 
 
+def first_state(loop, start):
+    """Return the stock and the policy's state at the start: on target, or else at rest."""
+    state = bw.Simulator(loop, start).state
+    first = state["plant_opening_stock"] - start, state["policy_gap"]
+    if not np.allclose(first, 0):
+        assert_allclose(on_floats(loop, [start] * 3, start, *first)[0], start)
+    return first
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_nonlinear_blocks_in_real_units(seed):
     loop, demand = generated(seed, True), np.random.default_rng(seed).gamma(3, 4, 60)
     start = 4 * np.pi  # so that no rounding lands on a tie
     run = bw.simulate(loop, demand, start)
-    expected = on_floats(loop, demand, start)
+    expected = on_floats(loop, demand, start, *first_state(loop, start))
     assert_allclose(signals(run), expected, atol=1e-8)
     replay = control.input_output_response(bw.nonlinear_system(loop, start), np.arange(60), demand)
     assert_allclose(replay.outputs, expected, atol=1e-8)
     swept = bw.sweep(loop, {"share": [0.37, 0.41, 0.43]}, demand, ["orders"], start=start).orders
-    assert swept[1] == pytest.approx(on_floats(loop.replace(share=0.41), demand, start)[0].var())
+    other = loop.replace(share=0.41)
+    expected = on_floats(other, demand, start, *first_state(other, start))
+    assert swept[1] == pytest.approx(expected[0].var())
     with pytest.raises(bw.NonlinearError):
         bw.variances(loop)
 

@@ -103,9 +103,10 @@ def test_the_start_is_labelled_as_the_demand():
     "loop",
     [SMOOTHING, bw.Echelon(bw.Naive(), bw.ProportionalOrderUpTo(2), 1), bw.Chain([SMOOTHING] * 2)],
 )
-def test_infer_demand_undoes_simulate(loop):
+def test_infer_demand_undoes_simulate_from_its_start(loop):
     recorded = [M3[i].y[:60] for i in range(1402, 1430)]
     made = 100 + NOISE[:20, :60], 100 + NOISE[:20, :60] + TIME[:60], [[4] * 4 + [8] * 56]
     for demand in (*made, recorded):
-        orders = np.atleast_3d(bw.simulate(loop, demand).orders.T).T[-1]
-        assert_allclose(bw.infer_demand(loop, orders), demand, 1e-8)
+        run = bw.simulate(loop, demand)
+        orders = np.atleast_3d(run.orders.T).T[-1]
+        assert_allclose(bw.infer_demand(loop, orders, run.start), demand, 1e-8)

@@ -104,7 +104,8 @@ def test_an_executor_changes_nothing():
 
 def test_a_forecaster_and_a_plant_against_a_plain_loop():
     loop = bw.Echelon(Median(), bw.OrderUpTo(), 0, Spoiling())
-    stock, recent, expected = 100.0, [100.0, 100.0], []
+    # In equilibrium a tenth of the stock spoils, and the shortfall from 30 orders just that.
+    stock, recent, expected = 100 + 30 / 1.1, [100.0, 100.0], []
     for demand in SERIES:
         stock -= demand
         recent.append(demand)

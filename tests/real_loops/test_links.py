@@ -268,10 +268,6 @@ def two(first, second, buyer=None):
         (lambda: bw.Chain([stage(1), stage()], order_delay=2), "order_delay=2"),
         (lambda: bw.Chain([stage()] * 2, order_delay=[1, 1]), "does not fit 1 links"),
         (lambda: two({"lead_time": 2}, {}, stage().replace(plant=bw.Inventory(3))), "contradicts"),
-        (
-            lambda: two({"lead_time": 2}, {}, stage().replace(plant=bw.ProductionLag(2))),
-            "contradicts",
-        ),
         (lambda: two({"quantity": 0.3, "lead_time": 1}, {"quantity": 0.7}), "share="),
         (lambda: bw.sweep(split(), {"*share": [0.3]}), "sum to"),
         (

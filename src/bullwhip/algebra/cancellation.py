@@ -16,9 +16,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..kernels import tape as op
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import CONSTANT, PRIME, Expression, Value, ancestry, is_zero
 from ..recording.arguments import Array
-from ..recording.symbols import CONSTANT, PRIME, Expression, Value, ancestry, is_zero
 from .polynomial import Polynomial
 
 ROUNDING = 2.0**-48  # the relative error allowed to a constant: sixteen last digits

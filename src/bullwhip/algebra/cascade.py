@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..arithmetic.symbols import Trace
 from ..kernels.circle import degrees_of
 from ..kernels.quadrature import ON_THE_CIRCLE, integrate, reached
 from ..recording.arguments import Arguments, Array
-from ..recording.symbols import Trace
 from .delayed_polynomials import Quotient, in_equilibrium
 from .frequency_domain import Polynomials
 from .norms import Norms

@@ -17,13 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import tape as op
-from ..recording.arguments import Arguments, Array
-from ..recording.delays import Spans, moving_sum, require_lengths, spans_of
-from ..recording.lookups import Lookups, Span
-from ..recording.program import Program
-from ..recording.splicing import Splice
-from ..recording.symbols import (
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import (
     SYMBOL,
     Expression,
     NeedsNumberError,
@@ -32,6 +27,11 @@ from ..recording.symbols import (
     ancestry,
     is_zero,
 )
+from ..recording.arguments import Arguments, Array
+from ..recording.delays import Spans, moving_sum, require_lengths, spans_of
+from ..recording.lookups import Lookups, Span
+from ..recording.program import Program
+from ..recording.splicing import Splice
 from .polynomial import DIFFERENCE, Polynomial
 
 MOST_DELAYS = 8  # each one doubles the parts of a polynomial

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..arithmetic.symbols import Trace
 from ..kernels import circle
 from ..kernels.roots import roots
 from ..recording.arguments import Arguments, Array
 from ..recording.derivatives import differentiated
 from ..recording.program import Program
-from ..recording.symbols import Trace
 from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
 

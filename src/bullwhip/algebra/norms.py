@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arithmetic.symbols import Trace, Value
 from ..compiler.machine import DOUBLES
 from ..kernels.schur_cohn import squared_norms
 from ..recording.arguments import Arguments, Array
 from ..recording.delays import Spans
 from ..recording.program import LANES, ONE, PAIRS, Code
-from ..recording.symbols import Trace, Value
 from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from itertools import accumulate
 
-from ..recording.symbols import Value, is_zero
+from ..arithmetic.symbols import Value, is_zero
 
 LONG = 12  # terms
 

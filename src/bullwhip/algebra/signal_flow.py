@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+from ..arithmetic.symbols import SYMBOL, Expression, ancestry, is_zero
 from ..recording.equations import Equations
 from ..recording.linearisation import linear_terms
-from ..recording.symbols import SYMBOL, Expression, ancestry, is_zero
 from .polynomial import DELAY, ONE, Polynomial
 
 LARGE = 8  # nodes in one loop; the number of its minors can double with each

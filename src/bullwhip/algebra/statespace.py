@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from ..arithmetic.symbols import Trace
 from ..parameters.family import Family
 from ..recording.arguments import Arguments, Array
 from ..recording.equations import Equations
 from ..recording.program import Program
-from ..recording.symbols import Trace
 from ..support.memory_limit import require_memory
 from ..support.signal_labels import signal_labels
 from .transfer import transfer

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from ..arithmetic.symbols import is_zero
 from ..recording.equations import Equations
-from ..recording.symbols import is_zero
 from .cancellation import GenericPoint
 from .polynomial import ONE, Polynomial
 from .signal_flow import SignalFlow

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ..blocks.block import Block, Name, caption
-from ..loops.graph import positions_of
 from ..loops.loop import Loop
-from ..loops.node import Node
+from ..model.graph import positions_of
+from ..model.node import Node
 from ..parameters.frozen import FrozenMap
 from ..recording.arguments import Array
 from ..support import checks
@@ -161,7 +161,7 @@ def beside_linear(result: Any, names: Sequence[str]) -> dict[str, object]:
     rows: dict[str, object] = {name: text(getattr(result, name)) for name in names}
     if result.linear is not None:
         rows = {n: f"{rows[n]}  (linear: {text(getattr(result.linear, n))})" for n in names}
-    if "review_period" in result.hits:
+    if result.cycle_bullwhip is not result.bullwhip:
         rows = {"cycle_bullwhip": text(result.cycle_bullwhip)} | rows
     return rows | {f"{name} hit": text(share) for name, share in result.hits.items()}
 

@@ -10,15 +10,14 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..arithmetic.symbols import Trace
 from ..blocks.block import has_custom_code
 from ..blocks.demand import ARIMA, IID
+from ..blocks.from_function import require_current
 from ..blocks.methods import Method
-from ..loops.conditions import Limits
-from ..loops.float_run import Traits, require_fit_to_run, traits_of
-from ..loops.graph import downstream, supplier_counts
+from ..loops.conditions import Limits, active_kinds
 from ..loops.link_checks import completed
-from ..loops.links import supplied
-from ..loops.loop import Loop, require_loop, with_default_model
+from ..loops.loop import Loop, require_loop, with_default_model, with_explicit_plants
 from ..loops.markets import (
     Demand,
     Disturbances,
@@ -27,26 +26,20 @@ from ..loops.markets import (
     checked_disturbances,
     levels,
 )
-from ..loops.node import (
-    Entry,
-    Node,
-    Terms,
-    Wiring,
-    awaits_model,
-    custom_parts,
-    methods,
-    supply,
-    wired,
-    wiring_of,
-)
 from ..loops.optimal_forecasts import optimal_forecasters
 from ..loops.setting import Setting
-from ..loops.transfer_functions import entries, markets_of
+from ..model.evaluation import Traits
+from ..model.graph import downstream, supplier_counts
+from ..model.links import supplied
+from ..model.node import Entry, Node, Terms, Wiring, awaits_model, methods, supply, wired, wiring_of
+from ..model.scenario import tells_limits
 from ..parameters.custom_code import Part
 from ..parameters.family import Assembly, Build, Family, Where, among, joined
-from ..parameters.paths import Parameters, replaced
+from ..parameters.paths import Parameters, replaced, tied
+from ..recorded.floats import TriedOnFloats, require_fit_to_run
+from ..recorded.nodes import custom_parts
+from ..recorded.transfer_functions import entries, markets_of
 from ..recording.arguments import Arguments, Array
-from ..recording.symbols import Trace
 from ..support import checks
 from ..support.caching import cached_property
 
@@ -81,7 +74,8 @@ class Model(Family):
         forecasters = optimal_forecasters(loop.graph, self.demand, self.disturbances)
         self.derived: Loop = replaced(loop, forecasters, check=False) if forecasters else loop
         self.points: Points = {}
-        self.limits = setting.limits.active if setting else []  # the names of those that are on
+        self._is_current: set[str] = set()  # the blocks whose function is known not to have changed
+        self.limits = active_kinds(setting.limits) if setting else {}
         super().__init__(self.given | {"": self.derived} if forecasters else self.given)
 
     @classmethod
@@ -160,6 +154,9 @@ class Model(Family):
 
         moved = (x for x in given.rebuilt if any(path.startswith(x) for path in kinds))
         owners = {x: given.subtrees[x][0] for x in (prefix.rsplit(".", 2)[0] for prefix in moved)}
+        for owner in owners.keys() - self._is_current:
+            require_current(owners[owner])
+            self._is_current.add(owner)
 
         def part(where: Array, row: Array) -> Mapping[str, Array]:
             values: dict[str, Any] = {
@@ -247,9 +244,8 @@ class Model(Family):
     @property
     def run_metrics(self) -> tuple[str, ...]:
         """The metrics that its limits add to a run: their hits, and any ratio per review."""
-        return (
-            (*self.limits, "cycle_bullwhip") if "review_period" in self.limits else (*self.limits,)
-        )
+        is_cyclic = any(kind.spaces_orders for kind in self.limits.values())
+        return (*self.limits, "cycle_bullwhip") if is_cyclic else (*self.limits,)
 
     def without_limits(self) -> Model:
         setting = self.setting and dataclasses.replace(self.setting, limits=Limits())
@@ -268,15 +264,22 @@ class Model(Family):
             )
 
     @cached_property
+    def floats(self) -> TriedOnFloats:
+        """What calls its blocks in a run on floats."""
+        return TriedOnFloats(self.trial_roots[""].graph)
+
+    @cached_property
     def _traits(self) -> dict[Entry, tuple[Method, Traits]]:
         """Each block that may not be recordable, by position and role, with what trying shows."""
         found = {}
-        for node in self.derived.graph if self.parameters.custom or self.limits else ():
-            is_limited = self.setting is not None and self.setting.tells_limits(node)
+        for node in self.floats.copies if self.parameters.custom or self.limits else ():
+            is_limited = self.setting is not None and tells_limits(
+                node, self.setting.limits_at(node)
+            )
             if is_limited or self.parameters.custom:
                 for role, method in methods(node, has_limits=True)._asdict().items():
                     if has_custom_code(method.block) or (is_limited and role == "policy"):
-                        found[node.position, role] = method, traits_of(method)
+                        found[node.position, role] = method, self.floats.traits(node, method)
         return found
 
     @cached_property
@@ -291,7 +294,7 @@ class Model(Family):
         return self
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: x for name, x in vars(self).items() if name != "_traits"}
+        return {name: x for name, x in vars(self).items() if name not in ("_traits", "floats")}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -364,9 +367,27 @@ def mean_demand(model: Model) -> str:
 
 def lacks_mean_demand(loop: Loop, demand: object, keys: Iterable[object] = ()) -> bool:
     """Tell whether supply is random, or some moving ``keys`` make it so, with no demand given."""
-    moving = " ".join(map(str, keys))
-    is_random = any(map(supply, loop.graph)) or "yield_std" in moving
-    return demand is None and is_random and "mean" not in moving
+    if demand is not None or "mean" in " ".join(map(str, keys := list(keys))):
+        return False
+    return any(map(supply, loop.graph)) or make_supply_random(loop, keys)
+
+
+def make_supply_random(loop: Loop, keys: Iterable[object]) -> bool:
+    """Tell whether some keys name a parameter that makes a plant's supply random."""
+    if not (keys := [part for key in keys for part in tied(key)]):
+        return False
+    own = Parameters({"": (loop := with_explicit_plants(loop, keys))})
+    paths = {path for key in keys for path in own.matches(key) if "plant." in path}
+    return bool(paths) and any(paths & random_when_moved(node) for node in loop.graph)
+
+
+def random_when_moved(node: Node) -> set[str]:
+    """Return the paths of a plant's parameters that leave its supply certain only at zero."""
+    if supply(node):
+        return set()
+    zeros = [name for name, x in vars(node.plant).items() if type(x) is float and x == 0]
+    moved = ((name, replaced(node.plant, {name: 0.5}, check=False)) for name in zeros)
+    return {f"{node.path}plant.{name}" for name, plant in moved if plant.random_supply()}
 
 
 def require_mean_demand(loop: Loop, demand: object, keys: Iterable[object] = ()) -> None:

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..blocks.block import Name
 from ..blocks.demand import ARIMA
-from ..blocks.policy import forecasts_read
+from ..blocks.methods import forecasts_read
 from ..kernels.starting_level import starting_levels
 from ..loops.conditions import Limits
-from ..loops.graph import positions_of
 from ..loops.loop import Loop
 from ..loops.markets import Disturbances, named_disturbances
-from ..loops.setting import capacity_schedules
-from ..loops.transfer_functions import entries
-from ..loops.walk import pass_through
+from ..loops.setting import limit_schedules
+from ..model.graph import positions_of
+from ..model.walk import pass_through
 from ..parameters.frozen import FrozenMap
+from ..recorded.transfer_functions import entries
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.series import Series, as_series
@@ -173,13 +173,14 @@ def disturbance_inputs(
     return FrozenMap(models), inputs
 
 
-def capacity_inputs(loop: Loop, limits: Limits | None, demand: Series) -> dict[str, Array]:
-    """Return each capacity that varies by period, by its input's name."""
+def limit_inputs(loop: Loop, limits: Limits | None, demand: Series) -> dict[str, Array]:
+    """Return each limit that varies by period, by its input's name."""
     inputs = {}
-    for i, own in capacity_schedules(loop, limits).items():
-        given = np.array(own)
-        given = Series(given, own.labels).like(given)
-        inputs[f"capacity/{i}"] = schedule("capacity", given, demand)[: demand.periods]
+    for name, schedules in limit_schedules(loop, limits).items():
+        for i, own in schedules.items():
+            given = np.array(own)
+            given = Series(given, own.labels).like(given)
+            inputs[f"{name}/{i}"] = schedule(name, given, demand)[: demand.periods]
     return inputs
 
 

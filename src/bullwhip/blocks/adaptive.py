@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ..arithmetic.symbols import Value
 from ..parameters.paths import replaced
-from ..recording.symbols import Value
 from ..support.errors import NonlinearError
-from .forecaster import Forecaster, Forecasts, stepped
+from .forecaster import Forecaster
 from .forecasters import ExponentialSmoothing
 from .inheritance import overrides
-from .methods import State
+from .methods import Forecasts, State, stepped
 
 Gains = Value | list[Value]  # one for each name in ``varies``
 

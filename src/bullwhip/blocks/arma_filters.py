@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arithmetic.symbols import Value
 from ..recording.arguments import Array
-from ..recording.symbols import Value
 from .methods import State, numbered
 
 

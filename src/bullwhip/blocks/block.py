@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..algebra.statespace import state_space
+from ..arithmetic.symbols import Trace, Value, is_zero
 from ..parameters.custom_code import Part
 from ..parameters.family import Family
 from ..parameters.paths import Parameters, fields_of, is_custom, normalise, replaced
 from ..recording.arguments import Array
 from ..recording.equations import Equations
 from ..recording.recurrence import Recurrence
-from ..recording.symbols import Trace, Value, is_zero
 from ..support import checks
 from ..support.results import html_table
 from .methods import State
@@ -64,6 +64,7 @@ class Block:
     """
 
     real_units: ClassVar[bool | None] = None
+    _delays: ClassVar[tuple[str, ...]] = ()  # the fields that are lengths, and may be symbols
 
     def __init__(self, *values: object, **named: object) -> None:  # a dataclass has its own
         if values or named:

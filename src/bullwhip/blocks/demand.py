@@ -14,10 +14,10 @@ from ..algebra.polynomial import ONE, Polynomial
 from ..algebra.root_moving import reflected
 from ..algebra.statespace import matrices_of
 from ..algebra.transfer import transfer
+from ..arithmetic.symbols import Trace, Value, is_zero
 from ..parameters.paths import replaced
 from ..recording.arguments import Array
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value, is_zero
 from ..support import checks
 from ..support.errors import UnstableError
 from ..support.memory_limit import require_memory
@@ -27,6 +27,7 @@ from .from_statsmodels import fitted_arima
 from .inheritance import require_step_of
 from .methods import Method, State
 from .noise import Noise
+from .on_symbols import record
 
 MAX_ORDER = 1000
 
@@ -264,7 +265,7 @@ class ARIMA(Block):
         return Method(self, step, ["innovation"], ["demand"])
 
     def _equations(self, trace: Trace) -> Equations:
-        return without_drift(self)._method().record(trace)
+        return record(without_drift(self)._method(), trace)
 
     @classmethod
     def from_statsmodels(cls, fitted: Any) -> ARIMA:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..algebra.cancellation import controllable_part, lowest_terms
+from ..arithmetic.symbols import Value
 from ..parameters.frozen import Fixed
 from ..recording.arguments import Array
-from ..recording.symbols import Value
 from ..support import checks
 from .block import dot
 from .methods import State

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar
 
+from ..arithmetic.symbols import Trace, Value
 from ..parameters.custom_code import Part
 from ..recording.equations import Equations
-from ..recording.symbols import Expression, Trace, Value
 from ..support import checks
 from .block import MAX_DELAY, Block, Name
-from .methods import OUTLOOK, Method, State, Stepped, checked_pair, numbered, one_value
+from .methods import (
+    Forecasts,
+    State,
+    forecaster_method,
+    stepped,
+)
+from .on_symbols import record
 from .units import linear_binding
 
 if TYPE_CHECKING:
     import control
 
-Forecasts = Value | list[Value]  # one flat forecast, or those 1, 2, ... periods ahead
 Outlook = tuple[State, Forecasts, Value, Value]
 
 
@@ -141,29 +146,6 @@ class Forecaster(Block):
         return _Horizon(self, checks.whole("lead_time", lead_time, 0, MAX_DELAY)).system
 
 
-def stepped(
-    forecaster: Forecaster, state: State, demand: Value, horizon: int
-) -> tuple[State, Forecasts]:
-    """Return the next state, and a list of ``horizon`` forecasts or one flat forecast."""
-    returned = forecaster.step(list(state), demand, horizon)
-    state, forecasts = checked_pair(forecaster, returned, len(state))
-    if type(forecasts) is float:
-        return state, forecasts
-    if (
-        isinstance(forecasts, Expression)
-        or not hasattr(forecasts, "__len__")
-        or getattr(forecasts, "ndim", 1) == 0
-    ):
-        return state, one_value(forecaster, "forecast", forecasts)
-    if len(forecasts) < horizon:
-        raise ValueError(
-            f"{type(forecaster).__name__} gives {len(forecasts)} forecasts, but its lead_time and "
-            f"any preview need {horizon}; give one per horizon, or a single flat forecast."
-        )
-    ahead = list(cast(Sequence[Value], forecasts))[:horizon]
-    return state, [x if type(x) is float else one_value(forecaster, "forecast", x) for x in ahead]
-
-
 @dataclasses.dataclass(frozen=True)
 class _Horizon(Block):
     """A forecaster with the outputs that a policy reads at some lead time."""
@@ -178,33 +160,7 @@ class _Horizon(Block):
     def _equations(self, trace: Trace) -> Equations:
         method = forecaster_method(self.forecaster.time_invariant_form(), self.lead_time)
         method = method._replace(inputs=("demand", *method.inputs[1:]))
-        return method.record(trace, linear_binding(trace)(method))
+        return record(method, trace, linear_binding(trace)(method))
 
     def _custom_parts(self) -> Iterator[Part]:
         return (part._replace(block=self.forecaster) for part in super()._custom_parts())
-
-
-def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -> Method:
-    """Return a forecaster's outlook, followed by its first ``listed`` forecasts."""
-    markets = numbered("market", len(forecaster.markets_read()))
-    preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
-
-    def forecast(state: State, demand: Value, *read: Value) -> Stepped:
-        seen: Any = (demand, *read) if markets else demand
-        state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
-        if isinstance(forecasts, list):
-            return state, [forecasts[0], arrival, total, *forecasts[:listed]]
-        return state, [forecasts, arrival, total, *[forecasts] * listed]
-
-    outputs = *OUTLOOK, *numbered("forecasts", listed)
-    return Method(forecaster, forecast, ("seen_demand", *markets), outputs)
-
-
-def every_forecast(forecaster: Forecaster, horizon: int) -> Method:
-    """Return a forecaster's step, with an output for each forecast up to a horizon."""
-
-    def forecast(state: State, demand: Value) -> Stepped:
-        state, forecasts = stepped(forecaster, state, demand, horizon)
-        return state, forecasts if isinstance(forecasts, list) else [forecasts] * horizon
-
-    return Method(forecaster, forecast, ["seen_demand"], numbered("forecasts", horizon))

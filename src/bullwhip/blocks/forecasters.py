@@ -9,19 +9,19 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from ..arithmetic.symbols import Value, is_zero
 from ..parameters.frozen import Fixed
 from ..parameters.paths import replaced
 from ..recording.delays import moving_total, stored
-from ..recording.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import UnstableError
 from .block import MAX_DELAY, Name, dot, numbers, require
 from .demand import ARIMA, outer_root, without_drift
 from .filters import Filter
-from .forecaster import Forecaster, Forecasts, Outlook
+from .forecaster import Forecaster, Outlook
 from .from_function import Gains, call_of, caption_of, checked_gains, made_from, ranges_of
 from .inheritance import overrides, require_step_of
-from .methods import OUTLOOK, State, numbered
+from .methods import OUTLOOK, Forecasts, State, numbered
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class MovingAverage(Forecaster):
     window: int
 
     ranges = (("window", 1, 52),)
+    _delays = ("window",)
 
     def __post_init__(self) -> None:
         super().__post_init__()

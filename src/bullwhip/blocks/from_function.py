@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from ..parameters.frozen import FrozenMap
 from ..support import checks
@@ -48,6 +50,15 @@ def made_from(make: Callable[..., object], gains: Mapping[str, float]) -> object
         raise UnstableError(
             f"make divides by zero at {dict(gains)}; move a gain off that value."
         ) from error
+
+
+def require_current(block: Any) -> None:
+    """Refuse to move the gains of a block whose function no longer gives its system."""
+    if dataclasses.replace(block) != block:
+        raise ValueError(
+            f"the function of {block!r}, or a value that it reads, has changed since that block "
+            "was made; make the block again, or pass such a value as one of its gains."
+        )
 
 
 def ranges_of(gains: Gains) -> list[tuple[str, float, float]]:

@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..recording.arithmetic import maximum, where
-from ..recording.symbols import Value
+from ..arithmetic.functions import maximum, where
+from ..arithmetic.symbols import Value
 from ..support import checks
-from .forecaster import Forecaster, Forecasts
-from .methods import State
+from .forecaster import Forecaster
+from .methods import Forecasts, State
 
 
 @dataclass(frozen=True)
 class Croston(Forecaster):
     """Smooth the size of demands and the interval between them, and forecast their ratio.
 
-    The block is not linear, so it is simulated. It starts as if the run's ``start`` had been
-    sold in every period; if that is zero, the first demand sets the size and the interval.
+    The block is not linear, so it is simulated. Its first forecast is the run's ``start``, which
+    says nothing of how often a sale comes. So a first sale that is larger sets the size, and
+    lengthens the interval in proportion. If ``start`` is zero, the wait for it is the interval.
 
     Parameters
     ----------
@@ -48,15 +49,18 @@ class Croston(Forecaster):
 
     @property
     def states(self) -> Sequence[str]:
-        return "size", "probability" if self.variant == "tsb" else "interval", "waited"
+        return "size", "probability" if self.variant == "tsb" else "interval", "waited", "has_sold"
 
     def initial(self, level: Value) -> State:
-        return [maximum(level, 0), 1, 0]
+        return [maximum(level, 0), 1, 0, 0]
 
     def step(self, state: State, demand: Value, horizon: int) -> tuple[State, Forecasts]:
-        size, rate, waited = state
+        size, rate, waited, has_sold = state
         sold, waited = demand > 1e-9 * size, waited + 1  # a customer's orders carry rounding
         gain = where(size > 0, self.alpha, 1)
+        is_first = sold * (1 - has_sold) * (size > 0)
+        scale = where(is_first, maximum(demand, size) / where(is_first, size, 1), 1)
+        size, rate = size * scale, rate / scale if self.variant == "tsb" else rate * scale
         size = size + sold * gain * (demand - size)
         if self.variant == "tsb":
             rate = where(state[0] > 0, rate + gain * (sold - rate), 1 / waited)
@@ -64,4 +68,4 @@ class Croston(Forecaster):
         else:
             rate = rate + sold * gain * (waited - rate)
             forecast = size / rate * (1 - self.alpha / 2 if self.variant == "sba" else 1)
-        return [size, rate, waited * (1 - sold)], forecast
+        return [size, rate, waited * (1 - sold), maximum(has_sold, 1 * sold)], forecast

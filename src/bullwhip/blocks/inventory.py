@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from ..arithmetic.symbols import Value, is_zero
 from ..parameters.frozen import FrozenMap
-from ..recording.symbols import Value, is_zero
+from ..parameters.paths import replaced
 from ..support import checks
-from .block import MAX_DELAY
+from .block import MAX_DELAY, Name, has_custom_code
 from .inheritance import has_own_dynamics, overrides
 from .methods import State, numbered
-from .plant import Plant, Supply
+from .plant import Plant, Supply, joined_pipeline
 
 MAX_SPREAD = 40_000  # the lead times that have a probability, times the longest
 
@@ -67,6 +68,7 @@ class Inventory(Plant):
     return_delay: int = 0
 
     ranges = ()
+    _delays = ("lead_time",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,13 +126,10 @@ class Inventory(Plant):
             As in `Plant`.
         """
         longest = self._longest
-        line = [orders, *state[1 : 1 + longest]]  # it ends with the next arrival
-        if type(self.lead_time) is not int:
-            # The longest lead time takes what the others leave, so that no rounding loses goods.
-            sooner = {k: share for k, share in self._odds.items() if k != longest}
-            line[0] = (1 - sum(sooner.values())) * orders
-            for lead_time, share in sooner.items():
-                line[longest - lead_time] += share * orders
+        if type(self.lead_time) is int:
+            line = [orders, *state[1 : 1 + longest]]  # it ends with the next arrival
+        else:
+            line = joined_pipeline(state[1 : 1 + longest], orders, self._odds)
         stock = (1 - self.decay) * self._net_stock(state, demand) + self.yield_rate * line.pop()
         if not self.return_delay:
             return [stock, *line]
@@ -175,6 +174,46 @@ class Inventory(Plant):
         if has_own_dynamics(self):
             return super().add_stock(state, amount)
         return [state[0] + amount, *state[1:]]
+
+    def shortest_lead_time(self) -> int:
+        """Return the least of its lead times."""
+        return (
+            min(self._odds) if isinstance(self.lead_time, FrozenMap) else cast(int, self.lead_time)
+        )
+
+    def _transport_time(self) -> int:
+        """Return its lead time, which is that of any link without its own."""
+        return self.shortest_lead_time()
+
+    def _with_transport(self, shares: Mapping[int, Value]) -> Plant:
+        """Return it with the links' lead times in place of its own."""
+        if len(shares) == 1:
+            return replaced(self, {"lead_time": max(shares)}, check=False)
+        if has_own_dynamics(self):  # which may not know of a split
+            return Plant._with_transport(replaced(self, {"lead_time": 0}, check=False), shares)
+        plant = object.__new__(SplitDelivery)  # the shares may be symbols
+        own = {field.name: getattr(self, field.name) for field in dataclasses.fields(Inventory)}
+        vars(plant).update(own, lead_time=FrozenMap(shares))
+        return plant
+
+    def _require_links(self, name: Name, lead_times: Sequence[int], is_default: bool) -> None:
+        if not (is_default or {*lead_times} == {self.lead_time}):
+            raise ValueError(
+                f"the links to {name!r} have lead_time={checks.show(lead_times)}, which "
+                f"contradicts its plant={self}; leave out one or the other. To keep the plant's "
+                "other parameters, set them on the network, as in "
+                f"replace({{'{name}.plant.decay': 0.1}})."
+            )
+        if self.yield_std and len(lead_times) > 1:
+            raise ValueError(
+                f"the links to {name!r} have their own lead times, so its yield_std="
+                f"{self.yield_std} has no one delivery to act on; set it to 0."
+            )
+
+    def _without_delay(self) -> tuple[Plant, Value] | None:
+        if has_custom_code(self) or isinstance(self.lead_time, FrozenMap):
+            return None
+        return replaced(self, {"lead_time": 0}, check=False), cast(Value, self.lead_time)
 
 
 def _lead_time(given: object) -> int | LeadTime | FrozenMap[int, float]:

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..recording.symbols import Value, is_zero
+from ..arithmetic.symbols import Value, is_zero
 from ..support import checks
 from ..support.errors import NonlinearError
 from .adaptive import AdaptiveForecaster, Gains
 from .block import numbers
-from .forecaster import Forecaster, Forecasts
+from .forecaster import Forecaster
 from .forecasters import ExponentialSmoothing
 from .inheritance import defined_in, overrides
-from .methods import State, numbered
+from .methods import Forecasts, State, numbered
 from .trend import Holt
 
 Matrix = Sequence[Sequence[float]]

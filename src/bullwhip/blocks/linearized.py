@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..arithmetic.symbols import Value
 from ..parameters.frozen import Fixed
-from ..recording.symbols import Value
 from .block import Block, dot
-from .forecaster import Forecaster, Forecasts
-from .methods import State, numbered
+from .forecaster import Forecaster
+from .methods import Forecasts, State, numbered
 from .plant import Plant
 from .policy import Policy
 

@@ -1,32 +1,32 @@
 """Each kind of block as one function: from a state and named inputs, to a state and named outputs.
 
 The function checks the form of what the block returns. It runs on floats as it stands, and
-`Method.recorded` runs it on symbols.
+`on_symbols` records it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ..recording.equations import Equations
-from ..recording.symbols import (
-    SUPPORTED,
+from ..arithmetic.symbols import (
     Expression,
-    HiddenStateError,
-    NeedsNumberError,
-    Trace,
     Value,
-    untyped,
+    is_zero,
 )
 from ..support import checks
-from ..support.errors import NotRecordableError
+from .policy_signals import MAX_PREVIEW, named_signals
+
+if TYPE_CHECKING:
+    from .forecaster import Forecaster
+    from .plant import Plant
+    from .policy import Policy
 
 State = Sequence[Value]
+Forecasts = Value | list[Value]  # one flat forecast, or those 1, 2, ... periods ahead
 Stepped = tuple[State, Sequence[Value]]  # the next state, and the outputs
 Function = Callable[..., Stepped]  # (state, *inputs)
 
@@ -50,52 +50,8 @@ class Method(NamedTuple):
     function: Function
     inputs: Sequence[str]
     outputs: Sequence[str]
+    role: str = ""  # "forecaster", "policy" or "plant"
     whole: Method | None = None  # all of the block's dynamics, where this is a part of them
-
-    def record(self, trace: Trace, function: Function | None = None) -> Equations:
-        """Record one period of the method, or of a ``function`` that stands for it."""
-        call = function or self.recorded(trace)
-
-        def step(state: State, *inputs: Value) -> tuple[State, dict[str, Value]]:
-            state, outputs = call(state, *inputs)
-            return state, dict(zip(self.outputs, outputs, strict=True))
-
-        return Equations.record(trace, step, self.block.states, self.inputs)
-
-    def recorded(self, trace: Trace) -> Function:
-        """Return the function for symbols. It raises `NotRecordableError` if it needs numbers."""
-        return partial(self._on_symbols, trace)
-
-    def _on_symbols(self, trace: Trace, state: State, *inputs: Value) -> Stepped:
-        name = type(self.block).__name__
-        try:
-            with trace.running_blocks():
-                state, outputs = self.function(state, *inputs)
-                for value in (*state, *outputs):
-                    trace.lift(value)  # a state that is no number has no place in a recording
-        except ZeroDivisionError:
-            raise
-        except HiddenStateError:
-            raise HiddenStateError(name) from None
-        except Exception as error:
-            if refusal := NeedsNumberError.behind(error):
-                raise NotRecordableError(f"{name} {refusal}") from error
-            if self._fails_alike_on_numbers(trace, error):
-                raise
-            raise NotRecordableError(
-                f"{name} failed when it was recorded on symbols ({error}). A signal cannot go to "
-                f"SciPy or other compiled code; {SUPPORTED}."
-            ) from error
-        return [*map(untyped, state)], [*map(untyped, outputs)]
-
-    def _fails_alike_on_numbers(self, trace: Trace, error: Exception) -> bool:
-        """Tell whether an error is the block's own, and no fault of the symbols."""
-        try:
-            with trace.running_blocks(), np.errstate(all="ignore"):
-                self.function(self.block.initial(TRIAL_LEVEL), *self.trial_inputs(1))
-        except Exception as other:
-            return type(other) is type(error) and str(other) == str(error)
-        return False
 
     def trial_inputs(self, lead_time: int) -> list[float]:
         """Return the inputs under a steady demand, with stock on target."""
@@ -105,8 +61,21 @@ class Method(NamedTuple):
         return [steady.get(name, TRIAL_LEVEL) for name in self.inputs]
 
 
+Binding = Callable[[Method], Function]  # gives the function on departures that stands for a method
+
+
 def numbered(name: str, count: int) -> list[str]:
     return [f"{name}[{i}]" for i in range(count)]
+
+
+def author_of(block: Stateful) -> Stateful:
+    """Return the block whose code a method runs: the block itself, or one that it wraps."""
+    return getattr(block, "_wrapped", block)
+
+
+def has_own_initial(block: Stateful) -> bool:
+    """Tell whether a block says where it starts, in place of the default of zeros."""
+    return sum("initial" in vars(base) for base in type(author_of(block)).__mro__) > 1
 
 
 def start_method(block: Stateful) -> Method:
@@ -167,3 +136,142 @@ def one_value(block: object, name: str, value: object) -> Value:
     raise ValueError(
         f"{type(block).__name__} returned {checks.show(value)} as its {name}; return one value."
     )
+
+
+def stepped(
+    forecaster: Forecaster, state: State, demand: Value, horizon: int
+) -> tuple[State, Forecasts]:
+    """Return the next state, and a list of ``horizon`` forecasts or one flat forecast."""
+    returned = forecaster.step(list(state), demand, horizon)
+    state, forecasts = checked_pair(forecaster, returned, len(state))
+    if type(forecasts) is float:
+        return state, forecasts
+    if (
+        isinstance(forecasts, Expression)
+        or not hasattr(forecasts, "__len__")
+        or getattr(forecasts, "ndim", 1) == 0
+    ):
+        return state, one_value(forecaster, "forecast", forecasts)
+    if len(forecasts) < horizon:
+        raise ValueError(
+            f"{type(forecaster).__name__} gives {len(forecasts)} forecasts, but its lead_time and "
+            f"any preview need {horizon}; give one per horizon, or a single flat forecast."
+        )
+    ahead = list(cast(Sequence[Value], forecasts))[:horizon]
+    return state, [x if type(x) is float else one_value(forecaster, "forecast", x) for x in ahead]
+
+
+def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -> Method:
+    """Return a forecaster's outlook, followed by its first ``listed`` forecasts."""
+    markets = numbered("market", len(forecaster.markets_read()))
+    preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
+
+    def forecast(state: State, demand: Value, *read: Value) -> Stepped:
+        seen: Any = (demand, *read) if markets else demand
+        state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
+        if isinstance(forecasts, list):
+            return state, [forecasts[0], arrival, total, *forecasts[:listed]]
+        return state, [forecasts, arrival, total, *[forecasts] * listed]
+
+    outputs = *OUTLOOK, *numbered("forecasts", listed)
+    return Method(forecaster, forecast, ("seen_demand", *markets), outputs, "forecaster")
+
+
+def every_forecast(forecaster: Forecaster, horizon: int) -> Method:
+    """Return a forecaster's step, with an output for each forecast up to a horizon."""
+
+    def forecast(state: State, demand: Value) -> Stepped:
+        state, forecasts = stepped(forecaster, state, demand, horizon)
+        return state, forecasts if isinstance(forecasts, list) else [forecasts] * horizon
+
+    return Method(
+        forecaster, forecast, ["seen_demand"], numbered("forecasts", horizon), "forecaster"
+    )
+
+
+def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -> Method:
+    """Return a policy's decision. After its four signals come those that its ``step`` names."""
+    inputs, step = [*OUTLOOK[1:], "stock_less_target", "wip"], policy.step
+    places: dict[str, int | slice] = {}
+    for name in named_signals(policy):
+        first = len(inputs)
+        if name == "forecasts":
+            inputs += numbered("forecasts", forecasts_read(policy, lead_time))
+        elif name == "pipeline":
+            inputs += numbered("own_order", lead_time)
+        elif name != "order_limits":
+            inputs.append(name)
+        elif has_limits:
+            inputs += ORDER_LIMITS
+        places[name] = slice(first, len(inputs)) if name in _SEVERAL else first
+
+    def decide(state: State, *signals: Value) -> Stepped:
+        if places:
+            named = {name: _signal(name, signals[place]) for name, place in places.items()}
+            returned = step(list(state), *signals[:4], **named)
+        else:
+            returned = step(list(state), *signals)
+        state, order = checked_pair(policy, returned, size)
+        return state, [order if type(order) is float else one_value(policy, "order", order)]
+
+    size = len(policy.states)
+    return Method(policy, decide, inputs, ("requested",), "policy")
+
+
+_SEVERAL = ("forecasts", "pipeline", "order_limits")
+
+
+def _signal(name: str, given: Value | tuple[Value, ...]) -> Any:
+    if not isinstance(given, tuple):
+        return given
+    return (given or NO_LIMITS) if name == "order_limits" else list(given)
+
+
+def forecasts_read(policy: Policy, lead_time: int) -> int:
+    """Return how many forecasts a policy reads one by one."""
+    if "forecasts" not in named_signals(policy):
+        return 0
+    return lead_time + 1 + checks.whole("preview", policy.preview, 0, MAX_PREVIEW)
+
+
+def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]) -> State:
+    """Return the change of state if shares of an order arrive before the longest lead time."""
+    random = plant.random_supply()
+    assert random is not None
+    longest = max(random.lead_times)
+    change: list[Value] = [0] * len(plant.states)
+    for lead_time, share in shares.items():
+        if lead_time != longest and not is_zero(share):
+            sooner, later = (plant.delivery(share * orders, k) for k in (lead_time, longest))
+            for i, (gained, lost) in enumerate(zip(sooner, later, strict=True)):
+                if not (is_zero(gained) and is_zero(lost)):
+                    change[i] = change[i] + (gained - lost)
+    return change
+
+
+def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
+    """Return a plant's output, its update, and the two as one."""
+
+    def observe(state: State, demand: Value) -> Stepped:
+        pair = plant.output(list(state), demand)
+        if not isinstance(pair, SEQUENCES) or len(pair) != 2:
+            raise ValueError(
+                f"{type(plant).__name__}.output did not return a pair; return (net_stock, wip)."
+            )
+        net_stock, wip = pair
+        if type(net_stock) is float and type(wip) is float:
+            return (), pair
+        return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
+
+    def advance(state: State, orders: Value, demand: Value) -> Stepped:
+        return checked_state(
+            plant, "update", plant.update(list(state), orders, demand), len(state)
+        ), ()
+
+    def step(state: State, orders: Value, demand: Value) -> Stepped:
+        outputs = observe(state, demand)[1]
+        return advance(state, orders, demand)[0], outputs
+
+    whole = Method(plant, step, ("orders", "demand"), ("net_stock", "wip"), "plant")
+    output = Method(plant, observe, ("demand",), ("net_stock", "pipeline"), "plant", whole)
+    return output, Method(plant, advance, ("orders", "demand"), (), "plant", whole), whole

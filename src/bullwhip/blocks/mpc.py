@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arithmetic.symbols import Value
 from ..recording.arguments import Array
-from ..recording.symbols import Value
 from ..support import checks
 from .methods import NO_LIMITS, State
 from .policy import Policy

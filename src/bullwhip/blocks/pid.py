@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..recording.arithmetic import clip, maximum, minimum
-from ..recording.symbols import Value, is_zero
+from ..arithmetic.functions import clip, maximum, minimum
+from ..arithmetic.symbols import Value, is_zero
 from .methods import State
 from .policy import Policy
 

@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..arithmetic.symbols import Trace, Value, is_zero
+from ..parameters.custom_code import trial_copy
+from ..parameters.frozen import FrozenMap
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value, is_zero
-from .block import Block
-from .methods import SEQUENCES, Method, State, Stepped, checked_state, one_value
+from ..support import checks
+from .block import Block, Name
+from .methods import (
+    State,
+    numbered,
+    plant_methods,
+)
+from .on_symbols import record
 from .units import linear_binding
 
 
@@ -113,14 +122,101 @@ class Plant(Block):
         place, per_unit = _place_of_stock(self)
         return [*state[:place], state[place] + amount / per_unit, *state[place + 1 :]]
 
+    def shortest_lead_time(self) -> int | None:
+        """Return the least whole time that an order takes, or None to go by the echelon's."""
+        return None
+
+    def _transport_time(self) -> int:
+        """Return the lead time of a link to this plant that has none of its own."""
+        return 0
+
+    def _with_transport(self, shares: Mapping[int, Value]) -> Plant:
+        """Return the plant behind links, which take ``shares`` of each order by lead time."""
+        return AfterTransport(self, FrozenMap(shares))
+
+    def _require_links(self, name: Name, lead_times: Sequence[int], is_default: bool) -> None:
+        """Raise unless the links to a node with this plant can have lead times of their own."""
+        if self.random_supply():
+            raise ValueError(
+                f"the links to {name!r} have lead_time={checks.show(lead_times)}, which "
+                f"contradicts the random supply of its plant={self}; leave out one or the other."
+            )
+
+    def _without_delay(self) -> tuple[Plant, Value] | None:
+        """Return the plant as a prompt one and a pure delay before it, if it is just that."""
+        return None
+
     def _equations(self, trace: Trace) -> Equations:
         method = plant_methods(self)[-1]
-        return method.record(trace, linear_binding(trace)(method))
+        return record(method, trace, linear_binding(trace)(method))
+
+
+@dataclass(frozen=True)
+class AfterTransport(Plant):
+    """A plant that goods enter once they have travelled, in ``shares`` by lead time."""
+
+    inner: Plant
+    shares: Mapping[int, Value]
+
+    ranges = ()
+
+    @property
+    def _wrapped(self) -> Plant:
+        return self.inner
+
+    @property
+    def _longest(self) -> int:
+        return max(self.shares)
+
+    @property
+    def states(self) -> Sequence[str]:
+        return [*numbered("in_transit", self._longest), *self.inner.states]
+
+    def initial(self, level: Value) -> State:
+        return [*[0] * self._longest, *self.inner.initial(level)]
+
+    def output(self, state: State, demand: Value) -> tuple[Value, Value]:
+        observe = plant_methods(self.inner)[0].function
+        net_stock, wip = observe(state[self._longest :], demand)[1]
+        return net_stock, sum(state[: self._longest], wip)
+
+    def update(self, state: State, orders: Value, demand: Value) -> State:
+        line = joined_pipeline(state[: self._longest], orders, self.shares)
+        advance = plant_methods(self.inner)[1].function
+        return [*line[:-1], *advance(state[self._longest :], line[-1], demand)[0]]
+
+    def delivery(self, orders: Value, lead_time: int) -> State:
+        change: list[Value] = [0] * len(self.states)
+        if lead_time:
+            change[self._longest - lead_time] = orders
+            return change
+        empty = [0.0] * len(self.inner.states)
+        with_orders, without = (self.inner.update(list(empty), x, 0.0) for x in (orders, 0.0))
+        change[self._longest :] = [x - y for x, y in zip(with_orders, without, strict=True)]
+        return change
+
+    def add_stock(self, state: State, amount: Value) -> State:
+        return [*state[: self._longest], *self.inner.add_stock(state[self._longest :], amount)]
+
+
+def joined_pipeline(pipeline: State, orders: Value, shares: Mapping[int, Value]) -> list[Value]:
+    """Return a pipeline, which ends with the next arrival, with an order's shares by lead time."""
+    longest = len(pipeline)
+    # The longest lead time takes what the others leave, so that no rounding loses goods.
+    sooner = {k: share for k, share in shares.items() if k != longest}
+    line = [(1 - sum(sooner.values())) * orders, *pipeline]
+    for lead_time, share in sooner.items():
+        line[longest - lead_time] += share * orders
+    return line
 
 
 def _place_of_stock(plant: Plant) -> tuple[int, Value]:
     """Find the state that holds the stock, by moving demand and then each state that it moves."""
-    step, full, demand = plant_methods(plant)[-1].function, [1024.0] * len(plant.states), 64.0
+    step, full, demand = (
+        plant_methods(trial_copy(plant))[-1].function,
+        [1024.0] * len(plant.states),
+        64.0,
+    )
     (before, (stock, _)), (after, _) = (step(full, demand, x) for x in (demand, demand + 1))
     found = []
     for i in (i for i in range(len(full)) if not is_zero(after[i] - before[i])):
@@ -134,46 +230,3 @@ def _place_of_stock(plant: Plant) -> tuple[int, Value]:
             "add_stock(state, amount)."
         )
     return found[0]
-
-
-def departure_from_mean(plant: Plant, orders: Value, shares: Mapping[int, Value]) -> State:
-    """Return the change of state if shares of an order arrive before the longest lead time."""
-    random = plant.random_supply()
-    assert random is not None
-    longest = max(random.lead_times)
-    change: list[Value] = [0] * len(plant.states)
-    for lead_time, share in shares.items():
-        if lead_time != longest and not is_zero(share):
-            sooner, later = (plant.delivery(share * orders, k) for k in (lead_time, longest))
-            for i, (gained, lost) in enumerate(zip(sooner, later, strict=True)):
-                if not (is_zero(gained) and is_zero(lost)):
-                    change[i] = change[i] + (gained - lost)
-    return change
-
-
-def plant_methods(plant: Plant) -> tuple[Method, Method, Method]:
-    """Return a plant's output, its update, and the two as one."""
-
-    def observe(state: State, demand: Value) -> Stepped:
-        pair = plant.output(list(state), demand)
-        if not isinstance(pair, SEQUENCES) or len(pair) != 2:
-            raise ValueError(
-                f"{type(plant).__name__}.output did not return a pair; return (net_stock, wip)."
-            )
-        net_stock, wip = pair
-        if type(net_stock) is float and type(wip) is float:
-            return (), pair
-        return (), (one_value(plant, "net stock", net_stock), one_value(plant, "wip", wip))
-
-    def advance(state: State, orders: Value, demand: Value) -> Stepped:
-        return checked_state(
-            plant, "update", plant.update(list(state), orders, demand), len(state)
-        ), ()
-
-    def step(state: State, orders: Value, demand: Value) -> Stepped:
-        outputs = observe(state, demand)[1]
-        return advance(state, orders, demand)[0], outputs
-
-    whole = Method(plant, step, ("orders", "demand"), ("net_stock", "wip"))
-    output = Method(plant, observe, ("demand",), ("net_stock", "pipeline"), whole)
-    return output, Method(plant, advance, ("orders", "demand"), (), whole), whole

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ..arithmetic.symbols import Value
 from ..parameters.paths import normalise, replaced
-from ..recording.symbols import Value
 from ..support import checks
 from ..support.errors import UnstableError
 from .filters import Filter

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
+from ..arithmetic.symbols import Trace, Value
 from ..parameters.custom_code import Part
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
-from ..support import checks
 from .block import Block, has_custom_code
 from .methods import (
-    NO_LIMITS,
-    ORDER_LIMITS,
     OUTLOOK,
-    Method,
     State,
-    Stepped,
-    checked_pair,
-    numbered,
-    one_value,
+    policy_method,
 )
-from .policy_signals import MAX_PREVIEW, named_signals
+from .on_symbols import record
+from .policy_signals import named_signals
 from .units import linear_binding
 
 
@@ -102,53 +96,8 @@ class Policy(Block):
         method = policy_method(self, 0)
         function = linear_binding(trace)(method)
         inputs = *OUTLOOK[1:], "net_stock", *method.inputs[3:]
-        return method._replace(inputs=inputs, outputs=["orders"]).record(trace, function)
+        return record(method._replace(inputs=inputs, outputs=["orders"]), trace, function)
 
     def _custom_parts(self) -> Iterator[Part]:
         if has_custom_code(self):
-            yield Part(self, policy_method(self, 0).record, self.initial)
-
-
-def policy_method(policy: Policy, lead_time: int, *, has_limits: bool = False) -> Method:
-    """Return a policy's decision. After its four signals come those that its ``step`` names."""
-    inputs, step = [*OUTLOOK[1:], "stock_less_target", "wip"], policy.step
-    places: dict[str, int | slice] = {}
-    for name in named_signals(policy):
-        first = len(inputs)
-        if name == "forecasts":
-            inputs += numbered("forecasts", forecasts_read(policy, lead_time))
-        elif name == "pipeline":
-            inputs += numbered("own_order", lead_time)
-        elif name != "order_limits":
-            inputs.append(name)
-        elif has_limits:
-            inputs += ORDER_LIMITS
-        places[name] = slice(first, len(inputs)) if name in _SEVERAL else first
-
-    def decide(state: State, *signals: Value) -> Stepped:
-        if places:
-            named = {name: _signal(name, signals[place]) for name, place in places.items()}
-            returned = step(list(state), *signals[:4], **named)
-        else:
-            returned = step(list(state), *signals)
-        state, order = checked_pair(policy, returned, size)
-        return state, [order if type(order) is float else one_value(policy, "order", order)]
-
-    size = len(policy.states)
-    return Method(policy, decide, inputs, ("requested",))
-
-
-_SEVERAL = ("forecasts", "pipeline", "order_limits")
-
-
-def _signal(name: str, given: Value | tuple[Value, ...]) -> Any:
-    if not isinstance(given, tuple):
-        return given
-    return (given or NO_LIMITS) if name == "order_limits" else list(given)
-
-
-def forecasts_read(policy: Policy, lead_time: int) -> int:
-    """Return how many forecasts a policy reads one by one."""
-    if "forecasts" not in named_signals(policy):
-        return 0
-    return lead_time + 1 + checks.whole("preview", policy.preview, 0, MAX_PREVIEW)
+            yield Part(self, partial(record, policy_method(self, 0)), self.initial)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..recording.symbols import Value
+from ..arithmetic.symbols import Value
 from ..support import checks
 from .methods import State, numbered
 from .plant import Plant

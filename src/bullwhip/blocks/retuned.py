@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..recording.arithmetic import minimum, where
-from ..recording.symbols import Value
+from ..arithmetic.functions import minimum, where
+from ..arithmetic.symbols import Value
 from ..support import checks
 from .adaptive import AdaptiveForecaster
 from .methods import State, numbered

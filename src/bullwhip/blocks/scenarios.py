@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arithmetic.functions import maximum
+from ..arithmetic.symbols import Trace, Value
 from ..recording.arguments import Array
-from ..recording.arithmetic import maximum
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.results import Result
 from .block import Block, drive

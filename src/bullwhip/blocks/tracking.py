@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import cast
 
-from ..recording.arithmetic import clip, maximum, where
+from ..arithmetic.functions import clip, maximum, where
+from ..arithmetic.symbols import Trace, Value, is_zero
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value, is_zero
 from ..support import checks
 from .adaptive import AdaptiveForecaster, Gains
 from .block import Block

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..recording.symbols import Value
+from ..arithmetic.symbols import Value
 from ..support import checks
 from .block import MAX_DELAY, Ends, Interval, Region, require
 from .demand import ARIMA
-from .forecaster import Forecaster, Forecasts
+from .forecaster import Forecaster
 from .inheritance import overrides, require_step_of
-from .methods import State, numbered
+from .methods import Forecasts, State, numbered
 
 MAX_PERIOD = 1000
 PHI_MARGIN = 1e-3  # searches stop this far from 0 and 1; alpha and beta grow as 1 / phi

@@ -6,21 +6,16 @@ block in real units has the operating point added to its inputs, and taken off i
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from operator import add, sub
+from collections.abc import Callable
 
+from ..arithmetic.symbols import Trace, Value
 from ..parameters.paths import is_built_in
-from ..recording.arithmetic import to_short_decimals
 from ..recording.linearisation import is_affine, linearise
-from ..recording.symbols import Trace, Value
 from ..support.errors import NonlinearError
 from .inheritance import defined_in, has_own_dynamics
-from .methods import ORDER_LIMITS, Function, Method, State, Stateful, Stepped
+from .methods import Binding, Function, Method, State, Stateful, Stepped, author_of
+from .on_symbols import on_symbols, record
 from .policy_signals import named_signals
-
-Binding = Callable[[Method], Function]  # gives the function on departures that stands for a method
-
-_ALWAYS_REAL = ("period", *ORDER_LIMITS)
 
 
 def linear_binding(trace: Trace) -> Binding:
@@ -28,8 +23,8 @@ def linear_binding(trace: Trace) -> Binding:
 
     def bind(method: Method) -> Function:
         if not in_real_units(trace, method):
-            return method.recorded(trace)
-        equations, name = method.record(trace), type(method.block).__name__
+            return on_symbols(method, trace)
+        equations, name = record(method, trace), type(method.block).__name__
         if "period" in method.inputs or not is_affine(equations):
             cause = (
                 "reads the period" if "period" in method.inputs else "is not linear in its signals"
@@ -49,34 +44,14 @@ def linear_binding(trace: Trace) -> Binding:
     return bind
 
 
-def about_point(
-    function: Function, method: Method, point: Mapping[str, Value], *, keeps_ties: bool
-) -> Function:
-    """Return a function in real units as one on departures from a point."""
-    inputs_at, outputs_at = ([point[x] for x in names] for names in (method.inputs, method.outputs))
-    flows = sum(name not in _ALWAYS_REAL for name in method.inputs)  # they come first
-    size = sum(map(abs, inputs_at))
-
-    def on_departures(state: State, *departures: Value) -> Stepped:
-        real = list(map(add, inputs_at, departures))
-        if keeps_ties:
-            # Adding the point rounds. Restore any short decimal, so that a block's ties hold.
-            rounded = real[:flows]
-            real[:flows] = to_short_decimals(rounded, 1e-13 * sum(map(abs, rounded), size))
-        state, outputs = function(state, *real)
-        return state, list(map(sub, outputs, outputs_at))
-
-    return on_departures
-
-
 def in_real_units(trace: Trace, method: Method) -> bool:
     """Tell whether a block sees real quantities, as a user's nonlinear one does unasked."""
-    return sees_real_units(method, lambda: not is_affine((method.whole or method).record(trace)))
+    return sees_real_units(method, lambda: not is_affine(record(method.whole or method, trace)))
 
 
 def sees_real_units(method: Method, is_nonlinear: Callable[[], bool]) -> bool:
     """Apply the rule of `in_real_units`, given a way to tell whether the block is nonlinear."""
-    block = method.block
+    block = author_of(method.block)
     choice = getattr(block, "real_units", None)
     if not has_own_dynamics(block):  # linear dynamics act alike in either case
         owners = (base for base in type(block).__mro__ if is_built_in(base))

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.statespace import matrices_of
+from ..arithmetic.symbols import Trace, Value
 from ..parameters.frozen import Fixed
 from ..recording.arguments import Array
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.errors import UnstableError
 from .block import Block, Name, dot
 from .demand import Seed, sample_shape
 from .methods import Method, State
+from .on_symbols import record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,7 @@ class VAR(Block):
         return Method(self, lambda state, *given: self.step(state, given), inputs, outputs)
 
     def _equations(self, trace: Trace) -> Equations:
-        return self._method().record(trace)
+        return record(self._method(), trace)
 
     @property
     def _means(self) -> Sequence[Value]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 import bullwhip as bw
 
-from ..loops.node import supply
 from ..loops.tables import SWITCHES, TERMS, refuse_misnamed
+from ..model.node import supply
 from ..reading.names import some
 from ..reading.options import Options
 from ..reading.plain import NOTHING, read_plain

@@ -11,17 +11,19 @@ import sympy
 
 from ..algebra.polynomial import Polynomial
 from ..algebra.transfer import Transfer
+from ..arithmetic.symbols import Expression, NeedsNumberError, Trace, Value
 from ..blocks.demand import require_at_most_random_walk
 from ..blocks.methods import numbered
 from ..blocks.var import VAR
-from ..loops.lead_times import with_any_lead_time
 from ..loops.markets import Demand, Process, levels, shaping_transfer, sources
-from ..loops.node import Node, time_invariant
-from ..loops.operating_point import operating_points
-from ..loops.transfer_functions import markets_of, solve, supply_noise, usual_inputs
-from ..loops.walk import customers_first, walk
+from ..model.node import Node
+from ..model.scenario import NodeSetting
+from ..model.walk import customers_first, walk
+from ..recorded.equilibrium import linear_operating_points
+from ..recorded.lead_times import with_any_lead_time
+from ..recorded.nodes import time_invariant
+from ..recorded.transfer_functions import markets_of, solve, supply_noise, usual_inputs
 from ..recording.delays import moving_sum
-from ..recording.symbols import Expression, NeedsNumberError, Trace, Value
 from . import jury
 from .field import Field, Formula, Ratio, polynomial
 from .horizons import at_any_horizon
@@ -170,8 +172,8 @@ class Derivation:
 
     def _mean_orders(self) -> list[Value]:
         nodes = self._nodes
-        points = operating_points(
-            self._trace, nodes, levels(nodes, self._demand), [0] * len(nodes), {}
+        points = linear_operating_points(
+            self._trace, nodes, levels(nodes, self._demand), [NodeSetting()] * len(nodes)
         )
         return [point.orders for point in points]
 

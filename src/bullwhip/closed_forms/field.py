@@ -16,8 +16,8 @@ import sympy
 from flint.utils.flint_exceptions import DomainError
 
 from ..algebra.cancellation import ROUNDING
-from ..kernels import tape as op
-from ..recording.symbols import CONSTANT, Expression, Value, ancestry
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import CONSTANT, Expression, Value, ancestry
 from ..support.caching import cached_property
 
 Polynomial = Any  # flint.fmpz_mpoly

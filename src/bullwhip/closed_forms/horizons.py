@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..blocks.forecaster import forecaster_method
-from ..blocks.methods import State
-from ..loops.lead_times import forecasts_of, is_iterated, with_weighted_forecasts
-from ..loops.node import Node
+from ..arithmetic.symbols import SYMBOL, NeedsNumberError, Trace, Value, ancestry
+from ..blocks.methods import State, forecaster_method
+from ..blocks.on_symbols import record
+from ..model.node import Node
+from ..recorded.lead_times import forecasts_of, is_iterated, with_weighted_forecasts
 from ..recording.equations import Equations
 from ..recording.linearisation import linear_terms
-from ..recording.symbols import SYMBOL, NeedsNumberError, Trace, Value, ancestry
 from .field import Field, Ratio, SwellError, eliminated
 from .sequences import MAX_RECURRENCE, power_modulo
 
@@ -18,7 +18,7 @@ from .sequences import MAX_RECURRENCE, power_modulo
 def at_any_horizon(trace: Trace, field: Field, node: Node, x: Ratio) -> Node:
     """Return a node whose forecaster can be recorded. ``x`` is a generator to borrow."""
     try:
-        forecaster_method(node.forecaster, node.lead_time).record(trace)
+        record(forecaster_method(node.forecaster, node.lead_time), trace)
     except (TypeError, ValueError) as error:
         if not NeedsNumberError.behind(error) and not isinstance(error, TypeError):
             raise

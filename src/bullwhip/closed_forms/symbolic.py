@@ -11,13 +11,13 @@ import numpy as np
 from ..analysis.labels import fields, label
 from ..analysis.linear.stability import require_linear
 from ..analysis.model import Model
+from ..arithmetic.symbols import Trace
 from ..blocks.demand import ARIMA, multiplied_out, outer_root
 from ..blocks.forecasters import MMSE
 from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, sources
-from ..loops.node import awaits_model
+from ..model.node import awaits_model
 from ..parameters.paths import Parameters, replaced, tied
-from ..recording.symbols import Trace
 from ..support import checks
 from ..support.errors import UnstableError
 from ..support.results import Result

@@ -64,6 +64,7 @@ def _edition() -> str:
     """Return a digest of all that a kernel's code depends on."""
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("compiler/*.py"), *package.glob("kernels/*.py")])
+    sources.append(package / "arithmetic" / "operations.py")
     facts = machine.TRIPLE, machine.CPU, machine.FEATURES, llvmlite.__version__
     return hashlib.sha256(
         b"".join([repr(facts).encode(), *map(Path.read_bytes, sources)])

@@ -22,7 +22,7 @@ from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variance
 from ..analysis.linear.margins import BREAKS, MARGINS, margins
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
-from ..analysis.model import Model, Points, excitation, require_mean_demand
+from ..analysis.model import Model, Points, excitation, make_supply_random, require_mean_demand
 from ..analysis.nonlinear.attractor import under_steady_demand
 from ..analysis.nonlinear.kinds import EQUILIBRIUM, settle
 from ..analysis.runs.float_runner import gather_runs
@@ -34,9 +34,9 @@ from ..analysis.runs.sampling import Sampling, pooled
 from ..analysis.schedules import (
     ByNode,
     EndDemand,
-    capacity_inputs,
     disturbance_inputs,
     initial_stocks,
+    limit_inputs,
     safety_stocks,
     warmup_for,
 )
@@ -46,17 +46,17 @@ from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
 from ..loops.loop import Loop
 from ..loops.markets import Demand, levels
-from ..loops.node import awaits_model
 from ..loops.setting import Setting
-from ..loops.transfer_functions import entries
-from ..loops.walk import pass_through
+from ..model.node import awaits_model
+from ..model.walk import pass_through
 from ..parameters.family import Where, joined
 from ..parameters.paths import replaced
+from ..recorded.transfer_functions import entries
 from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
-from .setting_keys import OFF, SIZES, as_parameters, limit_of, named_settings
+from .setting_keys import as_parameters, limit_of, named_settings, off_values, sizes
 
 PEAKS = {  # the signal, and the column of (frequency, ratio)
     "peak_ratio": (frequency.ORDERS, 1),
@@ -70,6 +70,7 @@ OF_THE_ATTRACTOR = ("lyapunov", "cycle_length", "kind")
 OF_THE_FORECAST = ("forecast_error", "bias")
 WHOLE_LOOP = ("stable", "spectral_radius", *OF_THE_ATTRACTOR)  # these have no echelon axis
 
+LONGEST_SWEPT_WARMUP = 64_000  # periods
 OPTIONS = {"warmup": None, "seed": 0, "safety_stock": 0, "limits": None, "costs": None}
 MODEL_OPTIONS = {"paths": 64, "periods": 1000, **OPTIONS}
 SERIES_OPTIONS = {"start": None, "initial_stock": None, **OPTIONS, "warmup": 0}
@@ -213,13 +214,13 @@ class Evaluator:
         moving = {path: name for path in points if (name := limit_of(path))}
         if not (moving and self.setting):  # a linear analysis passes over limits
             return work(self, points, which)
-        sizes = tuple(path for path, name in moving.items() if name in SIZES)
-        wholes = [path for path in moving if path not in sizes]
+        sized = tuple(path for path, name in moving.items() if name in sizes(self.setting))
+        wholes = [path for path in moving if path not in sized]
         if not wholes:
-            return work(self._with_limits((), sizes), points, which)
+            return work(self._with_limits((), sized), points, which)
 
         def part(where: Array, row: list[int]) -> dict[str, Array]:
-            own = self._with_limits(tuple(zip(wholes, row, strict=True)), sizes)
+            own = self._with_limits(tuple(zip(wholes, row, strict=True)), sized)
             rest = {path: x[where] for path, x in points.items() if path not in wholes}
             return work(own, rest, which[where])
 
@@ -232,18 +233,18 @@ class Evaluator:
     def _variants(self) -> dict[object, Self]:
         return {}
 
-    def _with_limits(self, wholes: tuple[tuple[str, int], ...], sizes: tuple[str, ...]) -> Self:
+    def _with_limits(self, wholes: tuple[tuple[str, int], ...], sized: tuple[str, ...]) -> Self:
         """Return the evaluator with whole values at some paths, and with some sizes switched on."""
-        if (wholes, sizes) not in self._variants:
+        if (wholes, sized) not in self._variants:
             setting = replaced(self.setting, dict(wholes), "setting")
             Setting.of(self.loop, setting.safety_stock, setting.limits, setting.costs)  # a check
             # Any size will do, since each point has its own.
-            setting = replaced(setting, dict.fromkeys(sizes, 1.0), "setting", check=False)
+            setting = replaced(setting, dict.fromkeys(sized, 1.0), "setting", check=False)
             model = Model(self.loop, self.model.demand, self.model.disturbances, setting)
-            self._variants[wholes, sizes] = dataclasses.replace(
+            self._variants[wholes, sized] = dataclasses.replace(
                 self, model=model.require_fit_to_run(), setting=setting
             )
-        return self._variants[wholes, sizes]
+        return self._variants[wholes, sized]
 
     def _evaluate(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
         size = len(which)
@@ -497,22 +498,32 @@ class ByMonteCarlo(_Simulated):
     def _run(
         self, points: Points, extras: tuple[str, ...], which: Array
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        model = self.model.at(points, len(which))
+        found = self._sample(points, len(which), extras, self._longest_warmup)
+        is_settled = found.pop("is_settled")[:, None]
+        del found["warmup"]
+        metrics, faults = self._long_run.judge(found, points, self.sampling.periods)
+        return {name: np.where(is_settled, x, np.nan) for name, x in metrics.items()}, faults
+
+    def _sample(
+        self, points: Points, size: int, extras: tuple[str, ...], longest: int
+    ) -> dict[str, Array]:
+        model = self.model.at(points, size)
 
         def run(sampling: Sampling, where: Array) -> dict[str, Array]:
             part = model if len(where) == model.size else model.take(where)
             return pooled([sampling.run(part, extras, g, not self.search) for g in sampling.groups])
 
-        longest = self._longest_warmup
-        found = self.sampling.until_settled(self._long_run, points, model.size, longest, run)
-        is_settled = found.pop("is_settled")[:, None]
-        metrics, faults = self._long_run.judge(found, points, self.sampling.periods)
-        return {name: np.where(is_settled, x, np.nan) for name, x in metrics.items()}, faults
+        return self.sampling.until_settled(self._long_run, points, size, longest, run)
 
-    @property
+    @cached_property
     def _longest_warmup(self) -> int:
-        """A search passes over very slow loops, since it tries so many near a gain of 0."""
-        return 4_000 * len(self.loop.graph) if self.search else 64_000
+        """A search tries many very slow loops, and passes over those slower than where it began."""
+        if not self.search:
+            return LONGEST_SWEPT_WARMUP
+        with contextlib.suppress(UnstableError):  # the loop as given divides by zero
+            own = self._sample({}, 1, tuple(self.model.limits), LONGEST_SWEPT_WARMUP)["warmup"]
+            return max(4_000 * len(self.loop.graph), 2 * int(own[0]))
+        return 4_000 * len(self.loop.graph)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -586,10 +597,10 @@ def choose_evaluator(
     ``keys`` are those that will move. A series' last ``holdout`` periods do not shape its start.
     """
     entries(loop.graph, input)
-    named = named_settings(keys, loop)
+    named = named_settings(keys, loop, options.get("limits"))
     if "safety_stock" in named:
         options = {"safety_stock": 0, **options}
-    if moving := [name for name in named if name in OFF]:
+    if moving := [name for name in named if name in off_values(options.get("limits"))]:
         options = {"limits": None, **options}
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (
@@ -636,7 +647,7 @@ def choose_evaluator(
         loop, stocks, limits, costs, initial_stock=first, has_series=not is_model(demand)
     )
     if exact:
-        skewed = is_affected(exact).any() or any("yield_std" in str(key) for key in keys)
+        skewed = is_affected(exact).any() or make_supply_random(loop, keys)
         if not (skewed and (served or "costs" in options)):  # stock is then not normal
             return Evaluator(exact, *shared, setting)
     if is_model(demand):
@@ -660,6 +671,6 @@ def choose_evaluator(
         leading=leading,
         leading_starts=leading_starts,
         window=(warmup, series.periods),
-        inputs=inputs | capacity_inputs(loop, limits, series),
+        inputs=inputs | limit_inputs(loop, limits, series),
         seed=checks.whole("seed", given["seed"], 0),
     )

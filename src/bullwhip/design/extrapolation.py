@@ -10,9 +10,9 @@ from ..analysis.linear.h2_norms import exact_variances
 from ..analysis.model import Model
 from ..parameters.paths import replaced
 from ..recording.arguments import Array
+from ..support.numerical_derivatives import extrapolated
 
 STEPS = 0.02 / 2 ** np.arange(22)  # as shares of the parameter, or of 1 where that is 0
-ROUNDING = 1e-14  # of a variance
 
 
 def extrapolated_slopes(
@@ -30,8 +30,12 @@ def extrapolated_slopes(
             continue
         points = {path: np.append(value + steps, value) for path, value in start.items()}
         found = exact_variances(model.at(points, len(steps) + 1))
-        if found["stable"][-2]:
-            return {name: _limit(found[name][:-1], found[name][-1], steps) for name in metrics}
+        # The smallest steps can leave a pole too near the unit circle to derive a forecast from.
+        if (count := len(np.trim_zeros(found["stable"][:-1], "b"))) >= max(len(steps) // 2, 3):
+            return {
+                name: extrapolated(found[name][:count], found[name][-1], steps[:count])
+                for name in metrics
+            }
     raise ValueError(
         f"parameters has {', '.join(start)}, which cannot move either way from {start}; leave it "
         "out."
@@ -47,24 +51,3 @@ def _takes(model: Model, start: Mapping[str, float], step: float) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _limit(values: Array, at_start: Array, steps: Array) -> Array:
-    """Return the limit of ``[step, node]`` difference quotients that has the least error."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        changes = values - at_start
-        column, noise = changes / steps[:, None], ROUNDING * abs(at_start / steps[:, None])
-        best, least = column[-1], np.full(len(at_start), np.inf)
-        for order in range(1, min(len(steps), 7)):
-            correction = np.diff(column, axis=0) / (2**order - 1)
-            column, noise = column[1:] + correction, 2 * noise[1:]
-            errors = np.nan_to_num(abs(correction) * 2**order + noise, nan=np.inf)
-            row, nodes = errors.argmin(axis=0), np.arange(len(at_start))
-            best = np.where(errors[row, nodes] < least, column[row, nodes], best)
-            least = np.minimum(least, errors[row, nodes])
-        stays = ~(abs(changes[-1]) < 0.9 * abs(changes[-2]))
-        jumps = stays & (abs(changes[-1]) > 1e-6 * abs(at_start))
-        best = np.where(jumps, np.copysign(np.inf, changes[-1] * steps[-1]), best)
-        # At the very smallest steps, an endless drift reads as rounding.
-        is_endless = np.isinf(values[len(steps) // 2 :]).any(axis=0)
-        return np.where(is_endless, np.copysign(np.inf, steps[-1]), best)

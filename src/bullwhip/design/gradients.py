@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.linear.h2_norms import is_short
 from ..analysis.linear.variance_derivatives import DIFFERENTIABLE, adjoint_derivatives
 from ..recording.arguments import Array
+from ..support.numerical_derivatives import difference_quotients
 from .objectives import counted_nodes
 from .problem import Assessment, Problem
 from .search_space import Space
@@ -66,18 +67,18 @@ class Gradients:
             if not len(unknown):
                 return exact
         steps = STEP * np.maximum(abs(values), 1e-3 * np.minimum(self._high - self._low, 1))
-        moves = np.zeros((len(unknown), len(values)))
-        moves[np.arange(len(unknown)), unknown] = steps[unknown]
-        around = np.vstack([values + moves, values - moves, values]).clip(self._low, self._high)
-        assessed = self.assess(around)
-        table = np.column_stack([assessed.value, assessed.excesses])
-        is_lost = ~np.isfinite(assessed.value)  # past the edge of stability, take one side
-        table[is_lost], around[is_lost] = table[-1], values
-        count, slopes = len(unknown), np.zeros((table.shape[1], len(values)))
-        widths = (around[:count] - around[count:-1]).sum(axis=1)
-        with np.errstate(invalid="ignore"):
-            slopes[:, unknown] = np.nan_to_num((table[:count] - table[count:-1]).T / widths)
-        own = Tangent(table[-1, 0], slopes[0], 0 * values, table[-1, 1:], csr_array(slopes[1:]))
+
+        def assessed(moved: Array) -> Array:
+            points = np.tile(values, (len(moved), 1))
+            points[:, unknown] = moved
+            found = self.assess(points)
+            return np.column_stack([found.value, found.excesses])
+
+        ends = self._low[unknown], self._high[unknown]
+        centre, quotients = difference_quotients(assessed, values[unknown], steps[unknown], *ends)
+        slopes = np.zeros((len(centre), len(values)))
+        slopes[:, unknown] = np.nan_to_num(quotients)
+        own = Tangent(centre[0], slopes[0], 0 * values, centre[1:], csr_array(slopes[1:]))
         if exact is None:
             return own
         return exact._replace(

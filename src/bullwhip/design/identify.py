@@ -14,7 +14,7 @@ from ..analysis.runs.float_runner import gather_runs
 from ..analysis.runs.runner import Request, Runner
 from ..loops.conditions import Limits
 from ..loops.loop import Loop, require_loop, with_explicit_plants
-from ..loops.node import supply
+from ..model.node import supply
 from ..parameters.family import Where
 from ..parameters.paths import Parameters, replaced, tied
 from ..recording.arguments import Arguments, Array

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.demand import ARIMA
-from ..loops.graph import last_node
 from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..model.graph import last_node
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels, draw

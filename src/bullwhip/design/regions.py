@@ -30,7 +30,7 @@ from .evaluators import OF_AN_INPUT, OF_THE_ATTRACTOR, Evaluator, choose_evaluat
 from .grid import Axis, Key, axes_of, keys_of, metric_names
 from .objectives import TERMS
 from .search_space import WIDE, in_region, region_names
-from .setting_keys import SIZES
+from .setting_keys import sizes
 from .sweep import sweep
 
 if TYPE_CHECKING:
@@ -247,7 +247,7 @@ def _under_limits(
     moving, keys = with_explicit_plants(loop, keys_of(plane)), keys_of(plane)
     steady = 100 if demand is None else demand
     evaluator = choose_evaluator(moving, steady, None, options, ["kind"], keys)
-    if demand is None and (sized := {*evaluator.limits} & {*SIZES}):
+    if demand is None and (sized := {*evaluator.limits} & {*sizes(evaluator.setting)}):
         raise ValueError(
             f"demand=None gives {min(sized)} nothing to be measured against; pass the steady "
             "demand, such as 100."

@@ -15,12 +15,12 @@ from ..analysis.linear.h2_norms import exact_variances
 from ..analysis.linear.loop_cascade import NUMERIC
 from ..analysis.linear.stability import require_linear, spectral_radii, unstable
 from ..analysis.linear.variance_derivatives import adjoint_derivatives
-from ..analysis.model import Model, Models, require_mean_demand
+from ..analysis.model import Model, Models, random_when_moved, require_mean_demand
 from ..blocks.block import Name
 from ..blocks.var import VAR
-from ..loops.graph import last_node
 from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand
+from ..model.graph import last_node
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
@@ -233,9 +233,11 @@ def _off_constants(model: Model, paths: Sequence[str]) -> dict[str, Array]:
     """Move parameters off 0 and 1, unless that leaves a pole next to the unit circle."""
     numeric = "links.", *model.numeric_paths, *(NUMERIC if type(model.demand) is VAR else ())
     by_name: dict[str, dict[str, Array]] = defaultdict(dict)
+    nodes = model.loop.graph if any("plant." in path for path in paths) else ()
+    random = {path for node in nodes for path in random_when_moved(node)}
     for path in paths:
         value, name = model.parameters.value(path), path.rpartition(".")[2]
-        if value in (0, 1) and not path.startswith(numeric) and name != "yield_std":
+        if value in (0, 1) and not path.startswith(numeric) and path not in random:
             by_name[name][path] = np.array([abs(value - NUDGE)])
 
     def is_smooth(points: Mapping[str, Array]) -> bool:

@@ -11,20 +11,29 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ..loops.conditions import Costs, Limits
+from ..loops.conditions import Costs, Limits, kinds_of_limit
 from ..loops.setting import Setting
 from ..parameters.frozen import FrozenMap
 from ..parameters.paths import Parameters, replaced, tied
 
 STOCK, LIMITS = "setting.safety_stock.", "setting.limits."
-OFF = {field.name: field.default for field in dataclasses.fields(Limits)}
-SIZES = [name for name, default in OFF.items() if default is None]
 OPTIONAL_COSTS = [field.name for field in dataclasses.fields(Costs) if field.default is None]
 
 
-def named_settings(keys: Iterable[object], loop: object = None) -> list[str]:
+def off_values(limits: object) -> dict[str, object]:
+    """Return the value that switches each limit off, for some limits or else for `Limits`."""
+    registry = type(limits) if isinstance(limits, Limits) else Limits
+    return {name: kind.off for name, kind in kinds_of_limit(registry).items()}
+
+
+def sizes(setting: Setting | None) -> list[str]:
+    """Return the names of the limits that are sizes."""
+    return [name for name, x in off_values(setting and setting.limits).items() if x is None]
+
+
+def named_settings(keys: Iterable[object], loop: object = None, limits: object = None) -> list[str]:
     """Return the safety stock, limits and optional costs that keys name, and the loop lacks."""
-    known = ["safety_stock", *OFF, *OPTIONAL_COSTS]
+    known = ["safety_stock", *off_values(limits), *OPTIONAL_COSTS]
     found = {
         part: names
         for key in keys
@@ -43,8 +52,8 @@ def limit_of(path: str) -> str | None:
     return path.removeprefix(LIMITS).partition(".")[0] if path.startswith(LIMITS) else None
 
 
-def is_switch(path: str) -> bool:
-    return isinstance(OFF.get(limit_of(path) or ""), bool)
+def is_switch(path: str, setting: Setting | None = None) -> bool:
+    return isinstance(off_values(setting and setting.limits).get(limit_of(path) or ""), bool)
 
 
 def as_parameters(setting: Setting, moving: Collection[str]) -> Setting:
@@ -53,7 +62,7 @@ def as_parameters(setting: Setting, moving: Collection[str]) -> Setting:
     A limit that is to move has a number, even if it is off. Any other that is off has none.
     """
     shown: dict[str, object] = {}
-    for name in OFF:
+    for name in off_values(setting.limits):
         value = getattr(setting.limits, name)
         if name in moving:
             shown[LIMITS + name] = math.inf if value is None else _switches_as_numbers(value)

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..blocks.block import Interval
+from ..model.limits import periods_per_order
 from ..parameters.paths import replaced
 from .evaluators import Evaluator
-from .setting_keys import SIZES, STOCK, is_switch, limit_of
+from .setting_keys import STOCK, is_switch, limit_of, sizes
 
 
 def setting_ranges(
@@ -20,14 +21,14 @@ def setting_ranges(
 
     A review period that has ``bounded`` values counts at its longest, which needs the most of both.
     """
-    ranges = {path: Interval(0, 1) for path in paths if is_switch(path)}
+    ranges = {path: Interval(0, 1) for path in paths if is_switch(path, run.setting)}
     wanted = [x for x in paths if x.startswith(STOCK) or x.endswith("capacity")]
     if not wanted:
         return ranges
     longest = {
         path: int(ends.high)
         for path, ends in bounded.items()
-        if limit_of(path) not in (None, *SIZES) and not is_switch(path)
+        if limit_of(path) not in (None, *sizes(run.setting)) and not is_switch(path, run.setting)
     }
     setting = replaced(run.setting, longest, "setting")
     point = {path: np.array([value]) for path, value in longest.items()}
@@ -37,7 +38,7 @@ def setting_ranges(
     for path in wanted:
         if path.startswith(STOCK):
             node = run.loop.graph[i := int(path.removeprefix(STOCK))]
-            review = setting.limits_at(node).review_period
+            review = periods_per_order(setting.limits_at(node))
             reach = 8 * stock[i] + (node.lead_time + 4 * review) * means[i]
             ranges[path] = Interval(-reach, reach)
         else:

@@ -21,8 +21,8 @@ from ..blocks.demand import ARIMA
 from ..loops.conditions import Costs
 from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand, is_integrated
-from ..loops.node import supply
-from ..loops.walk import customers_first
+from ..model.node import supply
+from ..model.walk import customers_first
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
@@ -144,7 +144,7 @@ def tune(
     template = with_explicit_plants(loop, moving)
     loop = with_explicit_plants(template, keys_of(worst_over))
     of_loop = Parameters({"": loop})
-    moves_setting = bool(named_settings(moving, loop))
+    moves_setting = bool(named_settings(moving, loop, options.get("limits")))
     if moves_setting:
         objective, options = _at_real_costs(objective, options)
     elif objective is None:
@@ -482,8 +482,9 @@ def _nothing_fits(
         remedy = "use objective='net_stock', since d=1 makes the orders' variance infinite, or "
     where = " at every point of worst_over" if robust else ""
     limits = " Limits must also pass the mean flow of orders." if evaluator.limits else ""
+    slow = " A loop that is too slow to settle needs a warmup." * (evaluator.name == "monte_carlo")
     return ValueError(
         f"region is empty: it holds no stable loop with a finite objective{where}. To mend that, "
         f"{remedy}widen region or bounds, or change the "
-        f"parameters that do not move.{limits}"
+        f"parameters that do not move.{limits}{slow}"
     )

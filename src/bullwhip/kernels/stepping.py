@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arithmetic.operations import BACKSHIFT
 from ..compiler.ir_values import Number, Value, select, with_lane
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
-from .tape import BACKSHIFT, Places, Tape, deposit, execute, fetch_like, load_fixed, run, scatter
+from .tape import Places, Tape, deposit, execute, fetch_like, load_fixed, run, scatter
 
 # A step may also read a line of registers, from b to c: the sum of its first a, or item a.
 LINE_SUM, LINE_ITEM = BACKSHIFT + 1, BACKSHIFT + 2

@@ -15,18 +15,41 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.operations import (
+    ABS,
+    ADD,
+    AT_MOST,
+    COPY,
+    COS,
+    DIV,
+    EQUAL,
+    EXP,
+    FLOOR,
+    LESS,
+    LOG,
+    MAX,
+    MIN,
+    MINUS_PRODUCT,
+    MOVING_SUM,
+    MUL,
+    PLUS_DIFFERENCE,
+    PLUS_PRODUCT,
+    PLUS_SUM,
+    POW,
+    REMAINDER,
+    ROUND,
+    SIN,
+    SQRT,
+    SUB,
+    TIMES_LESS,
+    WHERE,
+)
 from ..compiler.ir_values import REAL, Number, Value, cast, lane, with_lane
 from ..compiler.jit import Kernel
 from ..compiler.memory import Array, widen, width
 from ..compiler.numbers import Pair, either, narrow
 from ..compiler.signatures import Cube, Matrix, Registers, Vector
 from ..compiler.syntax import helper, inlined
-
-ADD, SUB, MUL, DIV, PLUS_PRODUCT, MINUS_PRODUCT, COPY, WHERE, MIN, MAX, ABS, LESS, EQUAL = range(13)
-PLUS_SUM, PLUS_DIFFERENCE, TIMES_LESS = range(13, 16)
-AT_MOST, SQRT, POW, EXP, LOG, SIN, COS, TANH, FLOOR, ROUND, REMAINDER = range(16, 27)
-# The symbols of a delay of a periods. They act through code that is assembled for its length.
-MOVING_SUM, BACKSHIFT = range(27, 29)
 
 Tape = Matrix[np.uint32]
 Places = Vector[np.uint32]  # the numbers of some registers

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 from ..blocks.block import Name
+from ..model.graph import by_name, positions_of
 from ..parameters.frozen import FrozenMap
 from ..support import checks
-from .graph import by_name, positions_of
 from .loop import Loop
 
 T = TypeVar("T")

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ..blocks.block import MAX_DELAY, require
+from ..model.graph import Place, checked_sharing, linked, placed, routed
+from ..model.node import Node, Route, Terms, shortest_lead_time
 from ..support import checks
 from ..support.caching import cached_property
 from .echelon import Echelon
-from .graph import Place, checked_sharing, linked, placed, routed
 from .link_checks import require_within
 from .loop import Loop
-from .node import Node, Route, Terms, shortest_lead_time
 
 MAX_ECHELONS = 50
 

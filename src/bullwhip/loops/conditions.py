@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-import enum
+import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from ..blocks.block import MAX_DELAY
+from ..model import limits
+from ..model.graph import by_name
+from ..model.limits import Limit, Scheduled
+from ..model.metrics import NodeCosts
+from ..model.node import Node
 from ..parameters.frozen import Fixed, FrozenMap
-from ..recording.arithmetic import ceil, floor, maximum
-from ..recording.symbols import Value
 from ..support import checks
 from ..support.calendars import dates_of
 from ..support.series import as_series
 from .by_node import ByNodes, cases, checked_by_node, for_node, is_list
-from .graph import by_name
-from .node import Node
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-SWITCHES = ("no_returns", "lost_sales", "short_supply")
+def limit_field(kind: type[Limit], *, is_always_shown: bool = False) -> Any:
+    """Return the field of `Limits` that registers a kind of limit."""
+    return dataclasses.field(default=kind.off, repr=is_always_shown, metadata={"limit": kind})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Limits:
     """Departures from the linear model, for `simulate` and `monte_carlo`. All are off by default.
 
@@ -52,39 +56,70 @@ class Limits:
         so add ``review_period - 1`` periods of demand, times any ``ti``, to the safety stock.
     """
 
-    no_returns: ByNodes[bool] = False
-    capacity: ByNodes[float | Sequence[float] | None] = None
-    lost_sales: ByNodes[bool] = False
-    short_supply: ByNodes[bool] = False
-    batch: ByNodes[float | None] = None
-    minimum_order: ByNodes[float | None] = None
-    review_period: ByNodes[int] = 1
+    no_returns: ByNodes[bool] = limit_field(limits.NoReturns, is_always_shown=True)
+    capacity: ByNodes[float | Sequence[float] | None] = limit_field(
+        limits.Capacity, is_always_shown=True
+    )
+    lost_sales: ByNodes[bool] = limit_field(limits.LostSales, is_always_shown=True)
+    short_supply: ByNodes[bool] = limit_field(limits.ShortSupply, is_always_shown=True)
+    batch: ByNodes[float | None] = limit_field(limits.Batch)
+    minimum_order: ByNodes[float | None] = limit_field(limits.MinimumOrder)
+    review_period: ByNodes[int] = limit_field(limits.ReviewPeriod)
 
     def __post_init__(self) -> None:
-        rules: dict[str, Callable[[str, Any], object]] = dict.fromkeys(SWITCHES, checks.flag)
-        rules |= {"capacity": _capacity, "batch": _size, "minimum_order": _size}
-        rules["review_period"] = lambda name, x: checks.whole(name, x, 1, MAX_DELAY)
-        for name, check in rules.items():
+        may_be_by_period = False
+        for name, kind in kinds_of_limit(type(self)).items():
             given = getattr(self, name)
-            if name == "capacity" and _is_schedule(given):
-                vars(self)[name] = _capacity(name, given)
+            if not kind.may_vary_by_period:
+                vars(self)[name] = checked_by_node(name, given, kind.checked)
+            elif _is_schedule(given):
+                vars(self)[name] = _value_or_schedule(kind, name, given)
             else:
-                vars(self)[name] = checked_by_node(name, given, check)
-        if type(self.capacity) is not tuple or len(self.capacity) == 1:  # or it may be by period
-            for own in cases(self):
-                NodeLimits(**vars(own)).require_room()
+                vars(self)[name] = own = checked_by_node(
+                    name, given, partial(_value_or_schedule, kind)
+                )
+                may_be_by_period |= type(own) is tuple and len(own) > 1
+        for case in () if may_be_by_period else cases(self):
+            require_room(_switched_on(case))
 
     def __repr__(self) -> str:
-        """Show the rules for lots only where they are set."""
-        idle = {"batch": None, "minimum_order": None, "review_period": 1}.items()
-        shown = (f"{k}={x!r}" for k, x in vars(self).items() if (k, x) not in idle)
-        return f"Limits({', '.join(shown)})"
+        shown = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)
+            if field.repr or getattr(self, field.name) != field.default
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @property
     def active(self) -> list[str]:
         """The names of the limits that are on at any node."""
-        names = "capacity", "batch", "minimum_order", *SWITCHES, "review_period"
-        return [name for name in names if _is_on(getattr(self, name), getattr(Limits, name))]
+        kinds = kinds_of_limit(type(self))
+        return [name for name, kind in kinds.items() if _is_on(getattr(self, name), kind.off)]
+
+
+def _registered(registry: Any) -> Mapping[str, type[Limit]]:
+    """Return the class of each limit, by its name."""
+    return {field.name: field.metadata["limit"] for field in dataclasses.fields(registry)}
+
+
+kinds_of_limit: Callable[[type], Mapping[str, type[Limit]]] = functools.cache(_registered)
+
+
+def active_kinds(given: Limits) -> dict[str, type[Limit]]:
+    """Return the class of each limit that is on at any node, by its name."""
+    return {name: kinds_of_limit(type(given))[name] for name in given.active}
+
+
+def _switched_on(at_one_node: Limits) -> list[Limit]:
+    kinds = active_kinds(at_one_node).items()
+    found = [kind(name, getattr(at_one_node, name)) for name, kind in kinds]
+    return sorted(found, key=lambda limit: limit.rank)
+
+
+def require_room(at_one_node: Sequence[Limit]) -> None:
+    """Raise if a node's limits contradict each other."""
+    for limit in at_one_node:
+        limit.require_room(at_one_node)
 
 
 def _is_on(value: object, default: object) -> bool:
@@ -94,12 +129,8 @@ def _is_on(value: object, default: object) -> bool:
     return value is not None and (default is None or value != default)
 
 
-def _size(name: str, given: Any) -> float | None:
-    return None if given is None else checks.positive(name, given)
-
-
 def _is_schedule(given: object) -> bool:
-    """Tell whether a capacity is surely by period: it has dates, or an outage."""
+    """Tell whether a limit is surely by period: it has dates, or an outage."""
     if isinstance(given, Schedule):
         return True
     if not is_list(given) or by_name(given) is not None or not all(map(checks.is_number, given)):
@@ -107,11 +138,11 @@ def _is_schedule(given: object) -> bool:
     return 0 in list(given) or dates_of(getattr(given, "axes", [None])[0]) is not None
 
 
-def _capacity(name: str, given: Any) -> object:
-    if isinstance(given, Schedule | Capacity):
+def _value_or_schedule(kind: type[Limit], name: str, given: Any) -> object:
+    if isinstance(given, Schedule | Scheduled):
         return given
     if not is_list(given):
-        return _size(name, given)
+        return kind.checked(name, given)
     series = as_series(name, given, batch=False)
     checks.positive(name, series.values.min(), or_zero=True)
     schedule = Schedule(series.values.tolist())
@@ -120,68 +151,12 @@ def _capacity(name: str, given: Any) -> object:
 
 
 class Schedule(Fixed[float]):
-    """A capacity for each period, with any pandas labels that it came with."""
+    """A limit's value for each period, with any pandas labels that it came with."""
 
     labels: pd.Index | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Schedule, (tuple(self),), {"labels": self.labels}
-
-
-class Capacity(enum.Enum):
-    """Stands for a `Schedule` while a loop runs, which reads that as an input."""
-
-    BY_PERIOD = "by period"
-
-    def __repr__(self) -> str:
-        return "<by period>"
-
-
-class NodeLimits(NamedTuple):
-    """The limits at one node."""
-
-    no_returns: bool = False
-    capacity: Value | Capacity | None = None
-    lost_sales: bool = False
-    short_supply: bool = False
-    batch: Value | None = None
-    minimum_order: Value | None = None
-    review_period: int = 1
-
-    @property
-    def least_order(self) -> Value | None:
-        return 0 if self.no_returns or self.minimum_order is not None else None
-
-    @property
-    def has_lots(self) -> bool:
-        return self.review_period > 1 or self.batch is not None or self.minimum_order is not None
-
-    @property
-    def bounds_orders(self) -> bool:
-        return self.has_lots or self.no_returns or self.capacity is not None
-
-    def largest_order(self, capacity: Value) -> Value:
-        """Return the largest order that fits a capacity, which may be none at all."""
-        if self.batch is not None:
-            capacity = self.batch * floor(capacity / self.batch + 1e-9)
-        if self.minimum_order is not None and self.capacity is Capacity.BY_PERIOD:
-            capacity = capacity * (capacity >= self.minimum_order * (1 - 1e-9))
-        return capacity
-
-    def require_room(self) -> None:
-        least = lot(self, 1e-6 * (self.batch or 0))
-        if isinstance(self.capacity, float) and self.capacity < least * (1 - 1e-9):
-            raise ValueError(
-                f"capacity={self.capacity} is below the smallest order of {least:g} that batch and "
-                "minimum_order allow; raise it, or lower those."
-            )
-
-
-def lot(limits: NodeLimits, wanted: Value) -> Value:
-    """Return the smallest order that covers an amount, in whole batches and at the minimum."""
-    if limits.minimum_order is not None:
-        wanted = maximum(wanted, limits.minimum_order)
-    return wanted if limits.batch is None else limits.batch * ceil(wanted / limits.batch - 1e-9)
 
 
 @dataclass(frozen=True)
@@ -192,6 +167,7 @@ class Costs:
     ----------
     holding, backlog : float
         Of stock on hand and of backlog at the end of a period. A lost sale costs ``backlog`` once.
+        A part that waits for a scarcer one counts as stock of its supplier.
     regular, overtime : float
         Of regular capacity, used or not, and of orders beyond it.
     regular_capacity : float, optional
@@ -209,7 +185,7 @@ class Costs:
             check = _optional_rate if name == "regular_capacity" else _rate
             vars(self)[name] = checked_by_node(name, given, check)
         for own in cases(self):
-            NodeCosts(**vars(own)).require_premium()
+            require_premium(NodeCosts(**vars(own)))
 
 
 def _rate(name: str, given: Any) -> float:
@@ -220,25 +196,17 @@ def _optional_rate(name: str, given: Any) -> float | None:
     return None if given is None else _rate(name, given)
 
 
-class NodeCosts(NamedTuple):
-    """The costs at one node."""
-
-    holding: float
-    backlog: float
-    regular: float
-    overtime: float
-    regular_capacity: float | None
-
-    def require_premium(self) -> None:
-        if self.overtime < self.regular:
-            raise ValueError(
-                f"overtime={self.overtime} is below regular={self.regular}; pass the full cost "
-                "of an overtime unit, not its premium."
-            )
+def require_premium(costs: NodeCosts) -> None:
+    if costs.overtime < costs.regular:
+        raise ValueError(
+            f"overtime={costs.overtime} is below regular={costs.regular}; pass the full cost "
+            "of an overtime unit, not its premium."
+        )
 
 
-def limits_at(limits: Limits, node: Node) -> NodeLimits:
-    return NodeLimits(**vars(for_node(limits, node.position, node.name)))
+def limits_at(given: Limits, node: Node) -> list[Limit]:
+    """Return the limits that are on at a node, by rank."""
+    return _switched_on(for_node(given, node.position, node.name))
 
 
 def costs_at(costs: Costs, node: Node) -> NodeCosts:

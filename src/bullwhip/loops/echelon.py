@@ -12,11 +12,11 @@ from ..blocks.inventory import Inventory, LeadTime
 from ..blocks.plant import Plant
 from ..blocks.policy import Policy
 from ..blocks.policy_signals import named_signals
+from ..model.node import Node
 from ..parameters.paths import replaced
 from ..support import checks
 from ..support.caching import cached_property
 from .loop import Loop
-from .node import Node
 
 _default_plant = functools.cache(Inventory)
 

@@ -8,12 +8,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..blocks.block import Ends, Name
-from ..blocks.inventory import Inventory
+from ..model.node import ROUGHLY_ONE, Node, Route, Terms, shortest_lead_time
 from ..recording.arguments import Array
 from ..support import checks
 from .echelon import Echelon
-from .links import ROUGHLY_ONE, SHARE_TOLERANCE, rescaled
-from .node import Node, Route, Terms, shortest_lead_time
+from .links import SHARE_TOLERANCE, rescaled
 
 
 def require_consistent(name: Name, echelon: Echelon, links: Sequence[Terms]) -> None:
@@ -26,7 +25,7 @@ def require_consistent(name: Name, echelon: Echelon, links: Sequence[Terms]) -> 
         )
     own = [link.lead_time for link in links if link.lead_time is not None]
     if own:
-        _require_fitting_plant(name, echelon, own)
+        echelon.plant._require_links(name, own, echelon.plant_follows_lead_time)
     times = [
         shortest_lead_time(echelon.graph[0]) if x.lead_time is None else x.lead_time for x in links
     ]
@@ -39,23 +38,6 @@ def require_consistent(name: Name, echelon: Echelon, links: Sequence[Terms]) -> 
         )
     for link, lead_time in zip(links, times, strict=True):
         require_within(name, link.order_delay, lead_time)
-
-
-def _require_fitting_plant(name: Name, echelon: Echelon, lead_times: Sequence[int]) -> None:
-    plant = echelon.plant
-    if type(plant) is not Inventory or not (
-        echelon.plant_follows_lead_time or {*lead_times} == {plant.lead_time}
-    ):
-        raise ValueError(
-            f"the links to {name!r} have lead_time={checks.show(lead_times)}, which contradicts "
-            f"its plant={plant}; leave out one or the other. To keep the plant's other "
-            f"parameters, set them on the network, as in replace({{'{name}.plant.decay': 0.1}})."
-        )
-    if plant.yield_std and len(lead_times) > 1:
-        raise ValueError(
-            f"the links to {name!r} have their own lead times, so its yield_std="
-            f"{plant.yield_std} has no one delivery to act on; set it to 0."
-        )
 
 
 def require_within(customer: Name, order_delay: Ends, lead_time: Ends) -> None:
@@ -79,14 +61,17 @@ def completed(
         node = nodes[customer]
         paths = [f"{path}.lead_time"]
         if terms.lead_time is None:
-            paths = [node.path + "plant.lead_time", node.path + "lead_time"]
+            paths = [
+                *(f"{node.path}plant.{x}" for x in node.plant._delays),
+                node.path + "lead_time",
+            ]
         if (terms.order_delay or delay_path in points) and any(
             x in points for x in (delay_path, *paths)
         ):
             own = node.own_lead_time if node.routes else shortest_lead_time(node)
             own = own if terms.lead_time is None else terms.lead_time
             if own != node.lead_time:  # a plant of its own does not follow the echelon's
-                del paths[1:]
+                paths = [x for x in paths if x != node.path + "lead_time"]
             lead_time = next((points[x] for x in paths if x in points), own)
             require_within(node.name, points.get(delay_path, terms.order_delay), lead_time)
         if terms.share is not None:

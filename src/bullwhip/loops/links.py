@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from operator import index
 from typing import Self
 
 from ..blocks.block import MAX_DELAY, Ends, Name
-from ..blocks.inventory import SplitDelivery
-from ..parameters.frozen import Fixed, FrozenMap, PartlyFixed
+from ..model.node import Terms
+from ..parameters.frozen import Fixed, PartlyFixed
 from ..parameters.paths import replaced
-from ..recording.symbols import Value
 from ..support import checks
 from ..support.caching import cached_property
-from .node import Node, Terms
 
 SHARE_TOLERANCE = 1e-9
-ROUGHLY_ONE = 0.015  # plain quantities whose sum is this near 1 are shares, as three of 0.33 are
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,27 +134,3 @@ def rescaled(shares: Mapping[str, Ends], moved: Collection[str]) -> dict[str, En
     left, total = 1 - sum(shares[key] for key in moved), sum(others.values())
     left = left * (abs(left) > SHARE_TOLERANCE)
     return {key: left * (x / total if total else 1 / len(others)) for key, x in others.items()}
-
-
-def supplied(node: Node, links: Sequence[Terms]) -> Node:
-    """Return a node whose plant delivers at the lead times of all its links."""
-    if all(link.lead_time is None for link in links):
-        return node
-    times = [node.plant.lead_time if x.lead_time is None else x.lead_time for x in links]  # type: ignore[attr-defined]
-    shares: dict[int, Value] = defaultdict(float)
-    for link, lead_time in zip(links, arrival_times(links, times), strict=True):
-        if link.share is not None:
-            shares[lead_time] += link.share
-    if len(shares) < 2:
-        only = max(shares or map(index, times))
-        return node._replace(plant=replaced(node.plant, {"lead_time": only}, check=False))
-    plant = object.__new__(SplitDelivery)  # the shares may be symbols
-    vars(plant).update(vars(node.plant), lead_time=FrozenMap(dict(sorted(shares.items()))))
-    return node._replace(plant=plant)
-
-
-def arrival_times(links: Sequence[Terms], times: Sequence[int]) -> list[int]:
-    """Return when each link's goods can be used, which is not before the slowest part is there."""
-    times = [*map(index, times)]
-    parts = [time for link, time in zip(links, times, strict=True) if link.share is None]
-    return [max([time, *parts]) for time in times]

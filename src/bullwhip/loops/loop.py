@@ -7,36 +7,29 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 from ..algebra.statespace import state_space
+from ..arithmetic.symbols import Trace, Value
 from ..blocks.block import Block, Name, require
 from ..blocks.demand import ARIMA
 from ..blocks.forecasters import Constant
 from ..blocks.inventory import Inventory, LeadTime
 from ..blocks.methods import State
+from ..model.graph import system_labels
+from ..model.links import OrderDelays
+from ..model.node import DISTURBANCES, SIGNALS, Entry, Node, Route, awaits_model
+from ..model.stage import Stage
+from ..model.state import RunState
 from ..parameters.custom_code import Part
 from ..parameters.paths import Parameters, replaced, tied
+from ..recorded.lead_times import ready_to_run
+from ..recorded.linear_period import linear_period
+from ..recorded.nodes import custom_parts, time_invariant
+from ..recorded.transfer_functions import entries, markets_of, transfer_function
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
 from ..support import checks
 from ..support.drawing import draw
 from ..support.results import warn_the_caller
-from .graph import system_labels
-from .lead_times import ready_to_run
-from .linear_period import linear_period
 from .markets import Demand, checked_demand, checked_disturbances
-from .node import (
-    DISTURBANCES,
-    SIGNALS,
-    Entry,
-    Node,
-    Route,
-    awaits_model,
-    custom_parts,
-    time_invariant,
-)
 from .optimal_forecasts import optimal_forecasters
-from .order_delays import OrderDelays
-from .stage import Stage
-from .transfer_functions import entries, markets_of, transfer_function
 
 if TYPE_CHECKING:
     import control
@@ -99,7 +92,7 @@ class Loop(Block):
 
     def _states_of(self, nodes: Sequence[Node]) -> list[str]:
         own = [self._state_prefix(node) + name for node in nodes for name in node.states]
-        return own + OrderDelays(nodes).states(nodes)
+        return own + [name for memory in OrderDelays(nodes).memories for name in memory.names]
 
     def _state_prefix(self, node: Node) -> str:
         return ""
@@ -108,7 +101,8 @@ class Loop(Block):
         stages = [Stage(node, attrgetter("function")) for node in self.graph]
         for stage in stages:
             stage.start(level, level, attrgetter("function"))
-        return [x for stage in stages for x in stage.save()] + OrderDelays(self.graph).save()
+        memories = [memory for stage in stages for memory in stage.memories]
+        return RunState([*memories, *OrderDelays(self.graph).memories]).save()
 
     def transfer(self, output: str = "orders", input: str = "demand") -> control.TransferFunction:
         """Return the minimal transfer function from one input to one output, with ``dt=1``.
@@ -180,6 +174,11 @@ class Loop(Block):
 
     def _with_explicit_plants(self, keys: Iterable[object]) -> Self:
         return with_explicit_plants(self, keys)
+
+
+def state_names(loop: Loop, state: RunState) -> list[str]:
+    """Return the names of a run's states, which begin with the loop's own ``states``."""
+    return state.names(loop._state_prefix)
 
 
 def with_default_model(loop: L) -> L:

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from ..algebra.transfer import Transfer, transfer
+from ..arithmetic.symbols import Trace, Value
 from ..blocks.block import Name, require
 from ..blocks.demand import ARIMA, demand_model
 from ..blocks.var import VAR
+from ..model.graph import positions_of
+from ..model.node import DISTURBANCES, Entry, Node
 from ..parameters.frozen import FrozenMap
+from ..recorded.transfer_functions import entries
 from ..recording.arguments import Array
-from ..recording.symbols import Trace, Value
 from ..support import checks
-from .graph import positions_of
-from .node import DISTURBANCES, Entry, Node
-from .transfer_functions import entries
 
 T = TypeVar("T")
 
@@ -133,7 +133,3 @@ def checked_disturbances(loop: Graph, given: Disturbances | None) -> Disturbance
 
 def by_entry(nodes: Sequence[Node], disturbances: Mapping[str, T]) -> dict[Entry, T]:
     return {e: model for name, model in disturbances.items() for e in entries(nodes, name)}
-
-
-def means(nodes: Sequence[Node], disturbances: Disturbances) -> dict[Entry, Value]:
-    return {e: model.mean for e, model in by_entry(nodes, disturbances).items() if model}

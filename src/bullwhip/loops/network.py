@@ -10,16 +10,16 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ..blocks.block import Name, require
+from ..model.graph import checked_names, checked_sharing, linked, placed, require_known, routed
+from ..model.node import Node, Route, Terms
 from ..parameters.frozen import Fixed, FrozenMap
 from ..support import checks
 from ..support.caching import cached_property
 from . import tables
 from .echelon import Echelon
-from .graph import checked_names, checked_sharing, linked, placed, require_known, routed
 from .link_checks import require_consistent
 from .links import Link, Links, PlainLink, edge_of, key_of, terms_of
 from .loop import Loop
-from .node import Node, Route, Terms
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..algebra.frequency_domain import Polynomials
 from ..algebra.prediction import Realisation, innovations_form, steady_predictor
+from ..arithmetic.symbols import Trace
 from ..blocks.demand import (
     ARIMA,
     FactoredARIMA,
@@ -23,17 +24,16 @@ from ..blocks.demand import (
 from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import MMSE, Constant, Predictor
 from ..blocks.inheritance import require_step_of
-from ..blocks.methods import numbered
+from ..blocks.methods import forecasts_read, numbered
 from ..blocks.var import VAR
+from ..model.graph import downstream
+from ..model.node import Entry, Node, Wiring, awaits_model, informed, supply, wired, wiring_of
+from ..model.walk import customers_first, walk
 from ..parameters.family import Family
+from ..recorded.transfer_functions import input_groups, solve, usual_inputs
 from ..recording.arguments import Array
-from ..recording.symbols import Trace
 from ..support.errors import NonlinearError, UnstableError
-from .graph import downstream
 from .markets import Demand, Disturbances, Process, by_entry, from_normals, sources
-from .node import Entry, Node, Wiring, awaits_model, informed, supply, wired, wiring_of
-from .transfer_functions import input_groups, solve, usual_inputs
-from .walk import customers_first, walk
 
 MAX_STATES, MAX_PREDICTOR = 1000, 300  # of all that lies downstream, and of its minimal form
 MAX_COUPLING = 250_000  # recording a dense forecaster then takes up to ten seconds
@@ -122,7 +122,8 @@ def _predictor(
         # Without noise, the markets explain the orders fully.
         inputs = [faced if noises or not read else None, *map(demand.get, read)]
         measured = {i: signal for i, signal in enumerate(inputs) if signal is not None}
-        a, gains, c = steady_predictor(system, faced, [*measured.values()], node.lead_time + 1)
+        horizon = max(node.lead_time + 1, forecasts_read(node.policy, node.lead_time))
+        a, gains, c = steady_predictor(system, faced, [*measured.values()], horizon)
     except OverflowError:
         raise _refusal(node, f"over {MAX_STATES:,} states lie downstream") from None
     except np.linalg.LinAlgError:
@@ -149,7 +150,7 @@ def _along_one_path(
         ((position, quantity),) = node.customers
         node = nodes[position]
         # A derived forecaster holds all that lies below it, so the model would double at each.
-        if node.customers and type(node.forecaster) is MMSE:
+        if node.customers and node.forecaster.derived_form() is not None:
             return None
         bottom, top, *others = _orders(node, usual_inputs(node))
         if others or not len(top := np.trim_zeros(quantity * top)):
@@ -248,7 +249,7 @@ def _upstream(
 
 def _orders(node: Node, inputs: Sequence[str]) -> list[Array]:
     """Return the denominator of a node's orders, and their numerator from each input."""
-    family = Family({"node": node[:5]})
+    family = Family({"node": (node.forecaster, node.policy, node.plant, node.lead_time, node.wip)})
     stage, factors = family.compiled(_stage, wiring_of(node), tuple(inputs))
     if abs(factors.roots(family.arguments)).max(initial=0) >= 1 - 1e-12:
         raise _UnstableCustomerError

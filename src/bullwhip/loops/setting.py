@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import SupportsFloat, cast
+from typing import SupportsFloat
 
-from ..blocks.policy_signals import named_signals
+from ..arithmetic.symbols import Value
+from ..model.limits import Limit, Scheduled
+from ..model.metrics import NodeCosts
+from ..model.node import Node
+from ..model.scenario import NodeSetting, Scenario
 from ..parameters.paths import replaced
 from ..support import checks
-from .by_node import require_nodes_of, varies_by_node
+from .by_node import for_node, require_nodes_of, varies_by_node
 from .conditions import (
-    Capacity,
     Costs,
     Limits,
-    NodeCosts,
-    NodeLimits,
     Schedule,
+    active_kinds,
     costs_at,
+    kinds_of_limit,
     limits_at,
+    require_premium,
+    require_room,
 )
 from .loop import Loop
-from .node import Node
+from .markets import Demand, Disturbances, Process, by_entry, sources
 
 
 @dataclass(frozen=True)
@@ -51,19 +56,16 @@ class Setting:
         """Check a caller's ``limits`` and ``costs``."""
         limits = checks.or_default("limits", limits, Limits)
         costs = checks.or_default("costs", costs, Costs)
-        if schedules := capacity_schedules(loop, limits):
-            limits = _with_scheduled_capacity(loop, limits, schedules, has_series=has_series)
+        for name, schedules in limit_schedules(loop, limits).items():
+            limits = _with_scheduled(loop, limits, name, schedules, has_series=has_series)
         for conditions in limits, costs:
             require_nodes_of(conditions, loop)
         is_each = varies_by_node(limits) or varies_by_node(costs)
         for node in loop.graph if is_each else loop.graph[:1]:
-            limits_at(limits, node).require_room()
+            require_room(limits_at(limits, node))
             _require_priced(costs_at(costs, node))
-        if "short_supply" in limits.active and not any(node.customers for node in loop.graph):
-            raise ValueError(
-                "short_supply=True needs a supplier in the loop; pass a Chain of two or more, or a "
-                "Network with a link."
-            )
+        for kind in active_kinds(limits).values():
+            kind.require_loop(loop.graph)
         return cls(
             tuple(map(float, safety_stock)),
             limits,
@@ -73,49 +75,91 @@ class Setting:
             tuple(initial_stock),
         )
 
-    def limits_at(self, node: Node) -> NodeLimits:
+    def limits_at(self, node: Node) -> list[Limit]:
         return limits_at(self.limits, node)
-
-    def tells_limits(self, node: Node) -> bool:
-        """Tell whether a node's orders have limits, and its policy reads them."""
-        return "order_limits" in named_signals(node.policy) and self.limits_at(node).bounds_orders
 
     def costs_at(self, node: Node) -> NodeCosts:
         return costs_at(self.costs, node)
 
 
+def node_settings(
+    nodes: Sequence[Node], safety_stocks: Sequence[Value], disturbances: Disturbances
+) -> list[NodeSetting]:
+    """Return each node's target and the means of its disturbances, which fix its equilibrium."""
+    means: list[dict[str, Value]] = [{} for _ in nodes]
+    for (i, name), model in by_entry(nodes, disturbances).items():
+        means[i][name] = model.mean if model else 0
+    return [NodeSetting(*pair) for pair in zip(safety_stocks, means, strict=True)]
+
+
+def scenario_of(
+    nodes: Sequence[Node],
+    setting: Setting,
+    disturbances: Disturbances,
+    markets: Sequence[int],
+    demand: Demand | None = None,
+) -> Scenario:
+    """Return what drives a run. The markets are given series, unless ``demand`` has their model."""
+    names = {i: f"demand/{i}" if len(markets) > 1 else "demand" for i in markets}
+    drawn: list[tuple[Process, list[str]]] = []
+    if demand is not None:
+        drawn = [(process, [names[i] for i in at]) for process, at in sources(nodes, demand)]
+    drawn += [(x, [f"{name}/{i}"]) for (i, name), x in by_entry(nodes, disturbances).items() if x]
+    settings = [
+        own._replace(
+            limits=setting.limits_at(node),
+            costs=setting.costs_at(node),
+            initial_stock=setting.initial_stock[node.position] if setting.initial_stock else None,
+            moving_target=setting.moving_target,
+            planned=setting.planned,
+        )
+        for node, own in zip(
+            nodes, node_settings(nodes, setting.safety_stock, disturbances), strict=True
+        )
+    ]
+    return Scenario(settings, names, drawn)
+
+
 def _require_priced(costs: NodeCosts) -> None:
-    costs.require_premium()
+    require_premium(costs)
     if costs.overtime and costs.regular_capacity is None:
         raise ValueError(
             f"overtime={costs.overtime} needs a capacity to exceed; pass regular_capacity too."
         )
 
 
-def capacity_schedules(loop: Loop, limits: Limits | None) -> dict[int, Schedule]:
-    """Return the capacities that vary by period, by their nodes' positions."""
-    if limits is None or not isinstance(given := limits.capacity, tuple | Mapping):
-        return {}
-    is_flat = type(given) is tuple and all(isinstance(x, float) for x in given)
-    if is_flat and len(given) != len(loop.graph):
-        return dict.fromkeys(range(len(loop.graph)), Schedule(cast(tuple[float, ...], given)))
-    each = ((node.position, limits_at(limits, node).capacity) for node in loop.graph)
-    return {i: cast(Schedule, x) for i, x in each if isinstance(x, Schedule)}
+def limit_schedules(loop: Loop, limits: Limits | None) -> dict[str, dict[int, Schedule]]:
+    """Return the limits that vary by period, by their names and their nodes' positions."""
+    found = {}
+    for name, kind in kinds_of_limit(type(limits)).items() if limits else ():
+        given = getattr(limits, name)
+        if not (kind.may_vary_by_period and isinstance(given, tuple | Mapping)):
+            continue
+        is_flat = type(given) is tuple and all(isinstance(x, float) for x in given)
+        if is_flat and len(given) != len(loop.graph):
+            found[name] = dict.fromkeys(range(len(loop.graph)), Schedule(given))
+            continue
+        each = (getattr(for_node(limits, node.position, node.name), name) for node in loop.graph)
+        if own := {i: x for i, x in enumerate(each) if isinstance(x, Schedule)}:
+            found[name] = own
+    return found
 
 
-def _with_scheduled_capacity(
-    loop: Loop, limits: Limits, schedules: Mapping[int, Schedule], *, has_series: bool
+def _with_scheduled(
+    loop: Loop, limits: Limits, name: str, schedules: Mapping[int, Schedule], *, has_series: bool
 ) -> Limits:
     if not has_series:
         raise ValueError(
-            f"capacity={checks.show(limits.capacity)} does not fit a loop of {len(loop.graph)}; "
-            f"pass one number, or one for each {loop.axis}. It can vary by period only on a "
-            "demand series."
+            f"{name}={checks.show(getattr(limits, name))} does not fit a loop of "
+            f"{len(loop.graph)}; pass one number, or one for each {loop.axis}. It can vary by "
+            "period only on a demand series."
         )
     if len(schedules) < len(loop.graph):
         require_nodes_of(limits, loop)
     each = [
-        Capacity.BY_PERIOD if node.position in schedules else limits_at(limits, node).capacity
+        Scheduled.BY_PERIOD
+        if node.position in schedules
+        else getattr(for_node(limits, node.position, node.name), name)
         for node in loop.graph
     ]
-    return replaced(limits, {"capacity": tuple(each)}, check=False)
+    return replaced(limits, {name: tuple(each)}, check=False)

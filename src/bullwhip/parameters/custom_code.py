@@ -7,22 +7,24 @@ takes microseconds, and shows any change to a global, a class attribute or a hel
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import inspect
 import pickle
 import random
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..arithmetic.symbols import HiddenStateError, Trace, Value
 from ..recording.equations import Equations
-from ..recording.symbols import HiddenStateError, Trace, Value
-from .paths import Parameters, derived
+from .paths import Parameters, derived, replaced
 
 REPEATS = 400  # calls that must agree, so that a counter or a rare random branch shows
 MAX_OPERATIONS = 40_000  # in all those calls
 
+T = TypeVar("T")
 Models = Callable[[Trace], Sequence[object]]
 
 _repeated: set[tuple[type, int, Hashable]] = set()  # the code that has passed all the repeats
@@ -138,3 +140,25 @@ def _differ(old: object, new: object) -> bool:
         return not np.array_equal(np.array(old, float), np.array(new, float), equal_nan=True)
     except (TypeError, ValueError):
         return isinstance(old, str | dict) and repr(old) != repr(new)
+
+
+def trial_copy(block: T) -> T:
+    """Return a copy of a user's block to try out, so that no trial call reaches their object.
+
+    A field that cannot be copied, such as a lock or an open connection, is shared.
+    """
+    twin, memo = copy.copy(block), dict[int, object]()
+    for name, value in getattr(block, "__dict__", {}).items():
+        with contextlib.suppress(TypeError, pickle.PicklingError):
+            vars(twin)[name] = copy.deepcopy(value, memo)
+    return twin
+
+
+def trial_copies(parameters: Parameters) -> dict[str, Any]:
+    """Return some trees with a `trial_copy` of each user's block."""
+    copies = {
+        id(block): trial_copy(block)
+        for block in {id(x): x for x in parameters.custom.values()}.values()
+    }
+    changes = {path: copies[id(block)] for path, block in parameters.custom.items()}
+    return {name: replaced(x, changes, name, check=False) for name, x in parameters.roots.items()}

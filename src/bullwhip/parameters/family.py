@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
+from ..arithmetic.symbols import NeedsNumberError, Trace, ancestry
 from ..recording.arguments import Arguments, Array, Mesh
-from ..recording.symbols import NeedsNumberError, Trace, ancestry
 from ..support.errors import UnstableError
 from ..support.locks import RenewedAfterFork
 from . import custom_code
@@ -85,7 +85,7 @@ class Family:
         self._code: Hashable = None
         self._alike: dict[tuple[str | Assembly, ...], list[_Alike]] = {}
         self._general = _Local()  # for any values of some rows, which a search asks for many times
-        self._free_by_build = _Local()
+        self._free_by_build, self._copies = _Local(), _Local()
         if self.parameters.custom:
             self._pinned = custom_code.pinned(self.parameters)
             self._own = self._constants(self.parameters.values, self._pinned)
@@ -324,8 +324,18 @@ class Family:
         trace.reals = [i for i in free if type(own[i]) is not int]
         given = zip(self.parameters.paths, symbols, constants, strict=True)
         changes = {path: symbol if value is None else value for path, symbol, value in given}
+        roots = self.trial_roots
         with trace.running_blocks():  # a constructor may derive attributes
-            return [replaced(r, changes, name, check=False) for name, r in self.roots.items()]
+            return [replaced(r, changes, name, check=False) for name, r in roots.items()]
+
+    @property
+    def trial_roots(self) -> Mapping[str, Any]:
+        """The models with copies of any user's blocks, which take all trial calls."""
+        if not self.parameters.custom:
+            return self.roots
+        if not self._copies:
+            self._copies.update(custom_code.trial_copies(self.parameters))
+        return cast(Mapping[str, Any], self._copies)
 
     def _fingerprint(self, constants: Constants) -> Hashable:
         return custom_code.fingerprint(partial(self.recorded, constants=constants))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..recording.symbols import Expression
+from ..arithmetic.symbols import Expression
 from ..support import checks
 from ..support.caching import cached_property
 from .frozen import Fixed, FrozenMap, PartlyFixed

@@ -20,7 +20,7 @@ from ..analysis.runs.simulation import Simulation
 from ..analysis.runs.time_varying import TimeVarying
 from ..analysis.steady_state.spectrum import periodogram, spectral_density
 from ..blocks.demand import ARIMA
-from ..loops.graph import last_node
+from ..model.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.series import SeriesLike, Signal

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..design.bifurcation import Bifurcation
-from ..loops.graph import last_node
+from ..model.graph import last_node
 from ..support.drawing import Panels
 from .canvas import GUIDE, Style, enter, legend, one_or_all, some_panels, symbol
 from .styling import draws

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from ..analysis.linear.breakdown import VarianceBreakdown
-from ..loops.node import Node
+from ..model.node import Node
 from ..support.drawing import Panels
 from .canvas import enter, legend, new_axes, panels, plain
 from .styling import draws

@@ -19,7 +19,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from ..loops.loop import Loop
-from ..loops.walk import customers_first
+from ..model.walk import customers_first
 from ..support.calendars import dates_of
 from ..support.checks import show
 from ..support.drawing import Panels

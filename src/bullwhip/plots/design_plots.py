@@ -16,7 +16,7 @@ from ..analysis.nonlinear.kinds import KINDS
 from ..design.pareto import Frontier
 from ..design.regions import StabilityRegion
 from ..design.tune_results import TuningTable
-from ..loops.graph import last_node
+from ..model.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.series import Array

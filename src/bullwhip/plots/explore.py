@@ -25,9 +25,9 @@ from ..blocks.demand import IID
 from ..design.evaluators import Evaluator
 from ..design.grid import keys_of
 from ..design.search_space import bounds_by_key, usual_ranges
-from ..loops.graph import last_node
 from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, checked_demand
+from ..model.graph import last_node
 from ..parameters.paths import Parameters
 from ..support.series import Array
 from .canvas import GUIDE, ink, plain, radian_ticks

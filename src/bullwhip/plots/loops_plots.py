@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 
 from ..blocks.block import Name
-from ..loops.graph import positions_of
 from ..loops.loop import Loop
-from ..loops.node import Node
-from ..loops.walk import customers_first
+from ..model.graph import positions_of
+from ..model.node import Node
+from ..model.walk import customers_first
 from ..support.drawing import Panels
 from .canvas import ink, panel, plain
 from .styling import draws

@@ -12,7 +12,7 @@ from ..analysis.linear.frequency import frequency_response
 from ..analysis.nonlinear.attractor import Attractor
 from ..analysis.nonlinear.describing import DescribingFunction
 from ..analysis.nonlinear.linearize import linearize
-from ..loops.graph import last_node
+from ..model.graph import last_node
 from ..support import checks
 from ..support.drawing import Panels
 from .analysis_plots import FREQUENCY

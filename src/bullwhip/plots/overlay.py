@@ -18,7 +18,7 @@ from ..analysis.runs.simulation import Simulation, simulate
 from ..blocks.demand import ARIMA
 from ..design.evaluators import is_model
 from ..loops.loop import Loop
-from ..loops.node import awaits_model
+from ..model.node import awaits_model
 from ..support import checks
 from ..support.drawing import Panels
 from ..support.results import Result, warn

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..analysis.linear.step_info import StepInfo
-from ..loops.graph import last_node
+from ..model.graph import last_node
 from ..support.drawing import Panels
 from .canvas import NOTE, some_panels
 from .scales import FEW_SERIES

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
 from ..analysis.steady_state.variance import Variances
-from ..loops.node import Node
+from ..model.node import Node
 from ..recording.arguments import Array
 from ..support import checks
 from ..support.drawing import Panels

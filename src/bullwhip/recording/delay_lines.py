@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import tape as op
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import Expression, ancestry
 from ..kernels.stepping import LINE_ITEM, LINE_SUM
 from .arguments import Array
 from .delays import Spans
 from .equations import Equations
 from .program import Assembler, instructions
-from .symbols import Expression, ancestry
 
 
 class Tap(NamedTuple):

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..kernels import tape as op
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import Expression, NeedsNumberError, Trace, Value
 from .arguments import Arguments
 from .lookups import Span
-from .symbols import Expression, NeedsNumberError, Trace, Value
 
 Spans = tuple[Span, ...]
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..kernels import tape as op
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import Expression, Trace, Value
 from .linearisation import tangents
 from .program import FUSED, Program
-from .symbols import Expression, Trace, Value
 
 _PARTS = {fused: pair for pair, fused in FUSED.items()}
 _UNARY = {op.ABS, op.SQRT, op.EXP, op.LOG, op.SIN, op.COS, op.TANH, op.FLOOR, op.ROUND}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from .symbols import Expression, Trace, Value
+from ..arithmetic.symbols import Expression, Trace, Value
 
 Step = Callable[..., tuple[Sequence[Value], Mapping[str, Value]]]
 

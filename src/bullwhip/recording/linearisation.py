@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..kernels import tape as op
-from ..recording.symbols import Trace
+from ..arithmetic import operations as op
+from ..arithmetic.functions import where
+from ..arithmetic.symbols import SYMBOL, Expression, Trace, Value, ancestry, is_zero
 from ..support.errors import NonlinearError
-from .arithmetic import where
 from .equations import Equations
-from .symbols import SYMBOL, Expression, Value, ancestry, is_zero
 
 
 def linear_terms(node: Expression) -> list[tuple[Expression, Value]]:

@@ -10,11 +10,11 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from ..kernels import tape as op
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import Expression, Trace, Value, ancestry
 from ..support.locks import finished_before_fork
 from .program import Program
 from .splicing import Splice
-from .symbols import Expression, Trace, Value, ancestry
 
 Span = tuple[int, int]  # a whole number's least and greatest value
 

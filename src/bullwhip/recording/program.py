@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from ..arithmetic import operations as op
+from ..arithmetic.symbols import CONSTANT, Expression, Trace, Value, ancestry
 from ..compiler.jit import Kernel
 from ..compiler.machine import DOUBLES, WIDTH
 from ..compiler.memory import Variables, lanes_of, workspace
@@ -18,7 +20,6 @@ from ..kernels import tape
 from ..support.caching import cached_property
 from ..support.parallel import share
 from .arguments import Arguments, Array
-from .symbols import CONSTANT, Expression, Trace, Value, ancestry
 
 # What a register holds: a double, or lanes of doubles or of double-doubles.
 ONE, LANES, PAIRS = lanes_of(1), lanes_of(WIDTH), lanes_of(DOUBLES, Pair)
@@ -30,11 +31,11 @@ SMALL = 2**15  # operations, which take less time than aligning their registers 
 SHARED = 2**22  # operations, which take long enough to be worth waking another thread
 
 FUSED = {  # by the outer and the inner operation
-    (tape.ADD, tape.MUL): tape.PLUS_PRODUCT,
-    (tape.SUB, tape.MUL): tape.MINUS_PRODUCT,
-    (tape.ADD, tape.ADD): tape.PLUS_SUM,
-    (tape.ADD, tape.SUB): tape.PLUS_DIFFERENCE,
-    (tape.MUL, tape.LESS): tape.TIMES_LESS,
+    (op.ADD, op.MUL): op.PLUS_PRODUCT,
+    (op.SUB, op.MUL): op.MINUS_PRODUCT,
+    (op.ADD, op.ADD): op.PLUS_SUM,
+    (op.ADD, op.SUB): op.PLUS_DIFFERENCE,
+    (op.MUL, op.LESS): op.TIMES_LESS,
 }
 
 
@@ -83,7 +84,7 @@ def _fuse(
     for node, (operation, given) in list(steps.items()):
         if len(given) != 2:
             continue
-        for other, inner in [given] if operation == tape.SUB else [given, given[::-1]]:
+        for other, inner in [given] if operation == op.SUB else [given, given[::-1]]:
             fused = FUSED.get((operation, steps[inner][0])) if inner in steps else None
             if fused and uses[inner] == 1 and inner in scratch:
                 steps[node] = fused, (*steps.pop(inner)[1], other)

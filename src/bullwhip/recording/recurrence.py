@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arithmetic.operations import COPY
+from ..arithmetic.symbols import Value
 from ..kernels.stepping import recur
-from ..kernels.tape import COPY
 from .arguments import Arguments, Array
 from .delay_lines import DelayLines, Tapes, operations, taps_in
 from .delays import Spans, spans_of
@@ -18,7 +19,6 @@ from .equations import Equations
 from .lookups import Lookups
 from .program import LANES, MOST_UNROLLED, ONE, Assembler, Code, Program, instructions
 from .splicing import renumbered
-from .symbols import Value
 
 
 @dataclass(eq=False)
@@ -32,6 +32,7 @@ class Tally:
     has_state: bool = False
     elapsed: int = 0
     halfway: Array | None = None  # the moments at the middle of the window
+    arguments: Arguments | None = None  # any that were worked out before the first period
 
     @classmethod
     def of(cls, names: Sequence[str], lanes: int, window: tuple[int, int] = (0, 0)) -> Tally:

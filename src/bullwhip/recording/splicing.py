@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels.tape import ADD
+from ..arithmetic.operations import ADD
 from .arguments import Array
 from .program import Program, instructions
 

@@ -17,7 +17,7 @@ from ..design.gradients import Gradients
 from ..design.objectives import Objective
 from ..design.problem import Problem
 from ..design.search_space import spaces
-from ..loops.node import awaits_model, supply
+from ..model.node import awaits_model, supply
 
 Markets = Mapping[Name, bw.ARIMA]
 

@@ -14,7 +14,8 @@ from ..blocks.block import drive, numbers
 from ..blocks.demand import ARIMA
 from ..blocks.forecasters import WeightedMovingAverage
 from ..loops.by_node import varies_by_node
-from ..loops.conditions import Costs, NodeCosts
+from ..loops.conditions import Costs
+from ..model.metrics import NodeCosts
 from ..support import checks
 from ..support.drawing import OnePanel
 from ..support.results import Result, warn

@@ -12,9 +12,9 @@ import numpy as np
 from ...algebra.cascade import ALL_FREQUENCIES
 from ...blocks.block import Name, numbers
 from ...blocks.var import VAR
-from ...loops.graph import last_node
 from ...loops.loop import Loop
 from ...loops.markets import Demand
+from ...model.graph import last_node
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.drawing import Panels, draw

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...arithmetic.symbols import Trace, Value
 from ...blocks.methods import State
-from ...kernels.starting_level import starting_levels
-from ...loops.graph import last_node
-from ...loops.linear_period import linear_period
 from ...loops.loop import Loop, require_loop
 from ...loops.markets import path_of
-from ...loops.node import varying_gains
-from ...loops.transfer_functions import markets_of
+from ...model.graph import last_node
+from ...model.node import varying_gains
+from ...recorded.linear_period import linear_period
+from ...recorded.transfer_functions import markets_of
 from ...recording.arguments import Array
 from ...recording.equations import Equations
 from ...recording.recurrence import Recurrence
-from ...recording.symbols import Trace, Value
 from ...support.errors import NonlinearError
 from ...support.memory_limit import require_memory
 from ...support.series import Signal, as_series
@@ -31,6 +30,7 @@ from .stability import require_stable
 from .steady_signals import steady_signals
 
 SERIES_TOLERANCE = 1e-6  # of inferred demand, as a share of the orders' size
+FORGOTTEN = 1e-4  # the share of an error in the start that may be left in a value
 
 
 class InferredDemand(np.ndarray):
@@ -63,9 +63,8 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
     orders : array or pandas object
         One series, an array shaped (series, periods), or a DataFrame with a column per series.
     start : float or array, optional
-        The steady demand before period 0, for all series or for each. The default is the
-        starting level of the demand that it implies, and so undoes the default of `simulate`.
-        Where the level moves, two demands can give the same orders; a run's ``start`` tells which.
+        The steady demand before period 0, for all series or for each. Orders do not tell it, so
+        without it demand is NaN until an error in the start has fallen to a ten-thousandth.
 
     Returns
     -------
@@ -90,7 +89,7 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
     Examples
     --------
     >>> loop = bw.Echelon(bw.Naive(), bw.OrderUpTo(), lead_time=2)
-    >>> demand = bw.infer_demand(loop, [10, 10, 18, 12, 8])
+    >>> demand = bw.infer_demand(loop, [10, 10, 18, 12, 8], start=10)
     >>> demand
     array([10., 10., 12., 12., 11.])
     >>> demand.attrs["decay"]
@@ -115,45 +114,15 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
         first = passed[:, 0] if given is None else given
         found = first[:, None] + inverse((unit - base) * (passed[:, -known:] - first[:, None]))
         if given is None and not delay:  # after a delay, the first order is the steady one
-            per_unit = 1 - (unit - base) * inverse(np.ones((1, known)))[0]
-            found += _move_of_start(found, first, per_unit)[:, None] * per_unit
+            per_unit = 1 - (unit - base) * inverse(np.ones((1, known)))[0]  # of error in the start
+            yet_to_come = np.maximum.accumulate(abs(per_unit)[::-1])[::-1]
+            found[:, yet_to_come > FORGOTTEN] = np.nan
         values[:, :known] = found
     demand = series.like(values, "demand")
     if series.index is None:
         demand = demand.view(InferredDemand)
     demand.attrs.update(decay=decay, half_life=math.log(0.5, decay) if decay else 0.0)
     return demand
-
-
-def _move_of_start(demand: Array, start: Array, per_unit: Array) -> Array:
-    """Return the move of each start after which it is the starting level of its own demand.
-
-    A move adds ``per_unit`` to the demand. The level is piecewise linear in it, so Newton's method
-    is tried from the mean of leading stretches of every size. Where the level moves, several
-    demands can give the same orders. A wrong start adds a transient, so one in short decimals, as
-    records are kept, is taken before any other, and then the smoothest.
-    """
-    size = abs(demand).max(axis=1) + 1e-300
-
-    def miss(move: Array) -> Array:
-        return starting_levels(demand + move[:, None] * per_unit) - start - move
-
-    best, least = np.zeros(len(start)), np.full(len(start), np.inf)
-    for length in np.unique(np.geomspace(1, len(per_unit), 24).round().astype(int)):
-        with np.errstate(all="ignore"):
-            move = (demand[:, :length].mean(axis=1) - start) / (1 - per_unit[:length].mean())
-            for _ in range(5):
-                if (is_solved := abs(gap := miss(move)) <= 1e-13 * size).all():
-                    break
-                slope = (miss(move + 1e-7 * size) - gap) / (1e-7 * size)
-                move = np.where(is_solved, move, move - gap / slope)
-            moved = demand + move[:, None] * per_unit
-            roughness = (np.diff(moved) ** 2).sum(axis=1)
-            is_recorded = abs(moved - moved.round(4))[:, :8].max(axis=1) <= 1e-11 * size
-        roughness[is_recorded] = 0
-        is_better = is_solved & (roughness < least)
-        best, least = np.where(is_better, move, best), np.where(is_better, roughness, least)
-    return best
 
 
 def _inverse(trace: Trace, loop: Loop, _demand: object, _: object, delay: int) -> Recurrence:

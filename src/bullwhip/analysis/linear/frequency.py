@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.frequency_domain import Interconnection, crossings
+from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA
-from ...loops.graph import last_node
-from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
-from ...loops.transfer_functions import entries, interconnection, stages
+from ...model.graph import last_node
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import entries, interconnection, stages
 from ...recording.arguments import Arguments, Array
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.caching import cached_property
 from ...support.drawing import Panels, draw

@@ -18,12 +18,14 @@ from ...algebra.delayed_polynomials import in_equilibrium
 from ...algebra.norms import DIGITS, Norms
 from ...algebra.polynomial import ONE, Polynomial
 from ...algebra.unit_roots import UNCANCELLED
+from ...arithmetic.symbols import Trace, Value, is_zero
 from ...blocks.demand import ARIMA, is_beyond_random_walk, shaping_filter, unit_roots
 from ...blocks.var import VAR
-from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
 from ...loops.markets import Disturbances, by_entry
-from ...loops.transfer_functions import (
+from ...parameters.family import Where, among, joined
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import (
     Source,
     entries,
     outputs_behind,
@@ -31,10 +33,8 @@ from ...loops.transfer_functions import (
     stages,
     supply_noise,
 )
-from ...parameters.family import Where, among, joined
 from ...recording.arguments import Arguments, Array
 from ...recording.delays import require_lengths
-from ...recording.symbols import Trace, Value, is_zero
 from ...support.results import warn_the_caller
 from ..model import Model
 from .loop_cascade import NUMERIC, LoopCascade

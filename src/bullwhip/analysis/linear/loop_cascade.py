@@ -11,13 +11,16 @@ import numpy as np
 
 from ...algebra.cascade import ALL_FREQUENCIES, MAX_PAIRS, NO_FILTER, Cascade, Pairs, Ratios, Term
 from ...algebra.polynomial import DELAY, Polynomial
+from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA, IID, arma_factors, is_beyond_random_walk, shaping_filter
 from ...blocks.var import VAR
-from ...loops.graph import supplier_counts
-from ...loops.lead_times import for_any_length
 from ...loops.markets import from_normals, path_of, sources
-from ...loops.node import Node
-from ...loops.transfer_functions import (
+from ...model.graph import supplier_counts
+from ...model.node import Node
+from ...model.walk import customers_first, walk
+from ...parameters.family import Assembly
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import (
     ZERO,
     entries,
     input_groups,
@@ -28,11 +31,8 @@ from ...loops.transfer_functions import (
     supply_noise,
     usual_inputs,
 )
-from ...loops.walk import customers_first, walk
-from ...parameters.family import Assembly
 from ...recording.arguments import Arguments, Array
-from ...recording.symbols import Trace
-from ..model import Model
+from ..model import Model, random_when_moved
 
 NUMERIC = ("demand.ar.", "demand.cov.")  # a VAR's, which must not vary within one cascade
 
@@ -240,9 +240,10 @@ def _shocks(model: Model) -> list[Shock]:
     ]
     for key in model.disturbances:
         found += [Shock(name, i, name, f"disturbances.{key}") for i, name in entries(nodes, key)]
+    moves_plants = any("plant." in path for path in model.points)
     for node in nodes:
         names = list(supply_noise(node))
-        if not names and node.path + "plant.yield_std" in model.points:
+        if not names and moves_plants and not random_when_moved(node).isdisjoint(model.points):
             names = ["stock"]
         found += [Shock("supply", node.position, name) for name in names]
     return found

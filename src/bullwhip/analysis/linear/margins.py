@@ -11,13 +11,13 @@ import numpy as np
 from ...algebra.frequency_domain import Polynomials
 from ...algebra.norms import Norms
 from ...algebra.polynomial import Polynomial
+from ...arithmetic.symbols import Trace
 from ...blocks.forecasters import Constant
 from ...kernels import crossovers as kernel
-from ...loops.lead_times import for_any_length
-from ...loops.node import Node
-from ...loops.transfer_functions import solve_for_any_length
+from ...model.node import Node
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import solve_for_any_length
 from ...recording.arguments import Arguments, Array
-from ...recording.symbols import Trace
 from ..model import Model
 
 # The input that adds an error at each break, and the output that it returns through.

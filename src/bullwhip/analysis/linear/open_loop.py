@@ -9,14 +9,14 @@ import numpy as np
 
 from ...algebra.cancellation import lowest_terms
 from ...algebra.frequency_domain import Polynomials
+from ...arithmetic.symbols import Trace
 from ...blocks.block import Name
 from ...blocks.forecasters import Constant
 from ...loops.echelon import echelon_at
 from ...loops.loop import Loop, require_loop
-from ...loops.transfer_functions import as_transfer_function
 from ...parameters.paths import replaced
+from ...recorded.transfer_functions import as_transfer_function
 from ...recording.arguments import Array
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.caching import cached_property
 from ...support.drawing import Panels, draw

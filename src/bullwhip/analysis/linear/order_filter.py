@@ -12,12 +12,12 @@ from numpy.polynomial.polynomial import polyder, polyval
 from ...algebra.frequency_domain import Polynomials
 from ...algebra.polynomial import ONE
 from ...algebra.root_moving import polished
-from ...loops.graph import is_path, last_node
+from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop
-from ...loops.node import Node
-from ...loops.transfer_functions import Source, leading_to, propagate, stages, usual_inputs
+from ...model.graph import is_path, last_node
+from ...model.node import Node
+from ...recorded.transfer_functions import Source, leading_to, propagate, stages, usual_inputs
 from ...recording.arguments import Array
-from ...recording.symbols import Trace
 from ...support.caching import cached_property
 from ...support.results import figure
 from ..model import Model

@@ -21,11 +21,11 @@ from ...kernels import circle
 from ...kernels.roots import roots
 from ...loops.chain import Chain
 from ...loops.echelon import Echelon, echelon_at
-from ...loops.graph import deepest_order, downstream, last_node
 from ...loops.loop import Loop
 from ...loops.markets import Demand, processes, sources
-from ...loops.node import Node
 from ...loops.optimal_forecasts import spectral_factor
+from ...model.graph import deepest_order, downstream, last_node
+from ...model.node import Node
 from ...recording.arguments import Array
 from ..labels import node_at
 from ..model import Model

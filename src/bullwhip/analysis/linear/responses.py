@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...loops.graph import deepest_order
-from ...loops.lead_times import for_any_length
+from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop, linear_equations
-from ...loops.node import SIGNALS
-from ...loops.transfer_functions import markets_of
+from ...model.graph import deepest_order
+from ...model.node import SIGNALS
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import markets_of
 from ...recording.arguments import Array
 from ...recording.recurrence import Recurrence
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.drawing import Panels, draw
 from ...support.memory_limit import require_memory

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra.frequency_domain import Polynomials
-from ...loops.walk import customers_first
+from ...model.walk import customers_first
 from ...recording.arguments import Arguments, Array
 from ..model import Model
 from .stability import node_factors

@@ -11,13 +11,14 @@ import numpy as np
 from ...algebra.frequency_domain import Polynomials
 from ...algebra.norms import Norms
 from ...algebra.signal_flow import SignalFlow
+from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA, shaping_filter
 from ...blocks.var import VAR
-from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop, require_loop, without_derived_forecasts
 from ...loops.markets import path_of
-from ...loops.node import Node
-from ...loops.transfer_functions import (
+from ...model.node import Node
+from ...recorded.lead_times import for_any_length
+from ...recorded.transfer_functions import (
     recorded_period,
     solve,
     solve_for_any_length,
@@ -26,7 +27,6 @@ from ...loops.transfer_functions import (
 )
 from ...recording.arguments import Arguments, Array
 from ...recording.delays import require_lengths
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.caching import cached_property
 from ...support.drawing import draw

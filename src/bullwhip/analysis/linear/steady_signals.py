@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...loops.lead_times import for_any_length
+from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop
-from ...loops.markets import Demand, Disturbances, levels, means
-from ...loops.node import SIGNALS
-from ...loops.operating_point import operating_points
+from ...loops.markets import Demand, Disturbances, levels
+from ...loops.setting import node_settings
+from ...model.node import SIGNALS
 from ...parameters.family import Where
+from ...recorded.equilibrium import linear_operating_points
+from ...recorded.lead_times import for_any_length
 from ...recording.arguments import Arguments, Array
 from ...recording.program import Program
-from ...recording.symbols import Trace
 from ..model import Model
 
 Stocks = Sequence[float | Array] | Array  # each node's safety stock, for all points or for each
@@ -26,8 +27,8 @@ def stocks_at(stocks: Stocks, where: Where) -> Stocks:
 
 
 def steady_signals(model: Model, safety_stock: Stocks | None = None) -> dict[str, Array]:
-    """Return the signals in equilibrium at the inputs' means, as ``[point, node]``."""
-    names = *SIGNALS, "demand", "seen_demand", "added_target", "is_steady"
+    """Return a linear loop's signals in equilibrium at the inputs' means, as ``[point, node]``."""
+    names = *SIGNALS, "demand", "seen_demand", "added_target"
     stocks = [0.0] * len(model.loop.graph) if safety_stock is None else safety_stock
 
     def compute(program: Program, at: Arguments, where: Where) -> dict[str, Array]:
@@ -45,7 +46,7 @@ def _program(
 ) -> Program:
     nodes = loop.graph
     stocks = [trace.parameter() for _ in nodes]
-    points = operating_points(
-        trace, nodes, levels(nodes, demand), stocks, means(nodes, disturbances)
+    points = linear_operating_points(
+        trace, nodes, levels(nodes, demand), node_settings(nodes, stocks, disturbances)
     )
     return Program.of(trace, [getattr(point, name) for point in points for name in names])

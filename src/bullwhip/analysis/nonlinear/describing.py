@@ -182,9 +182,10 @@ def _settled(model: Model, levels: dict[int, float], sizes: Array, omega: float)
     while len(left):
         earlier, later = _last_two_windows(model, levels, sizes[left], omega, window)
         with np.errstate(invalid="ignore"):
-            gaps = abs(later - earlier) / np.maximum(abs(later), sizes[left])
+            gaps = abs(later - earlier) / np.maximum(abs(later[[0, 1, 1]]), sizes[left])
         is_last = window >= LONGEST
-        found[..., left] = np.where(gaps <= (ROUGH if is_last else SETTLED), later, np.nan)
+        is_settled = (gaps <= (ROUGH if is_last else SETTLED)).all(axis=(0, 1, 2))
+        found[..., left] = np.where(is_settled, later[:2], np.nan)
         is_open = (gaps > SETTLED).any(axis=(0, 1, 2))
         left, window = left[is_open & (not is_last)], 2 * window
     return found
@@ -193,7 +194,11 @@ def _settled(model: Model, levels: dict[int, float], sizes: Array, omega: float)
 def _last_two_windows(
     model: Model, levels: dict[int, float], sizes: Array, omega: float, window: int
 ) -> Array:
-    """Run three windows. In the last two, fit a mean and a sinusoid by tapered least squares."""
+    """Run three windows. In the last two, fit a mean and a sinusoid by tapered least squares.
+
+    Each gives the first harmonic, the shift, and the mean itself, which shows any drift that the
+    run under steady demand shares.
+    """
     loop, time = model.loop, np.arange(3 * window)
     cycles = np.append(sizes, 0)[:, None] * np.cos(omega * time)
     demand = {loop.graph[i].name: level + cycles for i, level in levels.items()}
@@ -209,7 +214,8 @@ def _last_two_windows(
             mean, cosine, sine = np.moveaxis(values[..., part] @ fit, -1, 0)
             if omega < 1e-12:  # a step: the fit shares it between two equal columns
                 step = (mean + cosine)[..., :-1] - (mean + cosine)[..., -1:]
-                found.append([step, 0 * step])
+                found.append([step, 0 * step, (mean + cosine)[..., :-1]])
             else:
-                found.append([(cosine - 1j * sine)[..., :-1], mean[..., :-1] - mean[..., -1:]])
+                shift = mean[..., :-1] - mean[..., -1:]
+                found.append([(cosine - 1j * sine)[..., :-1], shift, mean[..., :-1]])
     return np.array(found)

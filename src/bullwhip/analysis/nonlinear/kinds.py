@@ -13,12 +13,12 @@ from ..linear.stability import is_linear, spectral_radii
 from ..model import Model
 from ..runs.float_runner import compiled_or_on_floats
 from ..runs.long_run import LongRun, forecasters_are_linear, mean_paths
-from .orbit import NEAR, RESCALE, CompiledOrbit, FloatOrbit, Stretch, Watch
+from ..runs.room import room
+from .orbit import CLOSED, NEAR, RESCALE, CompiledOrbit, FloatOrbit, Stretch, Watch
 
 KINDS = ("equilibrium", "cycle", "quasi-periodic", "chaotic", "divergent", "undetermined")
 EQUILIBRIUM, CYCLE, QUASI_PERIODIC, CHAOTIC, DIVERGENT, UNDETERMINED = range(6)
 FEWEST_PERIODS, MOST_PERIODS = 200, 10_000_000
-CLOSED = 1e-3 * NEAR  # a return that misses by less closes a cycle
 ENDLESS = 1e9  # periods of demand
 
 
@@ -28,7 +28,8 @@ def settle(model: Model, demand: Sequence[float], periods: int, kept: int = 0) -
     The first half of the run is dropped. With ``kept``, the "history" of so many more periods is
     ``[point, signal and node, period]``, after a first column for period 0.
     """
-    is_outside = "short_supply" not in model.limits and forecasters_are_linear(model.loop)
+    is_fed_back = any(kind.holds_back_shipments for kind in model.limits.values())
+    is_outside = not is_fed_back and forecasters_are_linear(model.loop)
 
     def observe(run: Callable[[int], Stretch]) -> dict[str, Array]:
         first = run(1).history
@@ -38,7 +39,7 @@ def settle(model: Model, demand: Sequence[float], periods: int, kept: int = 0) -
         return found
 
     def compiled(orbit: CompiledOrbit, at: Arguments, _: Where) -> Mapping[str, Array]:
-        return observe(orbit.stretches(at.extended(*demand)))
+        return observe(orbit.stretches(at, demand))
 
     def on_floats(part: Model, _: Where) -> Mapping[str, Array]:
         return observe(FloatOrbit(part, demand, is_outside).stretch)
@@ -60,7 +61,7 @@ def _judged(quarters: Sequence[Watch], length: int) -> dict[str, Array]:
     lyapunov = np.where(third.has_vanished + last.has_vanished, -np.inf, np.mean(rates, axis=0))
     doubt = 2.5 / length  # a neutral tangent may change its size this much, in logarithms
     reach = np.array([x.farthest for x in quarters])
-    is_closed = (last.has_returned > 0) & (last.miss < CLOSED)
+    is_closed = (last.has_returned > 0) & (last.miss < CLOSED) & ~(lyapunov > 2 * doubt)
     has_grown = (reach[1:] > 1.2 * reach[:-1]).all(axis=0)
     # A stock that only fills or drains ends each quarter at its farthest from the start.
     is_straight = (last.miss == last.farthest) & (third.miss == third.farthest)
@@ -95,8 +96,7 @@ def _with_known_modes(
         lyapunov[:] = np.maximum(
             lyapunov, np.log(spectral_radii(long_run.forecasters.at(points, size)))
         )
-    has_lots = not {"batch", "minimum_order", "review_period"}.isdisjoint(model.limits)
-    if is_linear(model.loop) and not has_lots:
+    if is_linear(model.loop) and all(kind.is_linear_until_hit for kind in model.limits.values()):
         radii = spectral_radii(Model(model.loop).at(points, size))
         is_free = (radii < 1) & ~found["is_limited"] & (kind != DIVERGENT) | (not model.limits)
         is_leaving = (radii > 1 + 1e-12) & ~found["is_limited"] & (kind != DIVERGENT)
@@ -106,6 +106,6 @@ def _with_known_modes(
         kind[is_free & (radii > 1 + 1e-12)] = DIVERGENT
     if model.limits:
         means = {path: np.full(size, x) for path, x in zip(mean_paths(model), demand, strict=True)}
-        kind[(long_run.room(points, size, means) < 0).any(axis=1)] = DIVERGENT
+        kind[(room(model.at({**points, **means}, size)) < 0).any(axis=1)] = DIVERGENT
     lengths = np.select([kind == EQUILIBRIUM, kind == CYCLE], [1, found["cycle_length"]], 0.0)
     return found | {"cycle_length": lengths}

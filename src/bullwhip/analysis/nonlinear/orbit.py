@@ -12,26 +12,28 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...arithmetic.functions import maximum, where
+from ...arithmetic.symbols import Trace, Value
 from ...blocks.methods import State, numbered
-from ...loops.float_run import DivergedError
 from ...loops.loop import Loop
 from ...loops.markets import Demand, Disturbances, levels
-from ...loops.node import Markets
-from ...loops.recorded_run import RecordedRun
-from ...loops.run import Run, Scenario
-from ...loops.setting import Setting
+from ...loops.setting import Setting, scenario_of
+from ...model.evaluation import DivergedError
+from ...model.node import Markets
+from ...model.state import Role, RunState
+from ...recorded.run import RecordedRun
 from ...recording.arguments import Arguments, Array
-from ...recording.arithmetic import maximum, where
 from ...recording.equations import Equations
 from ...recording.linearisation import linearise
 from ...recording.recurrence import Recurrence, Tally
-from ...recording.symbols import Trace, Value
 from ..model import Model
 from ..runs.float_runner import FloatRunner
-from ..runs.runner import Request
+from ..runs.runner import Request, not_a_number
 
 SURPLUS = 0.01  # of a period's demand, by which each stock starts above its equilibrium
 NEAR = 1e-4  # of the demand: how close a state comes back, to count as a return
+CLOSED = 1e-3 * NEAR  # a return that misses by less closes a cycle
+NUDGE = 1e-9  # of the demand
 RESCALE = 2.0**64  # the tangent stays within this of 1, which needs no logarithm
 TRICKLE = 1e-150  # of demand into the tangent, which starts it and revives it
 SHOWN = ("orders", "net_stock")
@@ -73,23 +75,22 @@ class Stretch(NamedTuple):
     history: Array
 
 
-def _places(run: Run, is_outside: bool) -> tuple[list[int], list[int]]:
-    """Return the places in a run's state of the loop's own states, and of those with a tangent.
+def _places(state: RunState, is_outside: bool) -> tuple[list[int], list[int]]:
+    """Return the places of the states that must return in a cycle, and of those with a tangent.
 
     Forecasters that are ``outside`` all feedback have none: their modes are known exactly.
     """
-    saved = run.save()
-    run.load(iter(range(len(saved))))
-    stages = [own.stage for own in run.stock_points]
-    own: list[Any] = [
-        x for part in (*stages, run.order_delays, *run.of_limits()) for x in part.save()
-    ]
-    forecasts = {x for stage in stages for x in stage.forecaster_state}
-    run.load(iter(saved))
-    own = [x for x in own if type(x) is int]
-    return [x for x in own if x not in forecasts], [
-        x for x in own if not (is_outside and x in forecasts)
-    ]
+    flows = state.places(Role.FLOW)
+    return flows, flows if is_outside else state.places(Role.FORECAST, Role.FLOW)
+
+
+def _nudges(watch: Watch, states: int) -> Array:
+    """Return ``[state, point]`` shares by which to move a run off an orbit that is not stable.
+
+    Round numbers can hold it there for ever, as no real loop would stay.
+    """
+    is_balanced = (watch.has_returned > 0) & (watch.miss < CLOSED) & (watch.rescalings > 0)
+    return np.sin(np.arange(1, states + 1))[:, None] * (NUDGE * is_balanced)
 
 
 def _labels(loop: Loop, names: Sequence[str]) -> list[str]:
@@ -114,13 +115,14 @@ class CompiledOrbit:
         keeps_history: bool,
     ) -> None:
         start: Markets = {i: trace.parameter() for i in levels(loop.graph, demand)}
-        scenario = Scenario(setting, disturbances, list(start), None, SURPLUS)
+        scenario = scenario_of(loop.graph, setting, disturbances, list(start))
+        scenario = scenario._replace(surplus_share=SURPLUS)
         shown, limits = _labels(loop, SHOWN), _labels(loop, setting.limits.active)
         recorded = RecordedRun(
             trace, loop.graph, scenario, start, [*shown, *limits], keeps_ties=False
         )
         equations, size = recorded.equations, len(recorded.initial)
-        marked, moving = ([1 + i for i in x] for x in _places(recorded.run, is_outside))
+        marked, moving = _places(recorded.state, is_outside)
         per_unit = 1 / sum(map(abs, start.values()))
 
         def step(state: State) -> tuple[State, dict[str, Value]]:
@@ -146,16 +148,19 @@ class CompiledOrbit:
         initial += [0] * (more - len(marked))
         watched = range(size + more - len(Watch._fields), size + more)
         self._recurrence = Recurrence(whole, initial, shown if keeps_history else [], [], watched)
+        self._roots = recorded.roots
         self._marked, self._marks = marked, slice(size, size + len(marked))
 
-    def stretches(self, at: Arguments) -> Callable[[int], Stretch]:
+    def stretches(self, at: Arguments, demand: Sequence[float]) -> Callable[[int], Stretch]:
         """Return a function that runs on for so many periods, from a new mark."""
+        at, unit = self._roots.completed(at.extended(*demand)), sum(map(abs, demand))
         tally, fields = Tally.of([], at.points), len(Watch._fields)
 
         def run(periods: int) -> Stretch:
             no_inputs = np.empty((0, periods)), np.empty((0, at.points))
             history = self._recurrence.run(at, *no_inputs, tally)
             watch = Watch(*tally.state[-fields:].copy())
+            tally.state[self._marked] += unit * _nudges(watch, len(self._marked))
             tally.state[self._marks], tally.state[-fields:] = tally.state[self._marked], 0
             return Stretch(watch, history)
 
@@ -168,16 +173,16 @@ class FloatOrbit:
     def __init__(self, model: Model, demand: Sequence[float], is_outside: bool) -> None:
         runner = FloatRunner(model, Request((), "series"))
         runner.scenario = runner.scenario._replace(surplus_share=SURPLUS)
-        self._run, self._neighbour = runner.begin(demand), runner.begin(demand)
+        self._run, self._neighbour = runner.begin(demand), runner.begin(demand, model.floats)
         self._demand, self._unit = list(demand), sum(map(abs, demand))
-        self._marked, self._moving = _places(self._run, is_outside)
+        self._marked, self._moving = _places(self._run.state, is_outside)
         self._tangent = np.zeros(len(self._moving))
         self._shown = [*map(self._run.reader, _labels(model.loop, SHOWN))]
-        self._hits = [*map(self._run.reader, _labels(model.loop, model.limits))]
+        self._hits = [*map(self._run.reader, _labels(model.loop, [*model.limits]))]
 
     def stretch(self, periods: int) -> Stretch:
         watch, history = Watch(), np.full((1, len(self._shown), periods), np.nan)
-        marks = np.array(self._run.save(), float)[self._marked]
+        marks = np.array(self._run.state.save(), float)[self._marked]
         try:
             for period in range(periods):
                 state = self._step()
@@ -189,21 +194,25 @@ class FloatOrbit:
                 history[0, :, period] = [read() for read in self._shown]
         except DivergedError as error:
             if error.culprit:
-                raise ValueError(
-                    f"{error.culprit} returned NaN or infinity for finite inputs; guard that case."
-                ) from None
+                raise not_a_number(error.culprit) from None
             watch = watch._replace(farthest=np.inf, has_returned=0.0)
-        return Stretch(Watch(*np.array(watch, float)[:, None]), history)
+        watch, state = (
+            Watch(*np.array(watch, float)[:, None]),
+            np.array(self._run.state.save(), object),
+        )
+        state[self._marked] += self._unit * _nudges(watch, len(self._marked))[:, 0]
+        self._run.state.load(state.tolist())
+        return Stretch(watch, history)
 
     def _step(self) -> Array:
-        before, size = self._run.save(), abs(self._tangent).max()
+        before, size = self._run.state.save(), abs(self._tangent).max()
         step = 1e-7 * self._unit
         for i, move in zip(self._moving, (self._tangent / (size or 1)).tolist(), strict=True):
             before[i] += step * move
-        self._neighbour.load(iter(before))
+        self._neighbour.state.load(before)
         self._run.step(self._demand)
         self._neighbour.step([x + (0 if size else step) for x in self._demand])
-        state, beside = (np.array(run.save(), float) for run in (self._run, self._neighbour))
+        state, beside = (np.array(run.state.save(), float) for run in (self._run, self._neighbour))
         change = (beside - state)[self._moving] / step
         is_rounding = size and abs(change).max() < 1e-6
         self._tangent = change * (0 if is_rounding else size or 1 / RESCALE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...compiler.machine import WIDTH
 from ...loops.loop import Loop
-from ...loops.walk import pass_through
+from ...model.walk import pass_through
 from ...recording.arguments import Array
 from ...support.memory_limit import require_memory
 from ...support.parallel import run_chunks
@@ -74,9 +74,9 @@ class Batch:
         chunks = [slice(i, i + step) for i in range(0, count, step)]
         parts = list(run_chunks(run, chunks, label="Simulating"))
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return self._by_name(compiled.recorded, history.swapaxes(0, 1)), sample_metrics(found)
+        return self.by_name(compiled.recorded, history.swapaxes(0, 1)), sample_metrics(found)
 
-    def _by_name(self, labels: Sequence[str], history: Array) -> dict[str, Array]:
+    def by_name(self, labels: Sequence[str], history: Array) -> dict[str, Array]:
         """Gather each output over the echelons, with NaN for one that lacks it."""
         count, signals = len(self.loop.graph), {}
         places = {label: row for row, label in enumerate(labels)}

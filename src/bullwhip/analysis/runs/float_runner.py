@@ -9,19 +9,15 @@ from operator import call
 
 import numpy as np
 
-from ...loops.float_run import DivergedError, OnFloats, settled_points
-from ...loops.loop import Loop
-from ...loops.markets import Demand, Disturbances, levels, means
-from ...loops.node import Entry, methods
-from ...loops.operating_point import OperatingPoint, operating_points
-from ...loops.run import Run
-from ...loops.setting import Setting
+from ...arithmetic.symbols import Value
+from ...model.evaluation import DivergedError
+from ...model.operating_point import OperatingPoint
+from ...model.run import Run
 from ...parameters.family import Where
 from ...parameters.paths import is_built_in
+from ...recorded.floats import TriedEquilibrium, TriedOnFloats
 from ...recording.arguments import Arguments, Array
-from ...recording.program import Program
 from ...recording.recurrence import Tally
-from ...recording.symbols import Trace, Value
 from ...support.errors import NotRecordableError
 from ...support.locks import RenewedAfterFork
 from ...support.parallel import PATIENCE, track
@@ -72,37 +68,23 @@ def compiled_or_on_floats(
 class FloatRunner(Runner):
     """Steps a `Run` for each lane. The lanes share the model's parameters, and differ in inputs."""
 
-    def __init__(self, model: Model, request: Request, floats: OnFloats | None = None) -> None:
+    def __init__(self, model: Model, request: Request, *, settles: bool = False) -> None:
+        """``settles`` is as in `EquilibriumSolver`."""
         assert model.setting is not None
         super().__init__(model.derived, model.demand, model.disturbances, model.setting, request)
-        self._model, self._floats = model, floats or OnFloats()
+        self._model, self._solver = model, TriedEquilibrium(model.floats, settles=settles)
         self._points: dict[tuple[float, ...], list[OperatingPoint]] = {}
 
-    def begin(self, start: Sequence[float]) -> Run:
-        """Return a run in equilibrium at each market's demand."""
+    def begin(self, start: Sequence[float], floats: TriedOnFloats | None = None) -> Run:
+        """Return a run in equilibrium at each market's demand.
+
+        Other ``floats`` make it a trial run, of their copies of the blocks.
+        """
+        markets, own = dict(zip(self.levels, start, strict=True)), self._model.floats
         if (key := tuple(start)) not in self._points:
-            self._points[key] = self._operating_points(start)
-        markets = dict(zip(self.levels, start, strict=True))
-        return Run(
-            self._model.derived.graph, self.scenario, markets, self._points[key], self._floats
-        )
-
-    def _operating_points(self, start: Sequence[float]) -> list[OperatingPoint]:
-        model, nodes = self._model, self._model.derived.graph
-        program, cuts = model.compiled(_steady_signals, tuple(model.obstacles))
-        own = model.at({}, 1).arguments
-
-        def on_target(offsets: Sequence[float]) -> list[OperatingPoint]:
-            values = program(own.extended(*start, *offsets))[0]
-            return [OperatingPoint.from_flat(x.tolist()) for x in np.split(values, cuts)]
-
-        policies = {i: methods(nodes[i]).policy for i, role in model.obstacles if role == "policy"}
-        real = {
-            i: policy
-            for i, policy in policies.items()
-            if self._floats.sees_real_units(policy) and "period" not in policy.inputs
-        }
-        return settled_points(nodes, on_target, real)
+            self._points[key] = self._solver.points(own.copies, markets, self.scenario.settings)
+        nodes = floats.copies if floats else self._model.derived.graph
+        return Run(nodes, self.scenario, markets, self._points[key], floats or own)
 
     def run(
         self,
@@ -125,7 +107,7 @@ class FloatRunner(Runner):
                 outputs = tally.state[lane].step_through(inputs, labels)
                 if history is not None:
                     history[lane, :, first : first + STRETCH] = outputs[: len(self.recorded)]
-                _add_moments(tally, lane, outputs[tracked], tally.elapsed + first)
+                add_moments(tally, lane, outputs[tracked], tally.elapsed + first)
                 self._explain_if_slow(time.perf_counter() - began)
         tally.has_state = True
         tally.elapsed += series.shape[1]
@@ -176,7 +158,7 @@ class _Lane:
         return outputs.reshape(-1, len(labels)).T
 
 
-def _add_moments(tally: Tally, lane: int, outputs: Array, first: int) -> None:
+def add_moments(tally: Tally, lane: int, outputs: Array, first: int) -> None:
     """Merge the periods from ``first`` on that lie in the window into a lane's moments."""
     start, stop = tally.window
     outputs, before = (
@@ -189,20 +171,3 @@ def _add_moments(tally: Tally, lane: int, outputs: Array, first: int) -> None:
         change = outputs[:, 0] + departures.mean(axis=1) - mean
         mean += change * (count / (before + count))
         squares += count * departures.var(axis=1) + change**2 * before * count / (before + count)
-
-
-def _steady_signals(
-    trace: Trace,
-    loop: Loop,
-    demand: Demand,
-    disturbances: Disturbances,
-    setting: Setting,
-    unrecorded: Sequence[Entry],
-) -> tuple[Program, Array]:
-    """Compile the operating points, from each market's demand and each stock's offset."""
-    nodes = loop.graph
-    start = {i: trace.parameter() for i in levels(nodes, demand)}
-    targets = [stock + trace.parameter() for stock in setting.safety_stock]
-    points = operating_points(trace, nodes, start, targets, means(nodes, disturbances), unrecorded)
-    rows = [point.flat() for point in points]
-    return Program.of(trace, [x for row in rows for x in row]), np.cumsum([*map(len, rows)])[:-1]

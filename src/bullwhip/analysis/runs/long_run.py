@@ -6,39 +6,35 @@ them estimate anything. Where limits or a nonlinear policy decide, the run itsel
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...algebra.transfer import transfer
-from ...blocks.forecasters import Naive
+from ...blocks.forecasters import Constant
 from ...blocks.policies import OrderUpTo
-from ...blocks.units import linear_binding
-from ...loops.conditions import Capacity
 from ...loops.echelon import Echelon
-from ...loops.graph import downstream
 from ...loops.loop import Loop, without_derived_forecasts
-from ...loops.markets import Demand, Disturbances, is_integrated, means, sources
-from ...loops.markets import levels as mean_levels
-from ...loops.node import Entry, methods
-from ...loops.operating_point import is_nonlinear, operating_points
-from ...loops.setting import Setting
-from ...loops.walk import customers_first, pass_through
+from ...loops.markets import is_integrated, sources
+from ...model.graph import downstream
+from ...model.limits import UNBOUNDED
+from ...model.walk import pass_through
 from ...parameters.paths import replaced
-from ...recording.arguments import Arguments, Array
-from ...recording.arithmetic import minimum, where
-from ...recording.program import Program
-from ...recording.symbols import Trace, Value, is_zero
+from ...recording.arguments import Array
 from ...support.caching import cached_property
 from ...support.errors import UnstableError
 from ...support.results import warn
 from ..linear.h2_norms import exact_variances
 from ..linear.stability import are_stable, is_linear, require_stable
 from ..model import Model, Points, mean_demand
+from .room import room
 from .sample_metrics import VARIANCES
+from .wandering import endless_variances
 
-BOUNDS = ("no_returns", "capacity", "minimum_order")  # the limits that bound the flow of orders
 SHORTEST = 100  # periods, for a run's two halves to be compared
+UNDECIDED = (
+    "The runs do not show whether this loop's stock follows its wandering input for ever, or only "
+    "for very long, so its variance is NaN and has no interval; raise its smallest gain."
+)
 CAUSES = {
     "unstable": "it is unstable, and no limit bounds it; lower its gains",
     "diverges": "it diverges; limit its gains",
@@ -63,9 +59,9 @@ CAUSES = {
 
 
 def linear_part(loop: Loop, model: Model | None = None) -> Loop | None:
-    """Return the loop with `Naive` for each nonlinear forecaster, or None if more is nonlinear.
+    """Return the loop with its nonlinear forecasters cut off, or None if more is nonlinear.
 
-    A forecaster lies outside the feedback loop, which must be stable whatever it does.
+    A forecaster lies outside the feedback loop, whose poles are the same whatever it does.
     """
     if is_linear(loop, model):
         return loop
@@ -79,7 +75,9 @@ def _with_linear_forecasters(loop: Loop) -> Loop:
         for node in loop.graph
         if not node.reads
     }
-    return replaced(loop, {f"{p}forecaster": Naive() for p, x in alone.items() if not is_linear(x)})
+    return replaced(
+        loop, {f"{p}forecaster": Constant() for p, x in alone.items() if not is_linear(x)}
+    )
 
 
 def forecasters_are_linear(loop: Loop) -> bool:
@@ -100,6 +98,7 @@ class LongRun:
         self.model, self.linearly_stable = model, linearly_stable
         known = linear_part(model.loop, model)
         self.is_linear = known is model.loop
+        self._last_runs: tuple[object, dict[str, Array]] = None, {}
         self.feedback = Model(known, model.demand, model.disturbances) if known else None
 
     @cached_property
@@ -115,7 +114,7 @@ class LongRun:
         if self.feedback and not self.model.limits:
             return require_stable(self.feedback, "variances")
         require_stable(self.forecasters, "variances")
-        if (self.room({}, 1, None) < 0).any():
+        if (room(self.model) < 0).any():
             raise UnstableError(self._explained("overloaded"))
         return None
 
@@ -126,11 +125,13 @@ class LongRun:
         """
         metrics, faults = self.judge(found, {}, periods)
         causes = [name for name, where in faults.items() if where.any()]
+        if not causes and np.isnan(metrics["net_stock"]).any():
+            warn([UNDECIDED], 2)
         if causes and causes[0] != "marginal":
             raise UnstableError(self._explained(causes[0]))
         if causes:
             warn([self._explained("marginal")], 2)
-            walks, nodes = self.room({}, 1, None) == 0, self.model.loop.graph
+            walks, nodes = room(self.model) == 0, self.model.loop.graph
             upset = [walks[0, list(downstream(nodes, [i]))].any() for i in range(len(nodes))]
             for name in metrics.keys() - {"demand", "mean_demand", *self.model.limits}:
                 value = np.where(walks & (name in ("net_stock", "nsamp", "cost")), np.inf, np.nan)
@@ -164,12 +165,13 @@ class LongRun:
         if self.feedback and (not limits or self.linearly_stable):
             faults["unstable"] = ~stable
         else:
-            hit = _any_hit(found, {*limits} - {"batch"}) if self.feedback else True
+            bounding = [name for name, kind in limits.items() if kind.can_bound_a_loop]
+            hit = _any_hit(found, bounding) if self.feedback else True
             forecasts = are_stable(self.forecasters.at(points, size))
             faults["unstable"] = ~(stable | (hit & forecasts))
         if limits:
-            room = self.room(points, size, levels)
-            faults |= {"overloaded": (room < 0).any(axis=1), "marginal": (room == 0).any(axis=1)}
+            signs = room(self.model.at({**points, **(levels or {})}, size))
+            faults |= {"overloaded": (signs < 0).any(axis=1), "marginal": (signs == 0).any(axis=1)}
 
         metrics, endless = dict(found), np.zeros(found["orders"].shape, bool)
         wanders = levels is None and is_integrated(self.model.demand)
@@ -178,7 +180,7 @@ class LongRun:
             endless = self._drop_endless(metrics, points, size)
             if wanders:
                 hits = {name: found[name] * self._wandering for name in (*limits, "orders")}
-                faults["wanders"] = _any_hit(hits, {*limits} & {*BOUNDS})
+                faults["wanders"] = _any_hit(hits, self._flow_limits)
         if self.needs_halves and periods >= SHORTEST and "shift" in found:
             with np.errstate(over="ignore", invalid="ignore"):  # such a run has diverged
                 drifts, grows = _unsettled(found, on_series=levels is not None)
@@ -206,38 +208,40 @@ class LongRun:
         }
         return np.array(pass_through(nodes, walks)) > 0
 
+    @cached_property
+    def _flow_limits(self) -> set[str]:
+        """The limits that bound the mean flow of orders."""
+        setting, nodes = self.model.setting, self.model.loop.graph
+        each = (limit for node in nodes for limit in setting.limits_at(node)) if setting else ()
+        return {limit.name for limit in each if limit.mean_range(*UNBOUNDED) != UNBOUNDED}
+
+    def _endless(self, points: Points, size: int) -> dict[str, Array]:
+        """Return 1 for each variance that grows with the run's length, or NaN if it may."""
+        if self.is_linear and self.feedback:
+            exact = exact_variances(self.feedback.at(points, size), VARIANCES)
+            return {name: np.isinf(exact[name]) + 0.0 for name in VARIANCES}
+        key = size, *((path, values.tobytes()) for path, values in points.items())
+        if self._last_runs[0] != key:  # the same points are judged after each warm-up
+            self._last_runs = key, endless_variances(self.model.without_limits().at(points, size))
+        return self._last_runs[1]
+
     def _drop_endless(self, metrics: dict[str, Array], points: Points, size: int) -> Array:
         """Mark the variances that grow with the run's length, and return where net stock's does."""
-        if self.feedback:
-            exact = exact_variances(self.feedback.at(points, size), VARIANCES)
-            endless = {name: np.isinf(exact[name]) for name in VARIANCES}
-        else:  # the paths of a random walk lie further apart than each one moves
-            within = np.maximum(metrics["early"], metrics["late"])
-            endless = {"net_stock": metrics["net_stock"] > 4 * within}
-        endless |= {
-            name: endless.get(name, False) | self._wandering for name in ("demand", "orders")
-        }
+        endless = dict(self._endless(points, size))
+        for name in "demand", "orders":
+            endless[name] = np.where(self._wandering, 1, endless.get(name, 0))
         derived = {"bullwhip": "orders", "excess": "orders", "nsamp": "net_stock"}
         causes = {name: name for name in endless} | derived
         causes |= {"cost": "net_stock", "stock_rms": "net_stock"}
         causes |= {"availability": "net_stock", "fill_rate": "net_stock", "bias": "forecast_error"}
         for name in causes.keys() & metrics.keys():
             value = np.nan if name in ("availability", "fill_rate", "bias") else np.inf
-            metrics[name] = np.where(endless.get(causes[name], False), value, metrics[name])
+            verdict = endless.get(causes[name], 0)
+            metrics[name] = np.where(verdict == 0, metrics[name], value * np.maximum(verdict, 1))
         metrics |= {name: np.where(self._wandering, np.nan, metrics[name]) for name in derived}
         if "cycle_bullwhip" in metrics:
             metrics["cycle_bullwhip"] = metrics["cycle_bullwhip"] + 0 * metrics["bullwhip"]
-        return endless["net_stock"]
-
-    def room(self, points: Points, size: int, levels: Points | None) -> Array:
-        """Return ``[point, node]``: 1, 0 or -1 for a mean order inside, on or past its limits."""
-
-        def compute(program: Program, at: Arguments, _: object) -> dict[str, Array]:
-            return {"": program(at)}
-
-        return self.model.at({**points, **(levels or {})}, size).gather(
-            compute, _room, tuple(self.model.obstacles)
-        )[""]
+        return endless["net_stock"] != 0
 
 
 def _unsettled(found: Mapping[str, Array], on_series: bool) -> tuple[Array, Array]:
@@ -254,39 +258,3 @@ def _unsettled(found: Mapping[str, Array], on_series: bool) -> tuple[Array, Arra
 
 def _any_hit(found: Mapping[str, Array], limits: Iterable[str]) -> Array:
     return sum((found[name] > 0 for name in limits), 0 * found["orders"]).sum(axis=1) > 0
-
-
-def _room(
-    trace: Trace,
-    loop: Loop,
-    demand: Demand,
-    disturbances: Disturbances,
-    setting: Setting,
-    unrecorded: Sequence[Entry],
-) -> Program:
-    nodes, stocks = loop.graph, setting.safety_stock
-    points = operating_points(
-        trace, nodes, mean_levels(nodes, demand), stocks, means(nodes, disturbances), unrecorded
-    )
-    signs: list[Value] = [1] * len(nodes)
-    known: set[int] = set()
-    for node in customers_first(nodes):
-        limits, plant = setting.limits_at(node), methods(node).plant
-        low, high = limits.least_order, limits.capacity
-        if (node.position, "plant") in unrecorded or is_nonlinear(trace, plant):
-            continue
-        if not known.issuperset(dict(node.customers)):
-            continue
-        factors = transfer(plant.record(trace, linear_binding(trace)(plant))).factors
-        if not any(is_zero(factor.at_one()) for factor in factors):
-            continue  # a stock that decays settles at any flow, so its supplier's is unknown
-        known.add(node.position)
-        point = points[node.position]
-        rooms = [] if low is None else [point.orders - low]
-        is_thinned = "lost_sales" in setting.limits.active
-        if not (high is None or isinstance(high, Capacity) or is_thinned):
-            rooms.append(limits.largest_order(high) / limits.review_period - point.orders)
-        for room in rooms:
-            sign = where(room > 0, 1, -1) * (abs(room) > 1e-12 * abs(point.orders))
-            signs[node.position] = minimum(signs[node.position], sign)
-    return Program.of(trace, signs)

@@ -111,7 +111,7 @@ class MonteCarlo(Result):
 
         rows = {}
         shown = [*METRICS, *SERVICE]
-        if "review_period" in self.hits:
+        if self.cycle_bullwhip is not self.bullwhip:
             shown.append("cycle_bullwhip")
         for name, value in ({n: getattr(self, n) for n in shown} | self.hits).items():
             columns = [value, *self.interval(name)]
@@ -205,6 +205,7 @@ def monte_carlo(
             return pooled(groups)
 
         found = sampling.until_settled(long_run, {}, 1, LONGEST_WARMUP, run)
+        del found["warmup"]
         if not found.pop("is_settled")[0]:
             raise ValueError(
                 f"loop={loop} needs a warm-up of over {LONGEST_WARMUP:,} periods to settle; raise "
@@ -215,11 +216,12 @@ def monte_carlo(
         with contextlib.suppress(UnstableError):
             linear = estimate(model.without_limits()) if model.limits else None
         replicates = {name: x[:, 0] for name, x in pooled(groups, jackknife=True).items()}
-        for metrics in found, replicates:
-            metrics.setdefault("cycle_bullwhip", metrics["bullwhip"])
+        replicates.setdefault("cycle_bullwhip", replicates["bullwhip"])
+        names = *METRICS, *SERVICE, "cycle_bullwhip"
+        estimates = {name: by_node(loop, found[name][0]) for name in names if name in found}
+        estimates.setdefault("cycle_bullwhip", estimates["bullwhip"])
         return MonteCarlo(
-            **{name: by_node(loop, found[name][0]) for name in (*METRICS, *SERVICE)},
-            cycle_bullwhip=by_node(loop, found["cycle_bullwhip"][0]),
+            **estimates,
             hits={name: by_node(loop, found[name][0]) for name in model.limits},
             linear=linear,
             loop=loop,

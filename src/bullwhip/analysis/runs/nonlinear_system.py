@@ -8,15 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...blocks.block import Name
-from ...blocks.methods import numbered
-from ...loops.backlogs import Backlogs
 from ...loops.conditions import Limits
-from ...loops.graph import system_labels
-from ...loops.loop import Loop
-from ...loops.node import SIGNALS
-from ...loops.order_delays import OrderDelays
-from ...loops.reviews import Reviews
-from ...loops.stage import Stage
+from ...loops.loop import Loop, state_names
+from ...model.graph import system_labels
+from ...model.node import SIGNALS
+from ...model.state import Role
 from ...recording.arguments import Array
 from ...support.signal_labels import signal_labels
 from ..schedules import ByNode
@@ -64,24 +60,22 @@ def nonlinear_system(
     loop = for_given_model(loop, start)
     model = steady_model(loop, starts, limits, safety_stock, "nonlinear_system")
     run = FloatRunner(model, Request((), "series")).begin(list(starts.values()))
-    stages: list[Stage | OrderDelays | Backlogs | Reviews] = [x.stage for x in run.stock_points]
-    stages += [run.order_delays, *run.of_limits()]
-    loop, more = model.loop, sum(len(part.save()) for part in run.of_limits())
-    first = [x for stage in stages for x in stage.save()]
+    loop, first, moving = model.loop, run.state.save(), run.state.places(Role.FORECAST, Role.FLOW)
+    names = state_names(loop, run.state)
     readers = [run.reader(f"{name}/{node.position}") for name in SIGNALS for node in loop.graph]
 
     def step(time: float, state: Array, demand: Array) -> None:
         # A rule's memory does not start at zero, and a shifted state would lose its digits.
-        *own, started = state.tolist()
-        values = (x + (1 - started) * at_first for x, at_first in zip(own, first, strict=True))
-        for stage in stages:
-            stage.load(values)
-        run.period = round(time)
+        (*own, started), values = state.tolist(), list(first)
+        for i, value in zip(moving, own, strict=True):
+            values[i] = value + (1 - started) * first[i]
+        run.state.load(values)
+        run.clock.values = [round(time)]
         run.step(np.ravel(demand).tolist())
 
     def update(time: float, state: Array, demand: Array, _: object) -> Array:
         step(time, state, demand)
-        return np.array([*(x for stage in stages for x in stage.save()), 1], float)
+        return np.append(np.array(run.state.save(), float)[moving], 1)
 
     def output(time: float, state: Array, demand: Array, _: object) -> Array:
         step(time, state, demand)
@@ -93,5 +87,5 @@ def nonlinear_system(
         dt=1,
         inputs=system_labels(loop.graph, loop.demands),
         outputs=system_labels(loop.graph, loop.outputs),
-        states=signal_labels([*loop.states, *numbered("limits", more), "started"]),
+        states=signal_labels([*(names[i] for i in moving), "started"]),
     )

@@ -12,17 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA
-from ...loops.lead_times import for_any_length
 from ...loops.loop import Loop
 from ...loops.markets import Demand, Disturbances, levels
-from ...loops.node import SIGNALS, varying_gains
-from ...loops.recorded_run import RecordedRun
-from ...loops.run import Scenario
-from ...loops.setting import Setting
+from ...loops.setting import Setting, scenario_of
+from ...model.node import SIGNALS, varying_gains
+from ...recorded.lead_times import for_any_length
+from ...recorded.run import RecordedRun
 from ...recording.arguments import Arguments, Array
 from ...recording.recurrence import Recurrence, Tally
-from ...recording.symbols import Trace
 from .sample_metrics import TRACKED
 
 
@@ -52,11 +51,12 @@ class Runner:
         nodes = loop.graph
         self.levels, self.is_random = levels(nodes, demand), request.mode == "random"
         model = demand if self.is_random else None
-        self.scenario = Scenario(setting, disturbances, list(self.levels), model)
+        self.scenario = scenario_of(nodes, setting, disturbances, list(self.levels), model)
         self.inputs = self.scenario.inputs(nodes)
+        self.shocks = {f"normal:{x}" for _, names in self.scenario.drawn for x in names}
         self._noises = {
             f"normal:{names[0]}": process.noise
-            for process, names in self.scenario.drawn(nodes)
+            for process, names in self.scenario.drawn
             if isinstance(process, ARIMA) and process.noise is not None
         }
         positions = range(len(nodes))
@@ -136,11 +136,7 @@ class Runner:
     def require_numbers(self, tally: Tally) -> None:
         """Raise if a user's block has made NaN or infinity of ordinary inputs."""
         if name := self.culprit(tally):
-            raise ValueError(
-                f"{name} returned NaN or infinity for finite inputs, as 0 / 0 or the root or "
-                "logarithm of a negative number does. Guard that case, as in "
-                "np.where(size > 0, mean / size, 0), or start its memory above zero."
-            )
+            raise not_a_number(name)
 
 
 @for_any_length
@@ -159,8 +155,8 @@ class CompiledRunner(Runner):
         super().__init__(loop, demand, disturbances, setting, request)
         start = self.levels if self.is_random else {i: trace.parameter() for i in self.levels}
         run = RecordedRun(trace, loop.graph, self.scenario, start, [*self.recorded, *self.tracked])
-        self._suspects = run.suspects
-        watched = [0] if run.suspects else []
+        self._suspects, self._roots, self._fault = run.suspects, run.roots, len(run.initial) - 1
+        watched = [self._fault] if run.suspects else []
         self._recurrence = Recurrence(
             run.equations, run.initial, self.recorded, self.tracked, watched
         )
@@ -173,11 +169,22 @@ class CompiledRunner(Runner):
         tally: Tally,
         history: Array | None = None,
     ) -> None:
-        self._recurrence.run(arguments, series, sources, tally, history)
+        if tally.arguments is None:
+            tally.arguments = self._roots.completed(arguments)
+        self._recurrence.run(tally.arguments, series, sources, tally, history)
 
     def culprit(self, tally: Tally) -> str | None:
-        number = int(tally.state[0].max()) if self._suspects else 0
+        number = int(tally.state[self._fault].max()) if self._suspects else 0
         return self._suspects[number - 1] if number > 0 else None
+
+
+def not_a_number(block: str) -> ValueError:
+    """Return the error for a block that has made NaN or infinity of ordinary inputs."""
+    return ValueError(
+        f"{block} returned NaN or infinity for finite inputs, as 0 / 0 or the root or logarithm of "
+        "a negative number does. Guard that case, as in np.where(size > 0, mean / size, 0), or "
+        "start its memory above zero."
+    )
 
 
 def stream(name: str, seed: int, number: int) -> np.random.SeedSequence:

@@ -7,18 +7,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...loops.graph import deepest_order
-from ...loops.markets import Process, path_of, poles_of, sources
-from ...parameters.paths import replaced
 from ...recording.arguments import Arguments, Array
 from ...support import checks
 from ...support.memory_limit import require_memory
-from ..linear.settling import settling_times, time_constant
 from ..model import Model, Points
 from .float_runner import gather_runs
 from .long_run import LongRun
 from .runner import Request, Runner, stream
 from .sample_metrics import moments, sample_metrics
+from .warm_up import Progress, halves, periods_to_settle
 
 GROUP = 64  # paths
 STRETCH = 1024  # periods drawn at a time, so that memory does not grow with their number
@@ -65,9 +62,10 @@ class Sampling:
         """
         needed = np.zeros(size)
         if self.is_automatic:
-            needed = _periods_to_settle(long_run, points, size)
+            needed = periods_to_settle(long_run, points, size)
         found: dict[str, Array] = {}
         warmups, pending = np.full(size, -1), np.ones(size, bool)
+        progress = Progress(long_run, points, size, self.periods)
         while pending.any():
             # Doublings keep the groups few, and a point's result the same in any batch.
             doublings = np.ceil(np.log2(np.maximum(needed, WARMUP) / WARMUP))
@@ -78,11 +76,11 @@ class Sampling:
                 for name, values in run(replace(self, warmup=warmup), where).items():
                     found.setdefault(name, np.empty((size, *values.shape[1:])))[where] = values
             if self.is_automatic and long_run.has_unknown_modes:
-                needed = np.maximum(
-                    needed, _periods_remembered(long_run, points, found, self.periods)
-                )
+                shown = progress.needed(found, pending.nonzero()[0], warmups, longest)
+                needed[pending] = np.maximum(needed[pending], shown)
             pending = (needed > warmups) & (needed <= longest)
-        return found | {"is_settled": needed <= longest}
+        del found["levels"], found["trends"]
+        return found | {"is_settled": needed <= longest, "warmup": warmups}
 
     def run(
         self, model: Model, extras: Sequence[str], group: int, strict: bool = True
@@ -116,70 +114,16 @@ class Sampling:
         return {name: values.swapaxes(0, 1) for name, values in found.items()}
 
 
-def _periods_to_settle(long_run: LongRun, points: Points, size: int) -> Array:
-    """Return the periods in which the known modes of each point fall to 0.1%."""
-    model = long_run.model
-    needed = np.full(size, float(deepest_order(model.derived.graph)))
-    for path, values in points.items():
-        if path.endswith(("lead_time", "window", "return_delay", "order_delay")):
-            needed += (values - model.parameters.value(path)).clip(0)
-    driving = np.zeros(size)
-    for path, process in _processes(model):
-        driving = np.maximum(driving, _time_constants(path, process, points, size))
-    if not long_run.feedback:
-        return needed + driving * np.log(1e3)
-    return needed + settling_times(long_run.feedback.at(points, size), 1e-3, driving)
-
-
-def _processes(model: Model) -> list[tuple[str, Process]]:
-    """Return the models of the markets and the disturbances, each with its path."""
-    nodes = model.loop.graph
-    found = {path_of(model.demand, nodes[at[0]]): x for x, at in sources(nodes, model.demand)}
-    found |= {f"disturbances.{name}": x for name, x in model.disturbances.items() if x}
-    return list(found.items())
-
-
-def _time_constants(path: str, process: Process, points: Points, size: int) -> Array:
-    """Return the longest time constant of an input's model, at each point."""
-    moving = [
-        key for key in points if key.startswith(f"{path}.") and key.split(".")[-2].endswith("ar")
-    ]
-    if not moving:
-        return time_constant(np.full(size, np.abs(poles_of(process)).max(initial=0)))
-    table = np.transpose([points[key] for key in moving])
-    rows, places = np.unique(table, axis=0, return_inverse=True)
-    models = (
-        replaced(process, dict(zip(moving, row, strict=True)), path, check=False) for row in rows
-    )
-    radii = np.array([np.abs(poles_of(model)).max(initial=0) for model in models])
-    return time_constant(radii)[np.ravel(places)]
-
-
-def _periods_remembered(
-    long_run: LongRun, points: Points, found: Mapping[str, Array], periods: int
-) -> Array:
-    """Return five time constants of the stock, judged by how far apart the paths stay.
-
-    Over T periods, the variance of a path's mean is about 2 tau / T of that within it. Only a point
-    that has a steady state, as far as the runs show, has a time constant.
-    """
-    metrics, faults = long_run.judge(found, points, periods)
-    is_counted = np.isfinite(metrics["net_stock"]) & (
-        metrics["net_stock"] > 1e-12 * found["demand"]
-    )
-    is_counted &= ~np.any([*faults.values()], axis=0)[:, None]
-    return np.where(is_counted, 2.5 * periods * found["paths_apart"], 0).max(axis=1)
-
-
 def pooled(groups: Sequence[Mapping[str, Array]], *, jackknife: bool = False) -> dict[str, Array]:
     """Return the metrics over all paths or, for a ``jackknife``, over all but each in turn.
 
-    "paths_apart" is the variance of the paths' mean stocks, over that within a path.
+    "paths_apart" is the variance of the paths' mean stocks, over that within a path. The
+    comparison of the runs' `halves` comes with it.
     """
-    found = {}
+    found, joined = {}, {name: np.concatenate([g[name] for g in groups]) for name in groups[0]}
     for name in groups[0]:
         # Paths go last and contiguous, so that each point's sums do not depend on its neighbours.
-        paths = np.ascontiguousarray(np.moveaxis(np.concatenate([g[name] for g in groups]), 0, -1))
+        paths = np.ascontiguousarray(np.moveaxis(joined[name], 0, -1))
         with np.errstate(all="ignore"):
             centre = paths[..., 0, :, :].mean(axis=-1, keepdims=True)
             offset = paths[..., 0, :, :] - centre
@@ -194,4 +138,4 @@ def pooled(groups: Sequence[Mapping[str, Array]], *, jackknife: bool = False) ->
         if name == "net_stock":
             with np.errstate(all="ignore"):
                 apart = (offset**2).mean(axis=-1) / paths[..., 1, :, :].mean(axis=-1)
-    return sample_metrics(found) | ({} if jackknife else {"paths_apart": apart})
+    return sample_metrics(found) | ({} if jackknife else {"paths_apart": apart} | halves(joined))

@@ -14,8 +14,8 @@ from ...blocks.block import Name
 from ...blocks.demand import ARIMA
 from ...loops.conditions import Costs, Limits
 from ...loops.loop import Loop, require_loop
-from ...loops.node import SIGNALS
 from ...loops.setting import Setting
+from ...model.node import SIGNALS
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.caching import cached_property
@@ -27,9 +27,9 @@ from ..model import Model
 from ..schedules import (
     ByNode,
     EndDemand,
-    capacity_inputs,
     disturbance_inputs,
     initial_stocks,
+    limit_inputs,
     safety_stocks,
     schedule,
     timed_inputs,
@@ -229,7 +229,7 @@ def simulate(
     scheduled = setting.moving_target or setting.planned
     inputs = timed_inputs(loop, stocks, plans, series.periods) if scheduled else {}
     models, given = disturbance_inputs(loop, disturbances, series)
-    given |= capacity_inputs(loop, limits, series)
+    given |= limit_inputs(loop, limits, series)
     inputs = {name: np.array(values) for name, values in (inputs | given).items()}
     model = Model.on_series(loop, markets.markets, models, setting)
     return _simulate(Batch(model, markets, starts, warmup, inputs, checks.whole("seed", seed, 0)))
@@ -241,13 +241,22 @@ def _simulate(batch: Batch) -> Simulation:
     signals, metrics = batch.run(service if model.obstacles else (), "history")
     if model.parameters.custom and not model.obstacles:  # a user's code may change meanwhile
         runner_for(model, Request(service, "series"))
-    free = model.limits and _simulate(dataclasses.replace(batch, model=model.without_limits()))
+    return simulation_of(batch, signals, metrics, with_linear=True)
+
+
+def simulation_of(
+    batch: Batch, signals: dict[str, Array], metrics: dict[str, Array], *, with_linear: bool
+) -> Simulation:
+    """Label what a batch has given. ``with_linear`` runs it again without any limits."""
+    free = None
+    if with_linear and batch.model.limits:
+        free = _simulate(dataclasses.replace(batch, model=batch.model.without_limits()))
     return Simulation(
         demand=batch.faced(),
         **{name: batch.signal(signals.pop(name), name) for name in SIGNALS},
         gains={n.removeprefix("gain:"): batch.signal(gain, "gain") for n, gain in signals.items()},
         **{name: batch.metric(metrics[name], name) for name in ("bullwhip", "nsamp")},
-        linear=free or None,
+        linear=free,
         loop=batch.loop,
         _batch=batch,
         _metrics=metrics,

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...blocks.demand import ARIMA
 from ...loops.conditions import Limits
-from ...loops.graph import by_name, positions_of
 from ...loops.loop import L, Loop, require_loop
 from ...loops.setting import Setting
-from ...loops.transfer_functions import markets_of
+from ...model.graph import by_name, positions_of
+from ...recorded.transfer_functions import markets_of
 from ...support import checks
 from ..model import Model
 from ..schedules import ByNode, initial_stocks, safety_stocks

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from ...algebra.signal_flow import SignalFlow
 from ...algebra.statespace import Matrices, System
-from ...loops.graph import system_labels
+from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop, linear_equations, require_loop
-from ...loops.node import SIGNALS, varying_gains
+from ...model.graph import system_labels
+from ...model.node import SIGNALS, varying_gains
 from ...parameters.paths import replaced
 from ...recording.arguments import Arguments, Array
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.caching import cached_property
 from ...support.drawing import Panels, draw

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop
 from ...loops.markets import Demand, from_normals, sources
-from ...loops.node import SIGNALS, gains_follow_demand
-from ...loops.walk import pass_through
+from ...model.node import SIGNALS
+from ...model.walk import pass_through
+from ...recorded.nodes import gains_follow_demand
 from ...recording.arguments import Array
-from ...recording.symbols import Trace
 from ...support import checks
 from ...support.errors import NonlinearError
 from ...support.results import Result

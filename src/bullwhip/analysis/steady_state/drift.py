@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from ...blocks.demand import ARIMA
-from ...loops.graph import deepest_order
 from ...loops.markets import processes
 from ...loops.setting import Setting
+from ...model.graph import deepest_order
 from ...recording.arguments import Arguments, Array
 from ..linear.settling import settling_times
 from ..linear.steady_signals import Stocks, steady_signals

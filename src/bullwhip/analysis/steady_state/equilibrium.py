@@ -12,17 +12,21 @@ from numpy.typing import ArrayLike
 from ...blocks.block import Name
 from ...blocks.demand import ARIMA
 from ...blocks.var import VAR
-from ...loops.graph import by_name
 from ...loops.loop import Loop, require_loop
 from ...loops.markets import Demand, levels
-from ...loops.node import SIGNALS
+from ...loops.setting import node_settings
+from ...model.graph import by_name
+from ...model.node import SIGNALS
+from ...model.run import Run
+from ...model.scenario import NodeSetting, Scenario
+from ...recorded.floats import TriedEquilibrium
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.errors import NonlinearError
 from ...support.results import Result
 from ..labels import Metric, fields, node_frame
+from ..linear.stability import is_linear
 from ..model import Model, Models, mean_demand
-from ..runs.simulation import simulate
 from ..schedules import safety_stocks
 from .drift import mean_signals
 
@@ -30,7 +34,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FIELDS = (*SIGNALS, "offset")
-SETTLING = 20_000  # periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +77,7 @@ def equilibrium(
     policy's equation. With measured WIP and a true lead time Tt, APVIOBPCS settles
     ``d ti (Tp - Tt) / tw`` from its target. An unstable loop has an equilibrium too, but does not
     stay there. A nonlinear policy in deviations has that of its linearisation. With a nonlinear
-    block in real units it is where a run on steady demand settles, if that is not where it starts.
+    block in real units it is found by Newton's method, from stock on target.
 
     Parameters
     ----------
@@ -110,9 +113,7 @@ def equilibrium(
         demand = _steady("demand", demand)
     stocks = np.array(safety_stocks(loop, safety_stock))
     model = Model(loop, demand, disturbances)
-    found = {} if model.obstacles else mean_signals(model, stocks)
-    if not found or not found["is_steady"].all():
-        found = _settled(model, stocks)
+    found = mean_signals(model, stocks) if is_linear(loop, model) else _solved(model, stocks)
     found["offset"] = found["net_stock"] - stocks
     return Equilibrium(**fields(loop, FIELDS, [found[name][0] + 0.0 for name in FIELDS]))
 
@@ -121,20 +122,19 @@ def _steady(name: str, demand: object) -> ARIMA:
     return demand if isinstance(demand, ARIMA) else ARIMA(mean=checks.real(name, demand))
 
 
-def _settled(model: Model, stocks: Array) -> dict[str, Array]:
-    """Return where a run on steady inputs ends, if it stops moving."""
-    model.require_fixed_supply("the equilibrium of a nonlinear loop")
-    loop, steady = model.derived, np.ones(SETTLING)
-    markets = {
-        loop.graph[i].name: float(x) * steady for i, x in levels(loop.graph, model.demand).items()
-    }
-    biases = {name: given.mean * steady for name, given in model.disturbances.items() if given}
-    demand = markets if loop.axis == "node" else markets[0]
-    run = simulate(loop, demand, None, stocks if loop.shape else stocks[0], disturbances=biases)
-    tails = np.array([np.atleast_2d(getattr(run, name))[:, -SETTLING // 4 :] for name in SIGNALS])
-    if not np.ptp(tails, axis=-1).max() <= 1e-10 * abs(tails).max():
+def _solved(model: Model, stocks: Array) -> dict[str, Array]:
+    """Return the signals at the fixed point of a nonlinear loop."""
+    nodes = model.require_fit_to_run().floats.copies
+    settings = node_settings(nodes, stocks.tolist(), model.disturbances)
+    solver = TriedEquilibrium(model.floats, settles=True)
+    points = solver.points(nodes, markets := levels(nodes, model.demand), settings)
+    if not all(point.is_steady for point in points):
+        # The search passes over a block's own error, which says more than this one.
+        free = Scenario([NodeSetting()] * len(nodes), {i: str(i) for i in markets})
+        if not model.has_random_supply:
+            Run(nodes, free, markets, points, model.floats).step([*markets.values()])
         raise NonlinearError(
-            f"loop has a nonlinear block, and on a steady demand={mean_demand(model)} it is still "
-            f"moving after {SETTLING:,} periods; use bw.simulate to see its cycle or its drift."
+            f"loop has a nonlinear block, and a steady demand={mean_demand(model)} leaves it still "
+            "moving from every state tried; use bw.attractor to see its cycle or its drift."
         )
-    return dict(zip(SIGNALS, tails[:, None, :, -1], strict=True))
+    return {name: np.array([[getattr(x, name) for x in points]], float) for name in SIGNALS}

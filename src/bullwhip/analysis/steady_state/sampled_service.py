@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from ...loops.markets import by_entry, sources
-from ...loops.node import supply
 from ...loops.setting import Setting
-from ...loops.walk import customers_first
+from ...model.node import supply
+from ...model.walk import customers_first
 from ...recording.arguments import Array
 from ..model import Model
 from ..runs.long_run import LongRun

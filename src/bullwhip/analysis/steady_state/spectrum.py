@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from ...algebra.frequency_domain import Interconnection, Section
 from ...algebra.polynomial import Polynomial
+from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA, shaping_filter, unit_roots
 from ...loops.loop import Loop, require_loop
-from ...loops.walk import pass_through
+from ...model.walk import pass_through
 from ...parameters.family import Family
 from ...recording.arguments import Array
-from ...recording.symbols import Trace
 from ...support.series import as_series
 from ..labels import at_one_point
 from ..linear.frequency import frequency_response

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..blocks.block import Name, has_custom_code
-from ..blocks.forecaster import Forecaster, forecaster_method
-from ..blocks.inheritance import overrides
-from ..blocks.methods import Method, numbered
-from ..blocks.plant import Plant, Supply, plant_methods
-from ..blocks.policy import Policy, forecasts_read, policy_method
+from ..arithmetic.symbols import Value
+from ..blocks.methods import (
+    Method,
+    forecaster_method,
+    forecasts_read,
+    numbered,
+    plant_methods,
+    policy_method,
+)
 from ..blocks.policy_signals import named_signals
-from ..parameters.custom_code import Part
-from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value
+
+if TYPE_CHECKING:
+    from ..blocks.block import Name
+    from ..blocks.forecaster import Forecaster
+    from ..blocks.plant import Plant, Supply
+    from ..blocks.policy import Policy
 
 SIGNALS = ("orders", "net_stock", "wip", "forecast")
 DISTURBANCES = ("stock", "record", "order", "target")
+ROUGHLY_ONE = 0.015  # plain quantities whose sum is this near 1 are shares, as three of 0.33 are
 
 Markets = Mapping[int, Value]  # end demand, by the position of the node that it drains
 Entry = tuple[int, str]  # where an input enters: a node's position, and its own name for it
@@ -86,8 +93,9 @@ class Node(NamedTuple):
         The periods after which each customer's orders reach it, or empty if none is delayed.
     routes : tuple of Route
         The links to it that have a share, a lead time or an order delay.
-    own_lead_time : int
-        Where it has routes, the lead time of a link that has none of its own.
+    own_lead_time, own_transport_time : int
+        Where it has routes, the lead time of a link that has none of its own, and the part of that
+        which passes before goods enter the plant.
     """
 
     forecaster: Forecaster
@@ -107,6 +115,7 @@ class Node(NamedTuple):
     order_delays: tuple[int, ...] = ()
     routes: tuple[Route, ...] = ()
     own_lead_time: int = 0
+    own_transport_time: int = 0
 
     @property
     def suffix(self) -> str:
@@ -176,42 +185,6 @@ def methods(node: Node, *, has_limits: bool = False) -> Methods:
     )
 
 
-def custom_parts(node: Node) -> Iterator[Part]:
-    """Yield the recordings that show what any user's code at a node does."""
-    if not any(map(has_custom_code, node[:3])):
-        return
-    for method in methods(node, has_limits=True):
-        if has_custom_code(method.block):
-            yield Part(method.block, method.record, method.block.initial)
-    forecaster = node.forecaster
-    if has_custom_code(forecaster) and overrides(forecaster, "time_invariant_form", Forecaster):
-
-        def record(trace: Trace) -> Equations:
-            return methods(time_invariant(trace, node)).forecaster.record(trace)
-
-        yield Part(forecaster, record, lambda _: ())
-    if has_custom_code(node.plant) and overrides(node.plant, "random_supply", Plant):
-        yield Part(node.plant, lambda trace: _recorded_supply(trace, node.plant), lambda _: ())
-
-
-def _recorded_supply(trace: Trace, plant: Plant) -> Equations:
-    def step(_: Sequence[Value], orders: Value) -> tuple[Sequence[Value], dict[str, Value]]:
-        random = plant.random_supply() or Supply({})
-        found = [random.yield_std, *random.lead_times, *random.lead_times.values()]
-        for lead_time in random.lead_times if len(random.lead_times) > 1 else ():
-            found += plant.delivery(orders, lead_time)
-        return found, {}
-
-    with trace.running_blocks():
-        return Equations.record(trace, step, (), ["orders"])
-
-
-def time_invariant(trace: Trace, node: Node) -> Node:
-    """Return the node that exact analysis sees: a Kalman filter's gain has settled."""
-    with trace.running_blocks():
-        return node._replace(forecaster=node.forecaster.time_invariant_form())
-
-
 def awaits_model(node: Node) -> bool:
     """Tell whether the forecaster has yet to be derived from a demand model."""
     return node.forecaster.derived_form() is node.forecaster
@@ -222,13 +195,6 @@ def varying_gains(node: Node) -> list[str]:
     return list(node.forecaster.varying_gains([0] * len(node.forecaster.states)))
 
 
-def gains_follow_demand(trace: Trace, node: Node) -> bool:
-    """Tell whether the forecaster's varying gains depend on the data."""
-    recorded = methods(node).forecaster.record(trace)
-    gains = map(trace.lift, node.forecaster.varying_gains(recorded.updates).values())
-    return recorded.inputs["seen_demand"] in recorded.behind(gains)
-
-
 def supply(node: Node) -> Supply | None:
     """Return what is random about the node's orders, if anything is."""
     return node.plant.random_supply()
@@ -236,5 +202,5 @@ def supply(node: Node) -> Supply | None:
 
 def shortest_lead_time(node: Node) -> int:
     """Return the least time that a node's own plant takes, or that its policy supposes."""
-    true = getattr(node.plant, "lead_time", node.lead_time)
-    return min(true) if isinstance(true, Mapping) else true
+    true = node.plant.shortest_lead_time()
+    return node.lead_time if true is None else true

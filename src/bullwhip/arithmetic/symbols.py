@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..kernels import tape as op
+from . import operations as op
 
 PRIME = 2**128 - 159
 SMALL = 2**31  # an expression that always equals an integer below this is folded to it

@@ -16,20 +16,22 @@ from ..algebra.delayed_polynomials import is_set_by_lengths
 from ..algebra.frequency_domain import Interconnection, Polynomials, Section
 from ..algebra.polynomial import DELAY, ONE, Polynomial
 from ..algebra.transfer import Transfer, transfer
+from ..arithmetic.symbols import Trace, Value, fingerprint, is_zero
 from ..blocks.methods import State, numbered
 from ..blocks.units import linear_binding
+from ..model.graph import behind, is_path, last_node, system_labels
+from ..model.node import DISTURBANCES, SIGNALS, Entry, Node, supply
+from ..model.stage import Inputs, Stage
+from ..model.state import RunState
+from ..model.walk import customers_first, pass_through, walk
 from ..parameters.family import Family
 from ..recording.arguments import Array
 from ..recording.delays import require_lengths
 from ..recording.equations import Equations
-from ..recording.symbols import Trace, Value, fingerprint, is_zero
 from ..support import checks
-from .graph import behind, is_path, last_node, system_labels
 from .lead_times import require_lengths_for, with_any_horizon, with_any_lead_time
 from .linear_period import free_turn
-from .node import DISTURBANCES, SIGNALS, Entry, Node, supply, time_invariant
-from .stage import Inputs, Stage
-from .walk import customers_first, pass_through, walk
+from .nodes import time_invariant
 
 if TYPE_CHECKING:
     import control
@@ -120,11 +122,11 @@ def recorded_period(
         end_demand = entering.pop("end_demand", 0) if node.reads_end_demand else demand
         read = [entering.pop(name, 0) for name in numbered("market", len(node.reads))]
         stage = Stage(node, linear_binding(trace))
-        stage.load(iter(state))
+        (whole := RunState(stage.memories)).load(state)
         signals = free_turn(stage, Inputs(demand, end_demand, read), entering)
         if moved:
             stage.move_delivery(1, moved)
-        return stage.save(), {name: signals[name] for name in outputs}
+        return whole.save(), {name: signals[name] for name in outputs}
 
     return Equations.record(trace, step, node.states, inputs)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ..kernels import tape as op
+from . import operations as op
 from .symbols import Expression, Value
 
 
@@ -64,3 +64,8 @@ def floor(value: Value) -> Value:
 def ceil(value: Value) -> Value:
     """Return the whole number at or above a value."""
     return -floor(-value)
+
+
+def is_unbounded(end: Value) -> bool:
+    """Tell whether the end of a range is infinite, whatever any symbols are."""
+    return type(end) is float and math.isinf(end)

@@ -9,20 +9,7 @@ from functools import partial
 from itertools import accumulate
 from typing import Any, NoReturn, TypeVar, cast
 
-from ..blocks.block import MAX_DELAY, dot, has_custom_code
-from ..blocks.forecaster import Forecaster, Outlook, every_forecast, forecaster_method
-from ..blocks.inheritance import defined_in, overrides
-from ..blocks.inventory import Inventory
-from ..blocks.methods import State, Stepped
-from ..blocks.plant import Plant, Supply
-from ..blocks.policy import Policy
-from ..blocks.policy_signals import named_signals
-from ..blocks.units import linear_binding
-from ..parameters.paths import Parameters, is_built_in, replaced
-from ..recording.delays import backshift, moving_sum, require_lengths
-from ..recording.linearisation import linear_terms
-from ..recording.lookups import Lookup
-from ..recording.symbols import (
+from ..arithmetic.symbols import (
     SYMBOL,
     Expression,
     NeedsNumberError,
@@ -32,7 +19,21 @@ from ..recording.symbols import (
     fingerprint,
     is_zero,
 )
-from .node import Node, supply
+from ..blocks.block import MAX_DELAY, dot, has_custom_code
+from ..blocks.forecaster import Forecaster, Outlook
+from ..blocks.inheritance import defined_in, overrides
+from ..blocks.methods import State, Stepped, every_forecast, forecaster_method
+from ..blocks.on_symbols import record
+from ..blocks.plant import Plant, Supply
+from ..blocks.policy import Policy
+from ..blocks.policy_signals import named_signals
+from ..blocks.units import linear_binding
+from ..model.node import Node, supply
+from ..parameters.custom_code import trial_copy
+from ..parameters.paths import Parameters, is_built_in
+from ..recording.delays import backshift, moving_sum, require_lengths
+from ..recording.linearisation import linear_terms
+from ..recording.lookups import Lookup
 
 T = TypeVar("T")
 MOST_NODES = 32  # of a loop that is recorded as a whole with its lengths as symbols
@@ -53,10 +54,11 @@ def _free_integers(most_nodes: int, parameters: Parameters) -> tuple[str, ...]:
     custom, lengths = set(parameters.custom), []
     for node in nodes:
         forecaster, policy = node.path + "forecaster", node.path + "policy"
-        lengths.append(node.path + "plant.lead_time")
+        lengths += [f"{node.path}plant.{name}" for name in node.plant._delays]
         if forecaster not in custom:
-            lengths += [node.path + "lead_time", node.path + "forecaster.window"]
-        elif _ignores_horizon(node.forecaster, node.lead_time + 1):
+            lengths.append(node.path + "lead_time")
+            lengths += [f"{forecaster}.{name}" for name in node.forecaster._delays]
+        elif _ignores_horizon(trial_copy(node.forecaster), node.lead_time + 1):
             lengths.append(node.path + "lead_time")
         custom -= {forecaster, policy}
     return () if custom else tuple(lengths)
@@ -93,7 +95,7 @@ def _ignores_horizon(forecaster: Forecaster, horizon: int) -> bool:
 class _AfterDelay(Plant):
     """A plant with no lead time of its own, behind a delay."""
 
-    prompt: Inventory
+    prompt: Plant
     periods: Expression
     counted: Value  # the moving sum that is work in progress
     is_run: bool
@@ -121,14 +123,13 @@ class _AfterDelay(Plant):
 
 def with_any_lead_time(node: Node, *, is_run: bool = False) -> tuple[Node, list[Expression]]:
     """Return a node to solve, or to run, even if its lead times are symbols, and those symbols."""
-    true = node.plant.lead_time if type(node.plant) is Inventory else None
+    prompt, true = node.plant._without_delay() or (node.plant, None)
     counts_own = node.wip == "own_orders" and isinstance(node.lead_time, Expression)
     if not isinstance(true, Expression):
         if counts_own:
             raise NeedsNumberError(node.lead_time, "a count of orders")  # type: ignore[arg-type]
         return node, []
     counted: Any = node.lead_time if counts_own else true
-    prompt = replaced(node.plant, {"lead_time": 0}, check=False)
     if is_run and supply(node):
         raise NeedsNumberError(true, "the draws of a random yield")
     plant = _AfterDelay(prompt, true, moving_sum(counted), is_run)
@@ -211,7 +212,7 @@ def with_any_horizon(trace: Trace, node: Node) -> Node:
 
     # A mode that one lead time's forecasts show must be one that every lead time's do.
     method = forecaster_method(forecaster, 0)
-    step = method.record(trace, linear_binding(trace)(method))
+    step = record(method, trace, linear_binding(trace)(method))
     seen, used = (step.behind(x) for x in (step.outputs.values(), step.results))
     if (used - seen) & {*step.states, *step.inputs.values()}:
         raise NeedsNumberError(lead_time, "a forecast")

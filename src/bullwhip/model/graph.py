@@ -5,25 +5,37 @@ from __future__ import annotations
 import graphlib
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..blocks.block import Name
+from ..arithmetic.symbols import is_zero
 from ..blocks.policy_signals import named_signals
 from ..parameters.frozen import Fixed
-from ..recording.symbols import is_zero
 from ..support import checks
 from ..support.signal_labels import signal_labels
-from .links import PlainLink, supplied
+from .links import supplied
 from .node import Node, Route, Terms, informed, shortest_lead_time
 from .walk import customers_first
 
-Place = tuple[int, Name, str, tuple[tuple[int, float], ...], int, bool, bool]  # as in `Node`
+if TYPE_CHECKING:
+    from ..blocks.block import Name
+
+
+class Place(NamedTuple):
+    """The fields of a `Node` that say where in a graph it stands."""
+
+    position: int
+    name: Name
+    path: str
+    customers: tuple[tuple[int, float], ...]
+    tier: int
+    has_market: bool
+    shares_demand: bool
 
 
 def placed(
     field: str,
     names: Sequence[Name],
-    links: Iterable[PlainLink],
+    links: Iterable[tuple[Name, Name, float]],
     share_demand: bool | Collection[Name],
     markets: Collection[Name] = (),
 ) -> list[Place]:
@@ -34,7 +46,7 @@ def placed(
         customers[place[supplier]].append((place[customer], quantity))
     sharing, markets = set(names if share_demand is True else share_demand or ()), set(markets)
     return [
-        (
+        Place(
             i,
             name,
             f"{field}.{name}.",
@@ -51,9 +63,7 @@ def placed(
 
 def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
     """Put lone nodes in their places."""
-    nodes = [
-        Node._make(node[:5] + place + node[12:]) for node, place in zip(alone, places, strict=True)
-    ]
+    nodes = [node._replace(**place._asdict()) for node, place in zip(alone, places, strict=True)]
     for i, node in enumerate(nodes):
         read = node.forecaster.markets_read()
         if read or node.shares_demand or named_signals(node.policy):
@@ -80,7 +90,9 @@ def routed(nodes: Sequence[Node], routes: Iterable[Route]) -> list[Node]:
         if len(links) < counts[i]:
             links.append(Terms())
         nodes[i] = supplied(nodes[i], links)._replace(
-            routes=tuple(own_routes), own_lead_time=shortest_lead_time(nodes[i])
+            routes=tuple(own_routes),
+            own_lead_time=shortest_lead_time(nodes[i]),
+            own_transport_time=nodes[i].plant._transport_time(),
         )
     return nodes
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from ..arithmetic.symbols import Trace, Value
 from ..blocks.methods import State
 from ..blocks.units import linear_binding
-from ..recording.symbols import Trace, Value
-from .node import SIGNALS, Entry, Markets, Node
-from .order_delays import OrderDelays
-from .stage import Inputs, Stage
-from .walk import customers_first, walk
+from ..model.links import OrderDelays
+from ..model.node import SIGNALS, Entry, Markets, Node
+from ..model.stage import Inputs, Stage
+from ..model.state import RunState
+from ..model.walk import customers_first, walk
 
 
 def free_turn(stage: Stage, given: Inputs, disturbances: Mapping[str, Value]) -> dict[str, Value]:
@@ -21,6 +22,8 @@ def free_turn(stage: Stage, given: Inputs, disturbances: Mapping[str, Value]) ->
             stage.add_stock(value)
         else:
             setattr(given, name, value)
+    stage.serve(given)
+    stage.update_forecast(given)
     orders = stage.decide(given)
     stage.advance(orders, orders)
     return dict(zip(SIGNALS, (orders, stage.net_stock, stage.wip, stage.forecast), strict=True))
@@ -34,11 +37,9 @@ def linear_period(
     disturbances: Mapping[Entry, Value] | None = None,
 ) -> tuple[State, dict[str, Value]]:
     """Step every node, and return the next state and the outputs by name."""
-    stages, values = [Stage(node, linear_binding(trace)) for node in nodes], iter(state)
-    delays = OrderDelays(nodes)
-    parts: list[Stage | OrderDelays] = [*stages, delays]
-    for part in parts:
-        part.load(values)
+    stages, delays = [Stage(node, linear_binding(trace)) for node in nodes], OrderDelays(nodes)
+    whole = RunState([*(x for stage in stages for x in stage.memories), *delays.memories])
+    whole.load(state)
     entering: dict[int, dict[str, Value]] = defaultdict(dict)
     for (position, name), value in (disturbances or {}).items():
         entering[position][name] = value
@@ -51,4 +52,4 @@ def linear_period(
 
     walk(customers_first(nodes), markets, take_turn, 0, delay=delays.pass_on)
     outputs = {name + n.suffix: signals[n.position][name] for name in SIGNALS for n in nodes}
-    return [x for part in parts for x in part.save()], outputs
+    return whole.save(), outputs

@@ -1,0 +1,1 @@
+"""Arithmetic that works on floats and on symbols alike."""

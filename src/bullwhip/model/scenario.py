@@ -1,0 +1,96 @@
+"""What drives a run, and the names of its inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from ..arithmetic.symbols import Value
+from ..blocks.methods import OUTLOOK, Method, forecasts_read, numbered
+from ..blocks.policy_signals import named_signals
+from .limits import Limit, Scheduled, bounds_orders
+from .metrics import NodeCosts
+from .node import Node, supply
+from .shortfalls import Shortfalls
+
+
+class Process(Protocol):
+    """A model of demand or of a disturbance."""
+
+    @property
+    def states(self) -> Sequence[str]: ...
+
+    @property
+    def _means(self) -> Sequence[Value]: ...
+
+    def _method(self) -> Method: ...
+
+    def _innovations(self, normals: Sequence[Value]) -> Sequence[Value]: ...
+
+
+class NodeSetting(NamedTuple):
+    """One node's circumstances. ``disturbances`` has the mean of each one that enters there."""
+
+    safety_stock: Value = 0
+    disturbances: Mapping[str, Value] = {}
+    limits: Sequence[Limit] = ()  # those that are on, by rank
+    costs: NodeCosts = NodeCosts()
+    initial_stock: Value | None = None
+    moving_target: bool = False
+    planned: bool = False
+
+
+class Scenario(NamedTuple):
+    """Each node's setting, the markets' input names by position, and the inputs that are drawn.
+
+    A stock with no initial value starts above its equilibrium by a share of a period's demand.
+    """
+
+    settings: Sequence[NodeSetting]
+    markets: Mapping[int, str]
+    drawn: Sequence[tuple[Process, list[str]]] = ()
+    surplus_share: float = 0.0
+
+    def inputs(self, nodes: Sequence[Node]) -> list[str]:
+        """Return the names of a run's inputs, the markets' first.
+
+        An input is a given series, unless its name starts with "normal:" or "uniform:", which is
+        how to draw it. A node's own end in "/<position>".
+        """
+        drawn = {name for _, names in self.drawn for name in names}
+        names = [*self.markets.values()]
+        names += [f"{name}/{i}" for i, own in enumerate(self.settings) for name in own.disturbances]
+        names = [f"normal:{name}" if name in drawn else name for name in names]
+        return names + [x for node in nodes for x in own_inputs(node, self.settings[node.position])]
+
+
+def own_inputs(node: Node, setting: NodeSetting) -> list[str]:
+    """Return the names of the inputs that a node needs, besides demand and disturbances."""
+    names = ["uniform:lead_time", "normal:yield"] if supply(node) else []
+    names += [limit.name for limit in setting.limits if limit.value is Scheduled.BY_PERIOD]
+    if setting.moving_target:
+        names.append("safety_stock")
+    if setting.planned and node.sees_end_demand:
+        names += ["plan", *planned_outlook(node)]
+    return [f"{name}/{node.position}" for name in names]
+
+
+def planned_outlook(node: Node) -> list[str]:
+    """Return the names of the forecasts to which a plan adds."""
+    return [*OUTLOOK, *numbered("forecasts", forecasts_read(node.policy, node.lead_time))]
+
+
+def tells_limits(node: Node, limits: Sequence[Limit]) -> bool:
+    """Tell whether a node's orders have limits, and its policy reads them."""
+    return "order_limits" in named_signals(node.policy) and bounds_orders(limits)
+
+
+def shortfalls_of(
+    nodes: Sequence[Node], settings: Sequence[NodeSetting], markets: Mapping[int, object]
+) -> Shortfalls | None:
+    """Return the links' debts, with none owed yet, if any supplier can run short."""
+    short = {i for i, own in enumerate(settings) for x in own.limits if x.holds_back_shipments}
+    if not short:
+        return None
+    waiting = {i for i in markets if not any(x.turns_demand_away for x in settings[i].limits)}
+    return Shortfalls(nodes, short, waiting)

@@ -1,0 +1,1 @@
+"""The model on symbols: runs, transfer functions, lead times, and equilibria for sweeps."""

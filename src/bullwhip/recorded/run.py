@@ -1,0 +1,54 @@
+"""A run as equations: `Run`, stepped once on symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..arithmetic.symbols import Trace, Value
+from ..blocks.methods import State, numbered
+from ..model.node import Markets, Node
+from ..model.run import Run
+from ..model.scenario import Scenario
+from ..recording.delays import require_lengths
+from ..recording.equations import Equations
+from .equilibrium import RecordedEquilibrium
+from .evaluation import OnSymbols
+from .lead_times import ready_to_run
+
+
+class RecordedRun:
+    """The ``equations`` of some outputs, and their ``initial`` state.
+
+    The state is the run's own, and then the ``fault`` of `OnSymbols`. The arguments at which it
+    runs must be completed by its ``roots``.
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        nodes: Sequence[Node],
+        scenario: Scenario,
+        start: Markets,
+        outputs: Sequence[str],
+        *,
+        keeps_ties: bool = True,
+    ) -> None:
+        evaluation = OnSymbols(trace, keeps_ties=keeps_ties)
+        solver = RecordedEquilibrium(evaluation)
+        if any(x.holds_back_shipments for own in scenario.settings for x in own.limits) and any(
+            node.wip == "own_orders" or node.routes for node in nodes
+        ):
+            require_lengths(trace, "a count of orders that differ from the shipments")
+        points = solver.points(nodes, start, scenario.settings)
+        run = Run([ready_to_run(trace, x) for x in nodes], scenario, start, points, evaluation)
+        self.state, self.roots, self.suspects = run.state, solver.roots, evaluation.suspects
+        self.initial = [*run.state.save(), 0]
+
+        def step(state: State, *inputs: Value) -> tuple[State, dict[str, Value]]:
+            run.state.load(state)
+            evaluation.fault = state[-1]
+            run.step(inputs)
+            found = {label: run.reader(label)() for label in outputs}
+            return [*run.state.save(), evaluation.fault], found
+
+        self.equations = Equations.record(trace, step, numbered("x", len(self.initial)), run.inputs)
