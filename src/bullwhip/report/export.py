@@ -18,6 +18,7 @@ from .text import printable
 
 MOST_ROWS = 1000
 _FORMULA = re.compile(r"\s*[=+\-@]")
+_FLAGS = re.compile(r"--forecaster [\w .,:=+-]+", re.ASCII)
 _NEGATIVE = re.compile(r"-\d+(\.\d+)?")
 
 
@@ -72,5 +73,7 @@ def _inert(value: object) -> object:
     """Mark as text whatever a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
+    if _FLAGS.fullmatch(value):
+        return f" {value}"  # a shell ignores a space, but would take a quote as opening a string
     live = _FORMULA.match(value) and not _NEGATIVE.fullmatch(value)
     return ("'" if live else "") + printable(value)

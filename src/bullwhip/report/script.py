@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
+import ast
 import inspect
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .page import Code, Section, Source
 
 WIDTH = 96
+RECIPE_IMPORTS = [
+    "from collections.abc import Callable",
+    "import numpy as np",
+    "import pandas as pd",
+]
 
 
 def literal(value: object) -> str:
     """Return Python for a value, a block or a loop."""
     if not hasattr(value, "__dataclass_fields__"):
         return repr(value)
-    return re.sub(r"\b(?=[A-Z]\w*\()", "bw.", re.sub(r"\b(forecaster|policy)=", "", repr(value)))
+    tree = ast.parse(repr(value))
+    for node in ast.walk(tree):
+        if (
+            isinstance(node, ast.Call)
+            and isinstance(node.func, ast.Name)
+            and node.func.id[0].isupper()
+        ):
+            node.func = ast.Attribute(ast.Name("bw"), node.func.id)
+            leading = [x for x in node.keywords if x.arg in ("forecaster", "policy")]
+            node.args += [x.value for x in leading]
+            node.keywords = [x for x in node.keywords if x not in leading]
+    return ast.unparse(tree)
 
 
 def call(function: str, *arguments: str, **keywords: object) -> str:
@@ -40,7 +56,7 @@ def reproduction(
     source: Source, lines: Sequence[str], recipes: Sequence[Callable[..., object]] = ()
 ) -> Section:
     """Return a report's last section. It prints the very ``recipes`` that made the figures."""
-    imports = ["import numpy as np", "import pandas as pd"] if recipes else []
+    imports = RECIPE_IMPORTS if recipes else []
     blocks = [
         "\n".join(dict.fromkeys([*imports, *source.imports, "import bullwhip as bw"])),
         "\n".join(source.lines),
