@@ -14,10 +14,17 @@ import bullwhip as bw
 from ..analysis.linear.breakdown import VarianceBreakdown
 from ..analysis.steady_state.variance import Variances
 from ..blocks.block import Name
-from ..parameters.paths import Parameters
 from ..reading.names import some
 from .charts import chart
-from .network_tuning import SLOWEST, is_tuned_by_node, summed_deviations, tuned_changes, tuned_nodes
+from .network_tuning import (
+    MOST_STOCK_RISE,
+    SLOWEST,
+    is_tuned_by_node,
+    stock_under_drift,
+    summed_deviations,
+    tuned_changes,
+    tuned_nodes,
+)
 from .page import Code, Note, Page, Part, Section, Table
 from .script import dictionary, listing, literal
 from .text import count, number
@@ -39,9 +46,10 @@ CASE_HEADINGS = {
     "orders_std": "Orders std.",
     "net_stock_std": "Stock std.",
     "saved_share": "Sum saved",
+    "drift_stock_ratio": "Stock under drift",
 }
 AS_GIVEN, SHARED, TUNED, BOTH = "As given", "Demand shared", "Tuned", "Tuned and shared"
-POLICIES, FEW = "Policies tuned", "A few nodes tuned"
+FEW = "A few nodes tuned"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,27 +67,28 @@ def network_page(source: NetworkSource) -> Page:
     found, parts = bw.variances(network, demand), bw.variance_breakdown(network, demand)
     nodes = _node_table(found, parts)
     worst = nodes.iloc[0]
-    changes = tuned_changes(network, demand, ["forecaster", "policy"])
+    changes = tuned_changes(network, demand)
     cases: dict[str, dict[str, object]] = {AS_GIVEN: {}, SHARED: {"share_demand": True}}
     leaders: list[Name] = []
     tuned: list[Part] = []
     if changes:
         shared = network.replace(share_demand=True)  # its best values are not the same
-        retuned = tuned_changes(shared, demand, ["forecaster", "policy"])
+        retuned = tuned_changes(shared, demand)
         cases |= {TUNED: {**changes}, BOTH: {**retuned, "share_demand": True}}
-    if slowed := _slowed_forecasts(network, changes):
-        cases[POLICIES] = {**tuned_changes(network, demand, ["policy"])}
     if changes and is_tuned_by_node(network):
         each = tuned_nodes(network, demand, changes)
         leaders = list(each.index[: 1 + np.argmax(each["saving_share"].cumsum() > 0.5)])
-        paths = tuple(node.path for node in network.graph if node.name in leaders)
-        cases[FEW] = {key: x for key, x in changes.items() if key.startswith(paths)}
+        paths = {node.path for node in network.graph if node.name in leaders}
+        cases[FEW] = {key: x for key, x in changes.items() if f"{key.rsplit('.', 2)[0]}." in paths}
         headings = {"node": "Node", **{x: x for x in each}, "saving_share": "Share of the saving"}
         caption = "Each node's tuned values. Its share counts what it spares its suppliers."
         tuned = [Table("tuned", each.reset_index(), caption, headings)]
-    table = _case_table(
-        {name: bw.variances(network.replace(x), demand) for name, x in cases.items()}
-    )
+    networks = {name: network.replace(x) for name, x in cases.items()}
+    table = _case_table({name: bw.variances(x, demand) for name, x in networks.items()})
+    stocks = {name: stock_under_drift(x, demand) for name, x in networks.items()}
+    table["drift_stock_ratio"] = [
+        max(x.sum(axis=1) / stocks[AS_GIVEN].sum(axis=1)) for x in stocks.values()
+    ]
     ratios = (
         "Ratios are variances over that of the node's pass-through demand: what it would face if "
         "every customer ordered just what it was asked for. They are exact for the linear model, "
@@ -87,8 +96,11 @@ def network_page(source: NetworkSource) -> Page:
     )
     method = (
         "Standard deviations are summed over all nodes, each in its own units. With demand shared, "
-        "each supplier forecasts from its pass-through demand. Tuning descends the exact gradient "
-        f"of that sum, and keeps each forecaster's gains at {SLOWEST} or more."
+        "each supplier forecasts from its pass-through demand. Tuning lowers that sum for markets "
+        "whose level drifts, since steady ones would reward loops too slow to follow any change. "
+        "Stock under drift is the summed standard deviation of stock over that of the network as "
+        "given, at the worst of three speeds of drift up to a random walk. Tuning raises it by "
+        f"{MOST_STOCK_RISE:.0%} at most, and keeps each forecaster's gains at {SLOWEST} or more."
     )
     if not is_tuned_by_node(network):
         method += " With random supply or MMSE forecasts, this many nodes share their values."
@@ -117,11 +129,10 @@ def network_page(source: NetworkSource) -> Page:
         ),
         _reproduction(source, cases),
     ]
-    answer = _answer(saved, leaders, slowed, is_tuned_by_node(network))
+    answer = _answer(table.set_index("case"), leaders, is_tuned_by_node(network))
+    findings = [*_findings(nodes, saved), *_worst_under_drift(network, stocks)]
     title = f"Bullwhip in {source.name}"
-    return Page(
-        title, source.facts, {"tuned": changes}, answer, _findings(nodes, saved), sections, "nodes"
-    )
+    return Page(title, source.facts, {"tuned": changes}, answer, findings, sections, "nodes")
 
 
 def _node_table(found: Variances, parts: VarianceBreakdown) -> pd.DataFrame:
@@ -144,51 +155,58 @@ def _node_table(found: Variances, parts: VarianceBreakdown) -> pd.DataFrame:
 
 def _case_table(cases: Mapping[str, Variances]) -> pd.DataFrame:
     rows = [(name, np.nanmax(x.bullwhip), *summed_deviations(x)) for name, x in cases.items()]
-    table = pd.DataFrame(rows, columns=list(CASE_HEADINGS)[:-1])
+    table = pd.DataFrame(rows, columns=["case", "largest_bullwhip", "orders_std", "net_stock_std"])
     total = table["orders_std"] + table["net_stock_std"]
     return table.assign(saved_share=1 - total / total[0])
-
-
-def _slowed_forecasts(network: bw.Network, changes: Mapping[str, float]) -> int:
-    """Count the forecasters of which tuning lowers a gain."""
-    own = Parameters({"": network})
-    slowed = {
-        path.rpartition(".")[0]
-        for key, value in changes.items()
-        for path in own.matches(key)
-        if ".forecaster." in path and value < own.value(path)
-    }
-    return len(slowed)
 
 
 def _effect(saved: float) -> str:
     return f"{'cuts' if saved >= 0 else 'raises'} it by {abs(saved):.1%}"
 
 
-def _answer(saved: pd.Series, leaders: Sequence[Name], slowed: int, by_node: bool) -> list[str]:
+def _answer(cases: pd.DataFrame, leaders: Sequence[Name], by_node: bool) -> list[str]:
+    saved, untested = (
+        cases["saved_share"],
+        "That is exact for the model, and was not tested on data.",
+    )
     if TUNED not in saved:
         return [
-            "Keep the parameters: no tuning lowers the summed standard deviation of orders and "
-            f"stock. Sharing end demand {_effect(saved[SHARED])}.",
-            "That is exact for the model of demand, and was not tested on data.",
+            "Keep the parameters: no tuning was found that lowers the summed standard deviation of "
+            f"orders and stock, and survives a drifting level. Sharing end demand "
+            f"{_effect(saved[SHARED])}.",
+            untested,
         ]
     lines = [
         f"Use the tuned values{' of each node' if by_node else ''}: they cut the summed standard "
         f"deviation of orders and stock by {saved[TUNED]:.1%}."
     ]
-    if leaders:
+    # Calming a few nodes is advised only where that alone survives drift too.
+    if leaders and saved[FEW] > 0 and cases.loc[FEW, "drift_stock_ratio"] <= 1 + MOST_STOCK_RISE:
         names = some([str(name) for name in leaders], 3)
         lines.append(
             f"Start with {count(len(leaders), 'node')} ({names}): tuning just there "
             f"{_effect(saved[FEW])}."
         )
-    sure = "That is exact for the model, and was not tested on data."
-    if slowed:
-        sure += (
-            f" It slows {count(slowed, 'forecast')}, which assumes that the markets keep their "
-            f"means. If demand drifts, tune only the policies, which {_effect(saved[POLICIES])}."
-        )
-    return [*lines, sure]
+    ratio = cases.loc[TUNED, "drift_stock_ratio"]
+    return [
+        *lines,
+        f"If the markets drift, stock's summed standard deviation is at worst {ratio:.2f} times "
+        f"what it would be as given. {untested}",
+    ]
+
+
+def _worst_under_drift(network: bw.Network, stocks: Mapping[str, np.ndarray]) -> list[str]:
+    """Name the node that pays most for the others' calm, if the markets drift."""
+    if TUNED not in stocks:
+        return []
+    given = stocks[AS_GIVEN]
+    ratios = np.divide(stocks[TUNED], given, out=np.ones_like(given), where=given > 0).max(axis=0)
+    text = (
+        f"Tuning moves variation between nodes. Under drift, the stock of "
+        f"{network.graph[ratios.round(9).argmax()].name} has up to {number(ratios.max())} times "
+        "its standard deviation as given, so its safety stock must rise."
+    )
+    return [text] if ratios.max() > 1 + MOST_STOCK_RISE else []
 
 
 def _findings(nodes: pd.DataFrame, saved: pd.Series) -> list[str]:
