@@ -68,7 +68,7 @@ def test_analyze(report, sales):
 
 
 def test_tune(report, sales):
-    assert "Tuned" in report("tune sales.csv").terminal
+    assert "Tuned" in report("tune sales.csv").csv.index
 
 
 def test_measure(report, history):

@@ -41,7 +41,9 @@ def test_every_loop_of_a_report_runs_on_the_plant(report, sales):
 @pytest.mark.parametrize("command", ["analyze --sku tea", "tune --sku tea", "tune"])
 def test_a_plant_on_which_the_standard_loops_are_unstable(run, history, command):
     flags = "--column demand --policy pout --plant lead_time=8 --wip own-orders"
-    assert "untuned" in run(f"{command} history.csv {flags}")
+    printed = run(f"{command} history.csv {flags}")
+    assert "use the tuned loop" in printed.lower()
+    assert "starting loop is unstable" in printed
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import numpy as np
 import bullwhip as bw
 
 from ..report.baselines import block_name, tunable
-from ..report.trial import OBJECTIVES, REGIONS, Goal
+from ..report.goal import OBJECTIVES, REGIONS, Goal
 from ..support import checks
 from ..support.series import Array
 from .flags import LoopChoice

@@ -14,7 +14,10 @@ from ..analysis.linear.stability import is_linear
 from ..analysis.steady_state.spectrum import periodogram
 from ..plots.canvas import GUIDE, legend, panels
 from ..support.drawing import Panels
+from . import advice_text
+from .advice import advise_one
 from .baselines import (
+    DEFAULT,
     TUNED,
     YOURS,
     beside_plain,
@@ -24,15 +27,16 @@ from .baselines import (
     specs,
     tunable,
 )
-from .candidates import rivals_for, traits_of
+from .candidates import seasons_of
 from .charts import chart, overlay, plot_demand, plot_spectrum
 from .feedback import margins, optimality
+from .goal import Goal
 from .page import Note, Page, Part, Section, Source, Table
 from .recipes import SCORING, autoregression, is_stable, ratios, robustness
 from .script import dictionary, literal, reproduction
 from .text import count, number
-from .trial import Goal, Trial
-from .tune_report import at_work
+from .trial import try_series
+from .tune_report import advised
 
 HEADINGS = {  # short enough for a terminal of 80 columns
     "loop": "Loop",
@@ -50,8 +54,8 @@ DEFINITIONS = (
     "amplitude ratio by this series' periodogram, as if the series repeated for ever. The "
     "simulated ones run the loop once through it, from equilibrium at its starting level. A trend "
     "or a short series sets those last two apart. All three allow returns, cover every period and "
-    "ignore how far stock lies from its target, so they can rank loops otherwise than the held-out "
-    "scores do. The answer goes by those scores."
+    "ignore how far stock lies from its target, so they can rank loops otherwise than the advice "
+    "does."
 )
 Loops = Mapping[str, bw.Echelon]
 # Wide enough to show where stability ends. Other parameters keep their usual range.
@@ -60,23 +64,36 @@ POINTS = 501
 
 
 def analysis_page(source: Source, loop: bw.Echelon) -> Page:
-    demand, goal = source.data, Goal().sized(len(source.data), loop.lead_time)
-    rivals, candidates = beside_plain(loop), rivals_for(loop, source, demand, goal.holdout)
+    demand, seasons = source.data, seasons_of(source, len(source.data))
+    goal, loops = Goal().sized(len(demand), loop.lead_time, seasons), beside_plain(loop)
     spectrum = _describe_spectrum(demand)  # first, as it refuses a series that does not vary
-    studied = loop if tunable(loop) else rivals["Damped trend"]
-    trial, verdicts, tuning = _tuning(studied, demand, goal, candidates)
+    start = next(name for name, rival in loops.items() if rival == loop)
+    studied = loop if tunable(loop) else loops[DEFAULT]
+    advice = None
+    try:
+        trial = try_series(loop, studied, demand, goal, seasons)
+    except ValueError as error:  # the rest of the report still stands
+        answer = [f"No loop is recommended, as none could be tuned: {error}"]
+        advised_sections = [Section("Tuning", [Note(f"No loop could be tuned: {error}")])]
+        findings, lines, tried = [], [], loops
+    else:
+        advice = advise_one(trial)
+        answer, findings = advice_text.answer(trial, advice), advice_text.findings(trial, advice)
+        advised_sections = advice_text.sections(trial, advice)
+        lines = advice_text.script_lines(trial, advice, studied)
+        loops |= {advice.name: advice.loop} if advice else {}
+        loops[TUNED] = trial.loops[TUNED]
+        tried = loops | dict(trial.loops)
     if studied is not loop:
-        tuning.insert(0, Note("Your loop has nothing to tune, so the damped trend is studied."))
-    loops = rivals | ({TUNED: trial.loops[TUNED]} if trial else {})
+        findings.append("The starting loop has nothing to tune, so the damped trend was tuned.")
+    subject = advice.name if advice else start
     frame = _compare(loops, demand)
     sweep, sweep_lines, swept = parameter_sweep(studied, demand)
     region, region_lines = stability_map(studied)
-    subject = next(name for name, rival in rivals.items() if rival == loop)
-    robust, optimal = margins(loops, subject), optimality(loops, demand, traits_of(source, demand))
-    lines = [
-        dictionary("loops", candidates),
-        *(trial.lines() if trial else []),
-        f"loops = {{name: loops[name] for name in {list(loops)}}}",
+    robust = margins(loops, subject)
+    optimal = optimality(loops, demand, seasons)
+    lines += [
+        dictionary("loops", loops),
         "compared = pd.DataFrame({name: ratios(x, demand) for name, x in loops.items()}).T",
         "print(compared.to_string())",
         *robust.lines,
@@ -86,49 +103,23 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
     ]
     sections = [
         source.section(
-            chart("demand", "The demand.", plot_demand(demand, goal.holdout if trial else 0)),
+            chart("demand", "The demand.", plot_demand(demand, goal.holdout if advice else 0)),
             chart("spectrum", f"Its periodogram. {spectrum}", plot_spectrum(demand)),
         ),
-        Section("Tuning", tuning),
-        _comparison(loops, frame, loop, trial),
+        *advised_sections,
+        _comparison(tried, frame, subject, advice is not None),
         _responses({name: loops[name] for name in frame["bullwhip_iid"].dropna().index}, demand),
         robust.section,
         optimal.section,
         region,
         sweep,
-        reproduction(
-            source,
-            lines,
-            [is_stable, ratios, robustness, autoregression, *(SCORING if trial else [])],
-        ),
+        reproduction(source, lines, [is_stable, ratios, robustness, autoregression, *SCORING]),
     ]
-    answer = trial.answer() if trial else verdicts
-    findings = [
-        *(verdicts if trial else []),
-        spectrum,
-        *_describe_loops(frame),
-        *robust.findings,
-        swept,
-    ]
+    findings += [spectrum, *_describe_loops(frame), *robust.findings, swept]
     settings = {**specs(loop), "lead_time": loop.lead_time, "holdout": goal.holdout}
-    settings |= plant_specs(loop)
+    settings |= plant_specs(loop) | advised(advice)
     title = f"Bullwhip analysis of {source.name}"
     return Page(title, source.facts, settings, answer, findings, sections, "comparison")
-
-
-def _tuning(
-    loop: bw.Echelon, demand: pd.Series, goal: Goal, rivals: Loops
-) -> tuple[Trial | None, list[str], list[Part]]:
-    """Tune if the series allows it. The rest of the report stands either way."""
-    try:
-        trial = Trial.run(loop, demand, goal, rivals)
-    except ValueError as error:
-        return (
-            None,
-            [f"No loop is recommended, as none could be tuned: {error}"],
-            [Note(f"No loop could be tuned: {error}")],
-        )
-    return trial, trial.verdicts(), [*trial.parts(), at_work(trial, demand)]
 
 
 def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
@@ -136,20 +127,20 @@ def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(loops, name="loop"), list(HEADINGS)[1:])
 
 
-def _comparison(
-    loops: Loops, frame: pd.DataFrame, loop: bw.Echelon, trial: Trial | None
-) -> Section:
+def _comparison(loops: Loops, frame: pd.DataFrame, subject: str, is_advised: bool) -> Section:
+    loop = loops[subject]
     caption = (
         f"Stability, bullwhip and NSAmp at a lead time of {count(loop.lead_time, 'period')}"
         f"{on_plant(loop)}: in theory, for i.i.d. demand and for this series' spectrum, and "
         "simulated (sim.) on the series. "
         "Bullwhip is the variance of orders over that of demand; NSAmp is the same for net stock."
     )
-    table = Table(
-        "comparison", frame.reset_index(), caption, HEADINGS, () if trial else [*HEADINGS]
-    )
+    table = Table("comparison", frame.reset_index(), caption, HEADINGS, [*HEADINGS])
     drawn = chart(
-        "diagram", "Your loop. The others differ in forecaster and policy.", loop.diagram()
+        "diagram",
+        f"The {'advised' if is_advised else 'starting'} loop. The others differ in forecaster and "
+        "policy.",
+        loop.diagram(),
     )
     parts: list[Part] = [drawn, DEFINITIONS, loop_table(loops), table]
     if frame["spectral_radius"].isna().any():

@@ -15,19 +15,28 @@ from ..blocks.block import Block
 from .page import Table
 
 TUNED, YOURS = "Tuned", "Your loop"
-HOLT, SEASONAL, CROSTON, MEAN = "Holt", "Holt-Winters", "Croston", "Constant mean"
+DEFAULT, SLOW, HOLT, CROSTON = "Damped trend", "Slow smoothing", "Holt", "Croston"
+PASS_THROUGH = "Pass-through"
+SEASONAL, SEASONAL_POUT = "Holt-Winters", "Holt-Winters, POUT"
+NO_TREND, LONG_SEASON = "Holt-Winters, no trend", "Holt-Winters, long"
 
 
 def plain_loops(lead_time: int) -> dict[str, bw.Echelon]:
     out, smoothing = bw.OrderUpTo(), bw.ExponentialSmoothing(0.3)
     blocks = {
-        "Pass-through": (bw.Constant(), out),
+        PASS_THROUGH: (bw.Constant(), out),
         "Moving average": (bw.MovingAverage(6), out),
         "Smoothing": (smoothing, out),
         "Smoothing, POUT": (smoothing, bw.ProportionalOrderUpTo(3)),
-        "Damped trend": (bw.DampedTrend(-0.5, -1.2, 0.5), out),
+        DEFAULT: (bw.DampedTrend(-0.5, -1.2, 0.5), out),
     }
     return {name: bw.Echelon(*pair, lead_time) for name, pair in blocks.items()}
+
+
+def every_name() -> list[str]:
+    """Return the label of each loop that a report can show."""
+    seasonal = [SEASONAL, SEASONAL_POUT, NO_TREND, LONG_SEASON]
+    return [TUNED, YOURS, *plain_loops(0), SLOW, HOLT, CROSTON, *seasonal]
 
 
 def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
@@ -41,7 +50,12 @@ def beside_plain(loop: bw.Echelon) -> dict[str, bw.Echelon]:
 
 def in_prose(name: str) -> str:
     """Return a loop's label as it reads inside a sentence."""
-    return {TUNED: "the tuned loop", YOURS: "your loop", MEAN: "the constant mean"}.get(name, name)
+    return {TUNED: "the tuned loop", YOURS: "your loop"}.get(name, name)
+
+
+def start_in_prose(name: str) -> str:
+    """Return the starting loop's label, which says so if it is the default."""
+    return f"the default ({DEFAULT})" if name == DEFAULT else in_prose(name)
 
 
 def tunable(loop: bw.Echelon) -> dict[str, tuple[float, float]]:
@@ -81,8 +95,6 @@ def loop_table(loops: Mapping[str, bw.Echelon]) -> Table:
     frame = pd.DataFrame([{"loop": name, **specs(loop, 4)} for name, loop in loops.items()])
     headings = {"loop": "Loop", "forecaster": "Forecaster", "policy": "Policy"}
     caption = "The loops. Pass-through orders just what was sold; pout is proportional order-up-to."
-    if MEAN in loops:
-        caption += " The constant mean forecasts the mean of the periods that were not held out."
     return Table("loops", frame, caption, headings)
 
 

@@ -18,7 +18,7 @@ from ..plots.analysis_plots import FREQUENCY
 from ..plots.canvas import SHADE, label_periods, legend, panel, radian_ticks
 from ..plots.overlay import plot
 from ..support.drawing import Panels
-from .baselines import CROSTON, HOLT, MEAN, SEASONAL, TUNED, YOURS, plain_loops
+from .baselines import every_name
 from .page import Chart
 
 matplotlib.use("Agg")  # a report opens no window
@@ -29,9 +29,9 @@ CHUNK = 10_000  # Agg cannot draw a very long series at once
 
 def colours() -> dict[str, str]:
     """Return the colour of each of a report's loops. Grey is for demand, and black for a bound."""
-    names = [TUNED, YOURS, *plain_loops(0), MEAN, HOLT, SEASONAL, CROSTON]
     palette = ["blue", "orange", "green", "red", "purple", "brown", "pink", "olive", "cyan"]
-    return dict(zip(names, [*(f"tab:{x}" for x in palette), "navy", "gold"], strict=True))
+    more = ["gold", "navy", "teal", "indigo", "magenta"]
+    return dict(zip(every_name(), [*(f"tab:{x}" for x in palette), *more], strict=True))
 
 
 def overlay(loops: Mapping[str, Any], kind: str, **options: Any) -> Sequence[Axes]:
@@ -55,7 +55,7 @@ def plot_demand(demand: pd.Series, holdout: int = 0) -> Axes:
     time = label_periods(ax, demand)
     ax.plot(time, np.asarray(demand), color="0.25", linewidth=1.1)
     if holdout:
-        ax.axvspan(time[-holdout], time[-1], label="Held out from tuning", **SHADE)
+        ax.axvspan(time[-holdout], time[-1], label="Held out", **SHADE)
     ax.set_ylabel("Demand")
     ax.margins(x=0)
     legend(ax)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..analysis.linear.stability import is_linear
 from ..design.optimal import least_nsamp
 from ..plots.canvas import legend
 from .baselines import in_prose, spec
-from .candidates import INTERMITTENT, Traits
+from .candidates import has_season, has_trend, is_intermittent
 from .charts import chart, colours
 from .page import Note, Part, Section, Table
 from .recipes import autoregression, robustness
@@ -88,7 +88,7 @@ def _lead_times(row: pd.Series, wip: str) -> str:
     return f"only {low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
 
 
-def optimality(loops: Loops, demand: pd.Series, traits: Traits) -> Study:
+def optimality(loops: Loops, demand: pd.Series, seasons: Sequence[int]) -> Study:
     """Place each stable linear loop against the optimal frontier of a fitted model."""
     title, first = "Distance from the optimum", next(iter(loops.values()))
     lead_time = first.lead_time
@@ -98,9 +98,9 @@ def optimality(loops: Loops, demand: pd.Series, traits: Traits) -> Study:
             Section(title, [Note("The optimum is known only on the default plant.")]), [], []
         )
     features = {
-        "a trend": traits.trend,
-        "a season": traits.period,
-        "many zeros": traits.zeros >= INTERMITTENT,
+        "a trend": has_trend(demand),
+        "a season": any(has_season(demand, season) for season in seasons),
+        "many zeros": is_intermittent(demand),
     }
     if found_in_it := " and ".join(name for name, is_there in features.items() if is_there):
         text = (

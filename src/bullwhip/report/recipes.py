@@ -1,5 +1,7 @@
 """Calculations that reports both run and print, so they use only NumPy and the public names."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -31,33 +33,42 @@ def limits_for(demand: pd.Series) -> bw.Limits:
     return bw.Limits(no_returns=bool(demand.min() >= 0))
 
 
-def signals(loop: bw.Echelon, demand: pd.Series, holdout: int) -> np.ndarray:
+def starting_level(loop: bw.Echelon, demand: pd.Series, holdout: int) -> float:
+    """Return the demand at which a run starts. The held-out periods have no say in it."""
+    return np.asarray(bw.simulate(loop, demand.to_numpy()[: len(demand) - holdout]).start).item()
+
+
+def signals(loop: bw.Echelon, demand: pd.Series, level: float) -> np.ndarray:
     """Return demand, orders, stock less its target, and forecast errors, period by period."""
-    y = demand.dropna().to_numpy()
-    start = np.asarray(bw.simulate(loop, y[: len(y) - holdout]).start).item()  # none held out
-    run = bw.simulate(loop, y, start, limits=limits_for(demand))
-    off_target = run.net_stock - getattr(loop.policy, "cover", 0) * start
-    return np.array([y, run.orders, off_target, y - np.append(start, run.forecast[:-1])])
+    y = demand.to_numpy()
+    run = bw.simulate(loop, y, level, limits=limits_for(demand))
+    off_target = run.net_stock - getattr(loop.policy, "cover", 0) * level
+    return np.array([y, run.orders, off_target, y - np.append(level, run.forecast[:-1])])
 
 
-def objectives(run: np.ndarray) -> dict:
-    """Return every objective over some periods of `signals`, which lie on the last axis."""
-    orders, stock = run[1:3].std(axis=-1)
-    rms, error = np.sqrt(np.mean(run[2:] ** 2, axis=-1))
+def objectives(run: np.ndarray, mean: Callable = lambda x: x.mean(axis=-1)) -> dict:
+    """Return every objective over some periods of `signals`."""
+    centred = run[1:3] - run[1:3].mean(axis=-1, keepdims=True)
+    orders, stock = np.sqrt(np.maximum(mean(centred**2) - mean(centred) ** 2, 0))
+    rms, error = np.sqrt(mean(run[2:] ** 2))
     sums = {"sum": orders + stock, "sum_rms": orders + rms}
     return {"orders": orders, "net_stock": stock, "stock_rms": rms, "forecast_error": error} | sums
 
 
-def scores(loop: bw.Echelon, demand: pd.Series, objective: str, holdout: int) -> dict:
-    """Score a loop on the periods that tuning sees, and on those held out."""
-    run, row = signals(loop, demand, holdout), {}
-    parts = np.split(run, [run.shape[1] - holdout], axis=1)
+def scores(run: np.ndarray, objective: str, holdout: int) -> dict:
+    """Score `signals` on the periods that tuning sees, and on those held out."""
+    row, parts = {}, np.split(run, [run.shape[1] - holdout], axis=1)
     for prefix, part in zip(["", "holdout_"] if holdout else [""], parts, strict=False):
         values, spread = objectives(part), part[0].std() if np.ptp(part[0]) else np.nan
         row[prefix + "score"] = values[objective]
         row[prefix + "bullwhip"] = (values["orders"] / spread) ** 2
         row[prefix + "nsamp"] = (values["net_stock"] / spread) ** 2
         row[prefix + "mean_stock"], row[prefix + "stock_std"] = part[2].mean(), values["net_stock"]
+        row[prefix + "orders_std"] = values["orders"]
+        # The least safety stock with which 95% of these periods end with no backlog.
+        safety_stock = -np.sort(part[2])[part.shape[1] // 20]
+        row[prefix + "safety_stock"] = safety_stock
+        row[prefix + "on_hand"] = np.maximum(part[2] + safety_stock, 0).mean()
     return row
 
 
@@ -87,4 +98,4 @@ def autoregression(demand: pd.Series) -> bw.ARIMA:
     return bw.ARIMA(fits[best].tolist(), sigma=np.sqrt(noise[best]), mean=demand.mean())
 
 
-SCORING = limits_for, signals, objectives, scores
+SCORING = limits_for, starting_level, signals, objectives, scores

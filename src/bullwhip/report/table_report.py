@@ -1,9 +1,9 @@
-"""The report of `bullwhip tune` on a table. Each series has the trial that it would have alone."""
+"""The report of `bullwhip tune` on a table of series."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import cast
+from typing import NamedTuple, cast
 
 import pandas as pd
 
@@ -12,133 +12,188 @@ import bullwhip as bw
 from ..design.tune_results import TuningTable
 from ..plots.canvas import GUIDE, panel
 from ..reading.names import some
-from ..support.parallel import track
-from .baselines import TUNED, beside_plain, block_name, flags, in_prose, loop_table, tunable
-from .candidates import INTERMITTENT, Traits, rivals_for
+from .advice import Advice, advise
+from .advice_text import CLEAR, METHOD, SCORE_HEADINGS, STOCK, off_target
+from .baselines import TUNED, block_name, flags, in_prose, loop_table, start_in_prose, tunable
+from .candidates import is_intermittent, seasons_of
 from .charts import chart
-from .page import Chart, Note, Page, Part, Section, Source, Table
+from .evidence import LEAST_GAIN
+from .goal import Goal
+from .page import Chart, Code, Note, Page, Part, Section, Source, Table
 from .recipes import SCORING, limits_for
 from .script import call, literal, reproduction
 from .text import count, grouped, number
-from .trial import CLEAR, HEADINGS, TIE, Goal, Trial, off_target
-from .tune_report import settings_of
+from .trial import Trial, try_table
+from .tune_report import advice_row, settings_of
 
 Trials = Mapping[Hashable, Trial]
 
-ADVICE = {"recommended": "Use", "gain_share": "Gain held out", "win_share": "Wins resamples"}
+ADVICE_HEADINGS = {
+    "recommended": "Use",
+    "verdict": "Verdict",
+    "gain_share": "Gain held out",
+    "orders_std_before": "Orders before",
+    "orders_std_after": "Orders after",
+    "on_hand_before": "Stock before",
+    "on_hand_after": "Stock after",
+}
+POOLING = (
+    "The loop that is best for the median series goes to all, except where a series plainly does "
+    "better with another. So a series may get a loop that lost on its own few held-out periods."
+)
+
+
+class Tried(NamedTuple):
+    """Every series' tuning, the trials of those with held-out periods, and the Python to tune."""
+
+    tuned: TuningTable
+    trials: dict[Hashable, Trial]
+    lines: list[str]
 
 
 def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
-    table = source.data
-    goal = goal.sized(int(table.count().median()), loop.lead_time)
-    tuned, lines = _tuned(loop, table, goal)
+    tuned, trials, lines = try_all(source, loop, goal)
     frame = tuned.to_frame().rename(columns=lambda name: name.replace("value", "score"))
     # Without its own name in each reason, series that fail alike can be listed together.
     failures = {k: why.replace(f"demand[{k!r}]", "demand") for k, why in tuned.failures.items()}
     frame["notes"] = [failures.get(name, "") for name in frame.index]
-    names = [name for name in table if name not in tuned.failures]
     findings = [
-        f"{len(names):,} of {len(tuned):,} series were tuned, each apart. In sample the median "
-        f"bullwhip is {number(frame['bullwhip'].median())} and the median NSAmp "
+        f"{len(tuned) - len(failures):,} of {len(tuned):,} series were tuned, each apart. In "
+        f"sample the median bullwhip is {number(frame['bullwhip'].median())} and the median NSAmp "
         f"{number(frame['nsamp'].median())}."
     ]
     answer = ["No loop is recommended: no periods were held out, so the tuned ones are untested."]
-    against: list[Section] = []
-    if goal.holdout:
-        trials = {}
-        for name in track(names, len(names), "Comparing"):
-            demand = table[name].dropna()
-            rivals = rivals_for(loop, source, demand, goal.holdout)
-            trials[name] = Trial.of(loop, demand, goal, rivals, tuned[name])
-        own = pd.DataFrame(
-            [trial.scores.loc[TUNED] for trial in trials.values()],
-            frame.index[frame["notes"] == ""],
-        )
-        advice = pd.DataFrame(map(_advice, trials.values()), own.index)
-        frame = frame.join(own["holdout_mean_stock"]).join(advice)
-        verdict, section = _contest(trials, beside_plain(loop))
-        answer, against = _answer(advice, goal), [section]
+    tuning: list[Part] = [goal.describe(), _tuned_table(frame, loop), *map(Note, grouped(failures))]
+    sections = [Section("Tuning", [*tuning, Table("series", frame.reset_index())])]
+    if trials:
+        advice = advise(trials)
+        index = frame.index[[name in trials for name in frame.index]]
+        rows = pd.DataFrame([advice_row(advice[name]) for name in index], index)
+        own = pd.DataFrame([trials[name].scores.loc[TUNED] for name in index], index)
+        frame = frame.join(own["holdout_mean_stock"]).join(rows)
+        verdict, contest = _contest(trials)
+        answer = _answer(advice, rows)
         findings += [verdict, *_offsets(off_target(own)), *_intermittence(trials)]
-        lines.append(
-            "# To score any loop: "
-            + f"scores(loop, table[name], {goal.objective!r}, {goal.holdout})"
-        )
+        sections = [_advice_section(advice, frame), Section("Tuning", tuning), contest]
+        lines += [
+            "# To score any loop on a series, with its holdout from the table of advice:",
+            "# demand = table[name].dropna()",
+            "# level = starting_level(loop, demand, holdout)",
+            f"# scores(signals(loop, demand, level), {goal.objective!r}, holdout)",
+        ]
+        if untested := len(tuned) - len(failures) - len(trials):
+            answer.append(f"{untested:,} of {len(tuned):,} series are too short to advise on.")
     if failures:
         answer.append(
             f"{len(failures):,} of {len(tuned):,} series could not be tuned; the page says why."
         )
-    parts: list[Part] = [goal.describe(), _series_table(frame, loop), *map(Note, grouped(failures))]
     about_data = []
     if source.facts["layout"] == "columns":
         about_data = [Note("Every column of numbers was taken as demand; --column picks one.")]
-    sections = [source.section(*about_data), Section("Tuning", parts), *against]
-    sections.append(reproduction(source, lines, SCORING if goal.holdout else []))
-    title, settings = f"Tuning for {source.name}", settings_of(loop, goal)
+    sections = [
+        source.section(*about_data),
+        *sections,
+        reproduction(source, lines, SCORING if trials else []),
+    ]
+    usual = int(source.data.count().median())
+    settings = settings_of(loop, goal.sized(usual, loop.lead_time, seasons_of(source, usual)))
+    title = f"Tuning for {source.name}"
     return Page(title, source.facts, settings, answer, findings, sections, "series")
 
 
-def _tuned(loop: bw.Echelon, table: pd.DataFrame, goal: Goal) -> tuple[TuningTable, list[str]]:
-    """Tune the series with returns apart from those without. Return the Python for it too."""
-    groups: dict[bw.Limits, list[Hashable]] = {}
-    for name in table:
-        groups.setdefault(limits_for(table[name]), []).append(name)
+def try_all(source: Source, loop: bw.Echelon, goal: Goal) -> Tried:
+    """Tune and try each series as it would be alone, in batches that share their settings."""
+    table = source.data
+    batches: dict[tuple[Goal, bw.Limits, tuple[int, ...]], list[Hashable]] = {}
+    for name, periods in table.count().items():
+        seasons = seasons_of(source, periods)
+        sized = goal.sized(periods, loop.lead_time, seasons)
+        batches.setdefault((sized, limits_for(table[name]), seasons), []).append(name)
     tunings, lines = dict.fromkeys(table), [f"start = {literal(loop)}"]
     failures: dict[Hashable, str] = {}
+    trials: dict[Hashable, Trial] = {}
     refusals = []
-    for limits, names in groups.items():
+    for (sized, limits, seasons), names in batches.items():
         try:
-            found = cast(TuningTable, bw.tune(loop, table[names], **goal.keywords(limits)))
+            found = cast(TuningTable, bw.tune(loop, table[names], **sized.keywords(limits)))
         except ValueError as error:  # none of these could be tuned
             refusals.append(error)
             failures |= dict.fromkeys(names, str(error))
             continue
         tunings |= found.tunings
         failures |= found.failures
-        given = "table" if len(groups) == 1 else f"table[{names!r}]"
-        lines += [call("tuned = bw.tune", "start", given, **goal.keywords(limits))]
+        if sized.holdout:
+            succeeded = {name: x for name, x in found.tunings.items() if x is not None}
+            series = {name: table[name].dropna() for name in succeeded}
+            trials |= try_table(loop, loop, series, sized, seasons, succeeded)
+        given = "table" if len(batches) == 1 else f"table[{names!r}]"
+        lines += [call("tuned = bw.tune", "start", given, **sized.keywords(limits))]
         lines.append("print(tuned.to_frame())")
-    if len(refusals) == len(groups):
+    if len(refusals) == len(batches):
         raise refusals[0]
-    return TuningTable(tunings, failures), lines
+    return Tried(TuningTable(tunings, failures), trials, lines)
 
 
-def _advice(trial: Trial) -> dict[str, object]:
-    winner, row = str(trial.recommended), dict[str, object]()
-    if baseline := trial.baseline:
-        is_kept = trial.loops[winner] == trial.start
-        row["gain_share"] = 0.0 if is_kept else trial.gain_over(baseline)
-        row["win_share"] = trial.wins_over(baseline)
-    return {"recommended": winner, **row, "flags": flags(trial.loops[winner])}
-
-
-def _answer(advice: pd.DataFrame, goal: Goal) -> list[str]:
-    counts = advice["recommended"].value_counts()
-    listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(4).items()]
-    if others := counts.iloc[4:].sum():
+def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame) -> list[str]:
+    start = start_in_prose(next(iter(advice.values())).trial.start_name)
+    changed = rows[rows["verdict"] != "keep"]
+    if changed.empty:
+        return [
+            f"Keep {start} for all {len(rows):,} series: no change has evidence enough.",
+            _in_units(rows, "", ["after"]),
+        ]
+    counts = changed["recommended"].value_counts()
+    listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(3).items()]
+    if others := counts.iloc[3:].sum():
         listed.append(f"others for {others:,}")
-    use = f"Use each series' own best loop: {'; '.join(listed)}. --csv writes their flags."
-    if "gain_share" not in advice:
-        return [use, "No untuned loop could be compared: each is unstable, or breaks the cap."]
-    return [
-        use,
-        f"On the {goal.holdout:,} held-out periods, the median gain over the starting loop is "
-        f"{advice['gain_share'].median():.1%}.",
-        f"That is clear for {(advice['win_share'] >= CLEAR).sum():,} of {len(advice):,} series, "
-        f"where the choice wins in {CLEAR:.0%} of resamples. As the best of several, it may gain "
-        "less later.",
-    ]
+    use = f"Of {len(rows):,} series, use {'; '.join(listed)}."
+    if kept := len(rows) - len(changed):
+        use += f" Keep {start} for the other {kept:,}."
+    use += " --csv writes their flags."
+    if changed["gain_share"].isna().all():
+        return [use, _in_units(changed, "", ["after"]), "The starting loop is unstable."]
+    clear = (changed["verdict"] == "clear").sum()
+    sure = f"The median gain there was {changed['gain_share'].median():.0%}. "
+    sure += f"It is clear for {clear:,} series: {CLEAR}." if clear else "It is clear for none."
+    if late := sum(each.rests_on_holdout for each in advice.values()):
+        sure += f" For {late:,} the season first repeats there, so their gain may be too high."
+    return [use, _in_units(changed, " that change", ["after", "before"]), sure]
 
 
-def _series_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
+def _in_units(rows: pd.DataFrame, which: str, moments: list[str]) -> str:
+    def total(figure: str) -> str:
+        return " instead of ".join(number(rows[f"{figure}_{x}"].sum()) for x in moments)
+
+    return (
+        f"On the held-out periods, summed over the series{which}, the standard deviation of orders "
+        f"was {total('orders_std')}, and 95% availability took a mean stock of {total('on_hand')}."
+    )
+
+
+def _advice_section(advice: Mapping[Hashable, Advice], frame: pd.DataFrame) -> Section:
+    parts: list[Part] = []
+    shared = {each.name: each.loop for each in advice.values() if each.name != TUNED}
+    for name, series in frame["recommended"].value_counts().items():
+        if name in shared:
+            parts += [f"For {series:,} series, {in_prose(name)}:", Code(flags(shared[name]))]
+        else:
+            parts.append(f"For {series:,} series, a tuned loop of its own, as under Tuning.")
+    caption = (
+        "The loop to use, with the standard deviation of orders and the stock for 95% "
+        f"availability. Before is the starting loop, and after is the advised one. {STOCK}"
+    )
+    headings = {"series": "Series"} | ADVICE_HEADINGS
+    table = Table("series", frame.reset_index(), caption, headings, [*headings])
+    return Section("The advice", [*parts, table, METHOD, POOLING])
+
+
+def _tuned_table(frame: pd.DataFrame, loop: bw.Echelon) -> Table:
     hidden = ("holdout_nsamp", "holdout_mean_stock")  # too wide for a page
-    figures = {k: v for k, v in HEADINGS.items() if k in frame and k not in hidden}
-    advice = {k: v for k, v in ADVICE.items() if k in frame}
-    parameters = {name: name for name in tunable(loop)}
+    figures = {k: v for k, v in SCORE_HEADINGS.items() if k in frame and k not in hidden}
     blocks = " with ".join(block_name(type(block)) for block in (loop.forecaster, loop.policy))
-    caption = f"For each series, the loop to use and the tuned values of {blocks}."
-    headings = {"series": "Series"} | advice | parameters | figures
-    brief = ["series", *parameters, *(advice or figures)]
-    return Table("series", frame.reset_index(), caption, headings, brief)
+    caption = f"For each series, the tuned values of {blocks}. They are not always advised."
+    headings = {"series": "Series"} | {name: name for name in tunable(loop)} | figures
+    return Table("tuned", frame.reset_index()[list(headings)], caption, headings, [*headings])
 
 
 def _offsets(astray: pd.Series) -> list[str]:
@@ -153,7 +208,7 @@ def _offsets(astray: pd.Series) -> list[str]:
 
 
 def _intermittence(trials: Trials) -> list[str]:
-    names = [str(k) for k, trial in trials.items() if Traits.of(trial.demand).zeros >= INTERMITTENT]
+    names = [str(k) for k, trial in trials.items() if is_intermittent(trial.demand)]
     text = (
         f"Demand is often zero in {len(names):,} series ({some(names, 3)}), so Croston's "
         "forecaster was among their candidates. --every sums demand into longer periods."
@@ -161,26 +216,28 @@ def _intermittence(trials: Trials) -> list[str]:
     return [text] if names else []
 
 
-def _contest(trials: Trials, plain: Mapping[str, bw.Echelon]) -> tuple[str, Section]:
+def _contest(trials: Trials) -> tuple[str, Section]:
     """Return the verdict on tuning across many series, and the section that backs it."""
-    scores = pd.DataFrame([trial.ranked for trial in trials.values()]).reset_index(drop=True)
-    names = dict.fromkeys(name for trial in trials.values() for name in trial.loops)
-    others = scores[[name for name in names if name != TUNED and name in scores]]
-    # A plain score of zero, as on an idle tail, gives no ratio.
-    relative = others.where(others > 0).rdiv(scores[TUNED], axis=0).dropna(axis=1, how="all")
+    scores = pd.DataFrame(
+        [
+            trial.scores["holdout_with_offset"][trial.scores["allowed"]].to_dict()
+            for trial in trials.values()
+        ]
+    )
+    plain = {k: x for trial in trials.values() for k, x in trial.loops.items() if k != TUNED}
+    others = scores[[name for name in plain if name in scores]]
+    relative = others.rdiv(scores[TUNED], axis=0).dropna(axis=1, how="all")
     relative = relative.mask((relative - 1).abs() < 1e-9, 1.0)  # a tie is no win
     title = "Against untuned loops"
     if relative.empty:
-        verdict = (
-            "No untuned loop can be compared: each is unstable, breaks the cap or scores zero."
-        )
+        verdict = "No untuned loop can be compared: each is unstable, or breaks the cap."
         return verdict, Section(title, [verdict])
     summary = pd.DataFrame({"series": relative.count(), "median_ratio": relative.median()})
     summary["better_share"] = (relative < 1).sum() / summary["series"]
     is_common = summary["series"] >= summary["series"].max() / 2
     rival = summary["median_ratio"][is_common].idxmax()
     compared, median, share = summary.loc[rival]
-    outcome = "pays" if median < 1 - TIE else "does not pay"
+    outcome = "pays" if median < 1 - LEAST_GAIN else "does not pay"
     verdict = (
         f"If one kind of loop must serve all, tuning {outcome}. Against {in_prose(rival)}, the "
         f"best untuned loop by the median, the tuned held-out score is lower in {share:.0%} of "
@@ -194,7 +251,7 @@ def _contest(trials: Trials, plain: Mapping[str, bw.Echelon]) -> tuple[str, Sect
     }
     caption = (
         "Held-out scores, counting each loop's offset. A loop is left out for a series that does "
-        "not call for it, or where it broke the cap or scored 0."
+        "not call for it, or where it broke the cap."
     )
     table = Table("contest", summary.rename_axis("loop").reset_index(), caption, headings)
     return verdict, Section(title, [table, _histogram(relative[rival], rival), loop_table(plain)])

@@ -1,341 +1,221 @@
-"""A tuned loop on trial against plain ones, over periods that the search never saw."""
+"""A tuned loop and some plain ones, run on one series and scored on earlier and later periods."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import functools
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from itertools import pairwise
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 import bullwhip as bw
 
-from ..design.tune_results import Tuning
-from ..loops.echelon import Echelon
+from ..analysis.linear.stability import is_linear
+from ..design.tune_results import Tuning, TuningTable
 from ..support.caching import cached_property
-from .baselines import TUNED, flags, in_prose, specs
-from .candidates import cause_of_offset, intermittence
-from .page import Code, Note, Part, Table
-from .recipes import is_stable, limits_for, objectives, scores, signals
-from .script import call, literal
-from .text import number
+from ..support.parallel import track
+from .baselines import PASS_THROUGH, TUNED
+from .candidates import can_test, has_season, rivals_for, season_by_name
+from .evidence import Evidence, gain, resampled_mean
+from .goal import Goal
+from .recipes import is_stable, limits_for, objectives, scores, signals, starting_level
 
-OBJECTIVES = {
-    "sum": "the standard deviation of orders plus that of net stock",
-    "orders": "the standard deviation of orders",
-    "net_stock": "the standard deviation of net stock",
-    "stock_rms": "the root mean square of net stock about its target",
-    "sum_rms": "the standard deviation of orders plus the root mean square stock error",
-    "forecast_error": "the root mean squared one-step forecast error",
-}
-REGIONS = {
-    "conventional": "the parameters' usual ranges",
-    "bullwhip_avoidance": "the damped trend's bullwhip-avoidance region",
-    "stable": "all stable values",
-}
-HEADINGS = {
-    "score": "Score in sample",
-    "holdout_score": "Score held out",
-    "holdout_with_offset": "With offset",
-    "bullwhip": "Bullwhip in sample",
-    "holdout_bullwhip": "Bullwhip held out",
-    "holdout_nsamp": "NSAmp held out",
-    "holdout_mean_stock": "Offset held out",
-}
-BRIEF = ("loop", "score", "holdout_score", "holdout_bullwhip", "holdout_mean_stock")
-WITH_OFFSET = ("sum_rms", "stock_rms")
-TIE = 0.02  # a smaller gain on one short tail is no reason to change a loop
-SHORTEST_HOLDOUT = 4
-RESAMPLES, RUNS = 400, 4
-CLEAR, LIKELY = 0.95, 0.8  # shares of the resamples
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What to tune for. A ``holdout`` of None is settled by `sized`."""
-
-    objective: str = "sum_rms"
-    region: str = "conventional"
-    holdout: Any = None
-    max_bullwhip: float | None = None
-
-    def sized(self, periods: int, lead_time: int) -> Goal:
-        """Hold out the last fifth, if that and the rest are long enough to mean anything."""
-        if self.holdout is not None:
-            return self
-        fifth = periods // 5
-        fits = fifth >= SHORTEST_HOLDOUT and periods - fifth >= 2 * lead_time + 4
-        return replace(self, holdout=fifth if fits else 0)
-
-    def keywords(self, limits: bw.Limits) -> dict[str, Any]:
-        """Return the arguments of `tune`."""
-        cap = None if self.max_bullwhip is None else {"bullwhip": self.max_bullwhip}
-        shared = {name: getattr(self, name) for name in ("objective", "region", "holdout")}
-        return shared | {"at_most": cap, "limits": limits if limits.active else None}
-
-    def allows(self, bullwhip: pd.Series) -> pd.Series:
-        """Tell where ratios meet the cap, up to rounding."""
-        cap = float("inf") if self.max_bullwhip is None else self.max_bullwhip
-        return bullwhip <= cap * (1 + 1e-9)
-
-    def describe(self) -> str:
-        cap = "" if self.max_bullwhip is None else f", with bullwhip at most {self.max_bullwhip:g}"
-        tail = f" It never saw the last {self.holdout:,} periods." if self.holdout else ""
-        return (
-            f"The score is {OBJECTIVES[self.objective]}, so lower is better. The search covered "
-            f"{REGIONS[self.region]}{cap}.{tail} Where demand is never negative, no order may be."
-        )
-
-    def score(self, loops: Mapping[str, bw.Echelon], demand: pd.Series) -> pd.DataFrame:
-        rows = [scores(loop, demand, self.objective, self.holdout) for loop in loops.values()]
-        return pd.DataFrame(rows, pd.Index(loops, name="loop"))
-
-    def with_offset(self, scored: pd.DataFrame, prefix: str = "holdout_") -> pd.Series:
-        """Return the score with stock's root mean square about its target for its deviation."""
-        if self.objective in WITH_OFFSET:
-            return scored[prefix + "score"]
-        return scored[prefix + "score"] + _added_by_offset(scored, prefix)
-
-    def resampled(self, loop: bw.Echelon, demand: pd.Series) -> np.ndarray:
-        """Return the score with its offset on resamples of the held-out periods.
-
-        They are drawn in long runs, since stock has a long memory, and alike for every loop.
-        """
-        length = -(-self.holdout // RUNS)
-        firsts = np.random.default_rng(0).integers(self.holdout, size=(RESAMPLES, RUNS, 1))
-        periods = (firsts + np.arange(length)).reshape(RESAMPLES, -1) % self.holdout
-        values = objectives(signals(loop, demand, self.holdout)[:, -self.holdout :][:, periods])
-        offset = 0 if self.objective in WITH_OFFSET else values["stock_rms"] - values["net_stock"]
-        return np.asarray(values[self.objective] + offset)
-
-
-def _added_by_offset(scored: pd.DataFrame, prefix: str) -> pd.Series:
-    """Return how far stock's root mean square about its target exceeds its deviation."""
-    spread, offset = scored[prefix + "stock_std"], scored[prefix + "mean_stock"]
-    return (spread**2 + offset**2) ** 0.5 - spread
-
-
-def off_target(scored: pd.DataFrame) -> pd.Series:
-    """Tell in which rows the held-out stock is further from its target than it varies."""
-    spread = scored["holdout_stock_std"] + 1e-9 * scored["stock_std"]
-    return scored["holdout_mean_stock"].abs() > spread
+NEGLIGIBLE = 0.01  # as a share of the standard deviation of demand
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A loop tuned on one series, and the ``scores`` of it and of its stable rivals."""
+    """The stable loops on one series. ``start`` is among them as ``start_name``, if it is stable.
+
+    A series has three stretches: a warm-up, the ``window`` on which a loop is chosen, and the
+    held-out periods. ``earlier`` and ``later`` hold each loop's resampled scores on the last two.
+    ``seasons`` has the length of each seasonal loop's season.
+    """
 
     goal: Goal
+    demand: pd.Series
     start: bw.Echelon
+    start_name: str
     tuning: Tuning
     loops: Mapping[str, bw.Echelon]
     scores: pd.DataFrame
-    demand: pd.Series
-
-    @classmethod
-    def run(
-        cls, start: bw.Echelon, demand: pd.Series, goal: Goal, rivals: Mapping[str, bw.Echelon]
-    ) -> Trial:
-        tuning = cast(Tuning, bw.tune(start, demand, **goal.keywords(limits_for(demand))))
-        return cls.of(start, demand, goal, rivals, tuning)
-
-    @classmethod
-    def of(
-        cls,
-        start: bw.Echelon,
-        demand: pd.Series,
-        goal: Goal,
-        rivals: Mapping[str, bw.Echelon],
-        tuning: Tuning,
-    ) -> Trial:
-        loops = {name: loop for name, loop in rivals.items() if is_stable(loop, demand)}
-        loops[TUNED] = cast(Echelon, tuning.loop)
-        return cls(goal, start, tuning, loops, goal.score(loops, demand), demand)
+    window: range
+    earlier: Mapping[str, np.ndarray]
+    later: Mapping[str, np.ndarray]
+    seasons: Mapping[str, int]
 
     @cached_property
-    def allowed(self) -> pd.DataFrame:
-        """The scores of the loops that met the cap in sample."""
-        return self.scores[self.goal.allows(self.scores["bullwhip"]) | (self.scores.index == TUNED)]
+    def candidates(self) -> list[str]:
+        """The loops that may be advised: those that met the cap in sample, each rule once.
+
+        Pass-through never revises its forecast, so it is only a benchmark unless it is the start.
+        """
+        rows = self.scores
+        names = list(rows.index[rows["allowed"] & rows["same_as"].isna()])
+        return [name for name in names if name != PASS_THROUGH or name == self.start_name] or names
 
     @cached_property
-    def ranked(self) -> pd.Series:
-        """The allowed loops' held-out scores with their offsets, the best first."""
-        return self.goal.with_offset(self.allowed).sort_values(kind="stable")
+    def untested(self) -> list[str]:
+        """The seasonal loops whose season does not repeat in full before the held-out periods."""
+        return [name for name, x in self.seasons.items() if not can_test(x, self.window.stop)]
 
-    @property
-    def rival(self) -> str | None:
-        """The best loop that is not tuned."""
-        names = self.ranked.index if self.goal.holdout else []
-        return next((name for name in names if name != TUNED), None)
+    def earlier_evidence(self) -> Evidence:
+        names = [name for name in self.candidates if name not in self.untested] or self.candidates
+        incumbent = self.start_name if self.start_name in names else None
+        seasonal = self._in_season(self.demand.iloc[: self.window.stop])
+        return Evidence({name: self.earlier[name] for name in names}, incumbent, [TUNED], seasonal)
 
-    @property
-    def recommended(self) -> str | None:
-        if not self.goal.holdout:
-            return None
-        scores, rival = self.ranked, self.rival
-        wins = rival is None or scores[TUNED] < (1 - TIE) * scores[rival]
-        return TUNED if wins else rival
+    def seasonal_evidence(self, incumbent: str) -> Evidence:
+        """Return what the held-out periods say of the seasons that no earlier ones could test."""
+        seasonal = [name for name in self._in_season(self.demand) if name in self.untested]
+        names = [incumbent, *(name for name in self.candidates if name in self.untested)]
+        return Evidence({name: self.later[name] for name in names}, incumbent, (), seasonal)
 
-    @property
-    def baseline(self) -> str | None:
-        """What the recommended loop gains against: the loop as given, or the next untuned one."""
-        others = [name for name in self.ranked.index if name not in (self.recommended, TUNED)]
-        given = (name for name in others if self.loops[name] == self.start)
-        return next(given, others[0] if others else None)
+    def _in_season(self, demand: pd.Series) -> list[str]:
+        found = {season: has_season(demand, season) for season in {*self.seasons.values()}}
+        return [name for name, season in self.seasons.items() if found[season]]
 
-    def gain_over(self, other: str) -> float:
-        theirs = self.ranked[other]
-        return float(1 - self.ranked[self.recommended] / theirs) if theirs else 0.0
+    def held_out_gain(self, name: str) -> float:
+        """Return a loop's gain over the starting loop, or NaN if that is unstable."""
+        if self.start_name not in self.loops:
+            return np.nan
+        held_out = self.scores["holdout_with_offset"]
+        return float(gain(held_out[name], held_out[self.start_name]))
 
-    def wins_over(self, other: str) -> float:
-        """Return the share of resamples in which the recommended loop beats another."""
-        own, theirs = (
-            self.goal.resampled(self.loops[name], self.demand)
-            for name in (str(self.recommended), other)
-        )
-        return float(np.mean(own < (1 - 1e-9) * theirs))
 
-    def answer(self) -> list[str]:
-        """Say which loop to use, what that gains, and how sure that is."""
-        if not (winner := self.recommended):
-            return [
-                "No loop is recommended: no periods were held out, so the tuned loop is untested.",
-                f"Its in-sample score of {number(self.tuning.value, 4)} flatters it. It is "
-                + flags(self.loops[TUNED]),
-            ]
-        kept = ", the starting loop" if self.loops[winner] == self.start else ""
-        use = f"Use {in_prose(winner)}{kept}: {flags(self.loops[winner], self._digits(winner))}"
-        rule = ", with no returns," if limits_for(self.demand).active else ""
-        scored = (
-            f"On the {self.goal.holdout:,} held-out periods{rule} it scores "
-            f"{number(self.ranked[winner], 4)}"
-        )
-        if not (baseline := self.baseline):
-            fault = "meets the cap" if len(self.scores) > len(self.ranked) else "is stable"
-            return [use, f"{scored}, and no other untuned loop {fault}."]
-        gain, share = self.gain_over(baseline), self.wins_over(baseline)
-        name = "the starting loop" if self.loops[baseline] == self.start else in_prose(baseline)
-        verdict = "clear" if share >= CLEAR else "likely" if share >= LIKELY else "not sure"
-        sure = f"That is {verdict}: it wins in {share:.0%} of resamples of those periods"
-        second = next(x for x in self.ranked.index if x != winner)
-        if second == TUNED:
-            sure += f", and tuning does not gain even {TIE:.0%}"
-        elif second != baseline:
-            sure += (
-                f", and in {self.wins_over(second):.0%} against the runner-up, {in_prose(second)}"
-            )
-        theirs = number(self.ranked[baseline], 4)
-        return [
-            use,
-            f"{scored}, against {theirs} for {name}: a gain of {gain:.1%}.",
-            f"{sure}. As the best of {len(self.ranked)}, it may gain less later.",
+def try_series(
+    start: bw.Echelon, tunable: bw.Echelon, demand: pd.Series, goal: Goal, seasons: Sequence[int]
+) -> Trial:
+    """Tune one loop on a series, and try it and its rivals against the starting loop."""
+    tuning = cast(Tuning, bw.tune(tunable, demand, **goal.keywords(limits_for(demand))))
+    (trial,) = try_table(start, tunable, {0: demand}, goal, seasons, {0: tuning}).values()
+    return trial
+
+
+def try_table(
+    start: bw.Echelon,
+    tunable: bw.Echelon,
+    table: Mapping[Hashable, pd.Series],
+    goal: Goal,
+    seasons: Sequence[int],
+    tunings: Mapping[Hashable, Tuning],
+) -> dict[Hashable, Trial]:
+    """Try series that were tuned together, and so share their goal and their limits."""
+    windows = {key: _window(len(demand) - goal.holdout, seasons) for key, demand in table.items()}
+    retuned = _retuned(tunable, table, goal, windows) if goal.holdout else {}
+    return {
+        key: _trial(start, table[key], goal, seasons, tunings[key], retuned.get(key, []))
+        for key in track(table, len(table), "Comparing")
+    }
+
+
+def _window(seen: int, seasons: Sequence[int]) -> range:
+    """Return the periods to choose on: those before the holdout, less a third or a season."""
+    return range(max([seen // 3, *(season for season in seasons if can_test(season, seen))]), seen)
+
+
+def _origins(window: range) -> list[int]:
+    return [window.start, (window.start + window.stop) // 2]
+
+
+def _retuned(
+    loop: bw.Echelon,
+    table: Mapping[Hashable, pd.Series],
+    goal: Goal,
+    windows: Mapping[Hashable, range],
+) -> dict[Hashable, list[bw.Echelon]]:
+    """Tune on the periods before each origin. Where that fails, the loop stays as it is."""
+    keywords = replace(goal, holdout=0).keywords(limits_for(next(iter(table.values()))))
+    pasts: dict[Hashable, np.ndarray] = {
+        (key, origin): demand.to_numpy()[:origin]
+        for key, demand in table.items()
+        for origin in _origins(windows[key])
+    }
+    found: Mapping[Hashable, Tuning | None] = {}
+    with contextlib.suppress(ValueError):  # every past is too short, or constant
+        found = cast(TuningTable, bw.tune(loop, pasts, **keywords)).tunings
+    return {
+        key: [
+            cast(bw.Echelon, tuning.loop) if (tuning := found.get((key, origin))) else loop
+            for origin in _origins(windows[key])
         ]
+        for key in table
+    }
 
-    def _digits(self, name: str) -> int:
-        """Return few digits, unless an optimum lies so near a boundary that they would cross it."""
-        edges = self.tuning.boundary if name == TUNED else ()
-        is_delicate = (
-            self.goal.region != "conventional" or self.goal.max_bullwhip or "stability" in edges
-        )
-        return 15 if name == TUNED and is_delicate else 4 if name == TUNED else 6
 
-    def verdicts(self) -> list[str]:
-        """Say whether tuning pays, and what a score hides."""
-        if not self.goal.holdout:
-            return []
-        return [*self._contest(), *self._offsets(), *intermittence(self.demand)]
+def _trial(
+    start: bw.Echelon,
+    demand: pd.Series,
+    goal: Goal,
+    seasons: Sequence[int],
+    tuning: Tuning,
+    retuned: Sequence[bw.Echelon],
+) -> Trial:
+    seen = len(demand) - goal.holdout
+    window, level = _window(seen, seasons), starting_level(start, demand, goal.holdout)
+    rivals = rivals_for(start, demand.iloc[:seen], seasons)
+    start_name = next(name for name, loop in rivals.items() if loop == start)
+    loops = {name: loop for name, loop in rivals.items() if _is_stable(loop, demand)}
+    loops[TUNED] = cast(bw.Echelon, tuning.loop)
+    runs = {name: signals(loop, demand, level) for name, loop in loops.items()}
+    rows = {name: scores(run, goal.objective, goal.holdout) for name, run in runs.items()}
 
-    def parts(self) -> list[Part]:
-        """Return the tuned loop, its scores beside the others', and what to beware of."""
-        frame = self.scores.reset_index()
-        if self.goal.holdout:
-            frame["holdout_with_offset"] = self.goal.with_offset(frame)
-        headings = {"loop": "Loop"} | {k: v for k, v in HEADINGS.items() if k in frame}
-        frame["recommended"] = frame["loop"] == self.recommended
-        frame = frame.join(pd.DataFrame(map(specs, self.loops.values())))
-        caption = f"Scores: {OBJECTIVES[self.goal.objective]}."
-        if self.goal.holdout:
-            caption += (
-                " The offset is the mean net stock less its target. The recommendation goes by the "
-                "held-out score with it, which counts stock's root mean square about its target."
-            )
-        brief = BRIEF if self.goal.objective in WITH_OFFSET else (*BRIEF, "holdout_with_offset")
-        advice: list[Part] = []
-        if self.recommended not in (None, TUNED):
-            advice = ["The recommended loop is:", Code(flags(self.loops[str(self.recommended)]))]
-        return [
-            f"{self.goal.describe()} It found:",
-            Code(flags(self.loops[TUNED])),
-            *advice,
-            Table("scores", frame, caption, headings, brief if self.goal.holdout else [*headings]),
-            *map(Note, self._cautions()),
-        ]
+    earlier, later = {}, {}
+    if goal.holdout:
+        before = {name: run[:, window.start : seen] for name, run in runs.items()}
+        # The tuned loop has seen the window, so it is judged there by its earlier versions.
+        versions = [x if _is_stable(x, demand) else loops[TUNED] for x in retuned]
+        stretches = zip(versions, pairwise([*_origins(window), seen]), strict=True)
+        before[TUNED] = np.hstack([signals(x, demand, level)[:, a:b] for x, (a, b) in stretches])
+        floor = NEGLIGIBLE * runs[TUNED][0, :seen].std()
+        scored = functools.partial(_scored, goal=goal, floor=floor, memory=start.lead_time + 1)
+        for name, row in rows.items():
+            row["earlier_score"], earlier[name] = scored(before[name])
+            row["holdout_with_offset"], later[name] = scored(runs[name][:, seen:])
 
-    def lines(self) -> list[str]:
-        """Return Python for the trial, given ``demand`` and the rival ``loops``."""
-        scoring = f"scores(x, demand, {self.goal.objective!r}, {self.goal.holdout})"
-        return [
-            f"start = {literal(self.start)}",
-            call(
-                "tuned = bw.tune", "start", "demand", **self.goal.keywords(limits_for(self.demand))
-            ),
-            f"loops[{TUNED!r}] = tuned.loop",
-            "stable = {name: x for name, x in loops.items() if is_stable(x, demand)}",
-            f"trial = pd.DataFrame({{name: {scoring} for name, x in stable.items()}}).T",
-            "print(tuned.loop, trial.to_string(), sep='\\n')",
-        ]
+    allowed = [name for name, row in rows.items() if name == TUNED or goal.allows(row["bullwhip"])]
+    start_first = sorted(allowed, key=lambda name: name != start_name)
+    twins = _twins({name: runs[name][:, :seen] for name in start_first})
+    for name, row in rows.items():
+        row |= {"allowed": name in allowed, "same_as": twins.get(name)}
+    table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="loop"))
+    seasonal = {name: x for name, x in season_by_name(seasons, seen).items() if name in loops}
+    return Trial(
+        goal, demand, start, start_name, tuning, loops, table, window, earlier, later, seasonal
+    )
 
-    def _contest(self) -> list[str]:
-        if (rival := self.rival) is None:
-            return []
-        tuned, plain = self.ranked[TUNED], self.ranked[rival]
-        against = (
-            f"Counting its offset, the tuned loop scores {number(tuned, 4)}, against "
-            f"{number(plain, 4)} for {in_prose(rival)}, the best untuned one"
-        )
-        if self.recommended == rival:
-            return [f"{against}, so tuning does not gain even {TIE:.0%}."]
-        return [f"{against}, so tuning gains {1 - tuned / plain:.1%}."]
 
-    def _offsets(self) -> list[str]:
-        """Say that the winner is off target, or why a steadier loop was passed over."""
-        rows, winner = self.allowed, str(self.recommended)
-        astray = off_target(rows)
-        if astray[winner]:
-            shown, opening = rows.loc[[winner]], "Even the best loop leaves stock off target"
-            opening = "No loop keeps stock near its target" if astray.all() else opening
-        else:
-            variation = self.goal.with_offset(rows) - _added_by_offset(rows, "holdout_")
-            steadier = variation < variation[winner]
-            shown = rows[astray & (steadier | (rows.index == TUNED))]
-            opening = "Some loops vary little, but leave stock off target"
-        offsets = [
-            f"{number(abs(offset), 4)} {'above' if offset > 0 else 'below'} for {in_prose(name)}"
-            for name, offset in shown["holdout_mean_stock"].items()
-        ]
-        if not offsets:
-            return []
-        text = f"{opening}: on average {', '.join(offsets)}."
-        worst = self.loops[shown["holdout_mean_stock"].abs().idxmax()]
-        return [f"{text} {cause_of_offset(worst, self.demand, self.goal.holdout)}"]
+def _scored(run: np.ndarray, goal: Goal, floor: float, memory: int) -> tuple[float, np.ndarray]:
+    """Return the score of some periods, and its resamples. Scores under the floor are all alike."""
+    score = goal.with_offset(objectives(run))
+    resampled = goal.with_offset(objectives(run, lambda x: resampled_mean(x, memory)))
+    return max(float(score), floor), np.maximum(resampled, floor).astype(np.float32)
 
-    def _cautions(self) -> list[str]:
-        found, later = [], self.tuning.holdout_bullwhip
-        if self.tuning.boundary:
-            found.append(
-                f"The tuned loop lies on a boundary ({', '.join(self.tuning.boundary)}), so that "
-                "limit settled it as much as the data did."
-            )
-        own = next((name for name, loop in self.loops.items() if loop == self.start), TUNED)
-        if own in self.allowed.index[self.allowed["score"] < self.tuning.value * (1 - 1e-4)]:
-            found.append(
-                "The starting loop lies outside the region searched, and scores better in sample; "
-                "widen the search with: bullwhip tune --region stable"
-            )
-        if later and self.goal.max_bullwhip and later > self.goal.max_bullwhip:
-            found.append(
-                f"On the held-out periods the tuned loop's bullwhip is {number(float(later), 4)}, "
-                f"which is over the cap of {self.goal.max_bullwhip:g}."
-            )
-        return found
+
+def _is_stable(loop: bw.Echelon, demand: pd.Series) -> bool:
+    known = _linear_stability(loop)
+    return is_stable(loop, demand) if known is None else known
+
+
+@functools.lru_cache(maxsize=64)
+def _linear_stability(loop: bw.Echelon) -> bool | None:
+    """Return the answer that is the same on every series, or None for an adaptive loop."""
+    return bool(bw.stability(loop).stable) if is_linear(loop) else None
+
+
+def _twins(runs: Mapping[str, np.ndarray]) -> dict[str, str]:
+    """Return, for each loop that orders just as an earlier one does, the name of that one."""
+    twins: dict[str, str] = {}
+    names = list(runs)
+    orders = np.array([run[1] for run in runs.values()])
+    tolerance = NEGLIGIBLE * runs[names[0]][0].std()
+    for i, name in enumerate(names):
+        is_same = abs(orders[:i] - orders[i]).max(axis=1) <= tolerance
+        if is_same.any():
+            first = names[is_same.argmax()]
+            twins[name] = twins.get(first, first)
+    return twins

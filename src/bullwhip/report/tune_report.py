@@ -4,75 +4,62 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
-import pandas as pd
-
 import bullwhip as bw
 
-from ..plots.canvas import legend
-from .baselines import (
-    TUNED,
-    loop_table,
-    plant_specs,
-    specs,
-)
-from .candidates import rivals_for
-from .charts import chart, overlay, plot_demand
-from .page import Chart, Page, Section, Source
-from .recipes import SCORING, is_stable, limits_for
-from .script import dictionary, reproduction
+from . import advice_text
+from .advice import Advice, advise_one
+from .baselines import TUNED, flags, loop_table, plant_specs, specs
+from .candidates import seasons_of
+from .charts import chart, plot_demand
+from .goal import Goal
+from .page import Page, Section, Source
+from .recipes import SCORING
+from .script import reproduction
 from .text import number
-from .trial import Goal, Trial
-
-MOST_PERIODS = 150  # in a plot of several loops at work
+from .trial import try_series
 
 
 def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
-    demand, goal = source.data, goal.sized(len(source.data), loop.lead_time)
-    rivals = rivals_for(loop, source, demand, goal.holdout)
-    trial = Trial.run(loop, demand, goal, rivals)
-    tuned = trial.tuning
-    finding = (
+    demand, seasons = source.data, seasons_of(source, len(source.data))
+    goal = goal.sized(len(demand), loop.lead_time, seasons)
+    trial = try_series(loop, loop, demand, goal, seasons)
+    advice, tuned = advise_one(trial), trial.tuning
+    findings = [
+        *advice_text.findings(trial, advice),
         f"The tuned loop is {' with '.join(specs(trial.loops[TUNED], 4).values())}. In sample its "
-        f"bullwhip is {number(float(tuned.bullwhip))} and its NSAmp {number(float(tuned.nsamp))}."
-    )
-    lines = [dictionary("loops", rivals), *trial.lines()]
+        f"bullwhip is {number(float(tuned.bullwhip))} and its NSAmp {number(float(tuned.nsamp))}.",
+    ]
     sections = [
         source.section(chart("demand", "The demand.", plot_demand(demand, goal.holdout))),
-        Section("Tuning", [*trial.parts(), at_work(trial, demand), loop_table(trial.loops)]),
-        reproduction(source, lines, [is_stable, *SCORING]),
+        *advice_text.sections(trial, advice),
+        Section("The loops", [loop_table(trial.loops)]),
+        reproduction(source, advice_text.script_lines(trial, advice, loop), SCORING),
     ]
-    findings, settings = [*trial.verdicts(), finding], settings_of(loop, goal)
-    return Page(
-        f"Tuning for {source.name}",
-        source.facts,
-        settings,
-        trial.answer(),
-        findings,
-        sections,
-        "scores",
-    )
-
-
-def at_work(trial: Trial, demand: pd.Series) -> Chart:
-    """Draw the tuned loop and its best rival on the series itself."""
-    shown = {name: trial.loops[name] for name in (TUNED, trial.rival) if name}
-    seen, limits = demand.iloc[: len(demand) - trial.goal.holdout], limits_for(demand)
-    start = bw.simulate(trial.start, seen).start
-    axes = overlay(
-        {k: bw.simulate(x, demand, start, limits=limits) for k, x in shown.items()}, "simulation"
-    )
-    if holdout := trial.goal.holdout:
-        for ax in axes:
-            ax.axvspan(demand.index[-holdout], demand.index[-1], color="0.92", zorder=0)
-    if long := len(demand) > 2 * MOST_PERIODS:
-        axes[0].set_xlim(demand.index[-MOST_PERIODS], demand.index[-1])
-    legend(axes[0], 3)
-    caption = (
-        f"Orders and net stock{f' in the last {MOST_PERIODS} periods' if long else ''}, with no "
-        f"safety stock.{' The shaded periods were held out.' if holdout else ''}"
-    )
-    return chart("simulation", caption, axes)
+    title, settings = f"Tuning for {source.name}", settings_of(loop, goal) | advised(advice)
+    answer = advice_text.answer(trial, advice)
+    return Page(title, source.facts, settings, answer, findings, sections, "scores")
 
 
 def settings_of(loop: bw.Echelon, goal: Goal) -> dict[str, object]:
     return {**specs(loop), "lead_time": loop.lead_time, **plant_specs(loop), **asdict(goal)}
+
+
+def advised(advice: Advice | None) -> dict[str, object]:
+    """Return the advice as a report's settings give it."""
+    return {"advice": advice and advice_row(advice)}
+
+
+def advice_row(advice: Advice) -> dict[str, object]:
+    """Return the advice as data, with the held-out figures before and after it."""
+    trial = advice.trial
+    row: dict[str, object] = {
+        "recommended": advice.name,
+        "verdict": advice.verdict,
+        "gain_share": advice.gain,
+        "win_share": advice.win_share,
+    }
+    for figure in "orders_std", "on_hand", "safety_stock":
+        values = trial.scores[f"holdout_{figure}"]
+        row[f"{figure}_before"] = values.get(trial.start_name, float("nan"))
+        row[f"{figure}_after"] = values[advice.name]
+    return row | {"flags": flags(advice.loop), "holdout": trial.goal.holdout}
