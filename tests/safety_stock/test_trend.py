@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import bullwhip as bw
-from bullwhip.seasonal.backtest import RiskErrors
 
 SEASON = np.array([0.6, 1.0, 1.5, 0.9])
 
@@ -30,15 +30,20 @@ def test_units_gaps_and_closed_seasons():
 
 
 def test_the_backtest_is_what_earlier_plans_would_have_given():
-    past = history(2, 40) * np.random.default_rng(0).lognormal(0, 0.2, 40)
-    whole = bw.seasonal_plan(past, 4)
-    for seen in 12, 25, 39:  # no later period has any say
-        row = whole._earlier.made.tolist().index(seen)
-        plan = bw.seasonal_plan(past[:seen], 4)
-        assert_allclose([plan.mean, plan.std], [whole._earlier.mean[row], whole._earlier.std[row]])
-        scale = RiskErrors(whole._earlier, 2).scale(0.95, row)
-        assert plan.backtest(1).scale == pytest.approx(scale)
-    assert whole.backtest(1, 0.7).service < whole.backtest(1, 0.95).service
+    past, level = 100 + np.random.default_rng(0).normal(1, 8, 40).cumsum(), 0.93
+    own, textbook, stated = [], [], []
+    for seen in range(9, 38):  # no later period has any say
+        stock = bw.seasonal_plan(past[:seen], 3).safety_stock(1, level)
+        sold, recent = np.convolve(past[seen + 1 :], [1, 1], "valid")[:3], past[:seen][-26:]
+        own += list(stock.base_stock[: len(sold)] - sold)
+        textbook += list(2 * recent.mean() + norm.ppf(level) * recent.std(ddof=1) * 2**0.5 - sold)
+        stated += list(stock.service_level[: len(sold)])
+    test = bw.seasonal_plan(past, 3).backtest(1, level)
+    for prefix, net in ("", np.array(own)), ("baseline_", np.array(textbook)):
+        loss = np.where(net < 0, -level * net, (1 - level) * net).mean()
+        found = [getattr(test, prefix + name) for name in ("service", "stock", "loss")]
+        assert_allclose(found, [np.mean(net >= 0), net.clip(0).mean(), loss])
+    assert (test.stated_service, test.periods) == (pytest.approx(np.mean(stated)), 29)
 
 
 @pytest.mark.parametrize(

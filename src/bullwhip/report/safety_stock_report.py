@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -37,12 +38,19 @@ WINDOW_HEADINGS = {
     "shortfall": "Shortfall",
     "excess": "Excess",
 }
+COMPARISON_HEADINGS = {
+    "rule": "Rule",
+    "service_level": "Service",
+    "stock": "Average stock",
+    "loss": "Quantile loss",
+}
 RULES = (
     "The exact target covers the variation of demand since the order that arrives in the period "
     "was placed. Forward cover holds a fixed number of periods of the demand to come, and backward "
     "cover of the demand just past. All suppose order-up-to. The deviations are those of earlier "
     "plans' errors, scaled to allow for skew and for errors that persist over the lead time."
 )
+UNTESTED = "The history is too short to test earlier targets on it."
 
 
 def safety_stock_page(source: Source, period: int | None, options: Mapping[str, Any]) -> Page:
@@ -65,7 +73,8 @@ def safety_stock_page(source: Source, period: int | None, options: Mapping[str, 
     table = Table("targets", source.by_period(slide.to_frame()), caption, HEADINGS, [*HEADINGS][:4])
     sections = [
         source.section(*_plan_parts(plan)),
-        Section("Targets", [RULES, table, Table("backtest", pd.DataFrame([vars(test)]))]),
+        Section("Targets", [RULES, table]),
+        Section("Earlier targets", _backtest_parts(test)),
         Section("The landslide", _landslide_parts(source, slide)),
         reproduction(source, lines),
     ]
@@ -81,6 +90,23 @@ def _plan_parts(plan: SeasonalPlan) -> list[Part]:
         "trend on, and its deviations are those of the errors that earlier plans made."
     )
     return [chart("plan", caption, plan.plot()), *map(Note, plan.notes)]
+
+
+def _backtest_parts(test: Backtest) -> list[Part]:
+    record = Table("backtest", pd.DataFrame([vars(test)]))
+    if not test.periods:
+        return [UNTESTED, record]
+    rows = [
+        ("Exact target", test.service, test.stock, test.loss),
+        ("Textbook rule", test.baseline_service, test.baseline_stock, test.baseline_loss),
+    ]
+    caption = (
+        "Each rule was set from earlier periods, and tested on those that followed. The textbook "
+        "rule takes the mean and standard deviation of recent sales, with no season or trend. "
+        "Quantile loss weighs stock against shortage at the wanted service, and lower is better."
+    )
+    comparison = pd.DataFrame(rows, columns=[*COMPARISON_HEADINGS])
+    return [Table("comparison", comparison, caption, COMPARISON_HEADINGS), record]
 
 
 def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
@@ -99,25 +125,34 @@ def _landslide_parts(source: Source, slide: Landslide) -> list[Part]:
 def _answer(
     source: Source, slide: Landslide, test: Backtest, options: Mapping[str, Any]
 ) -> list[str]:
-    table, worst, level = slide.to_frame(), slide.worst_period, options["service_level"]
-    target = table["exact_target"]
-    sure = "The history is too short to test earlier targets on it."
-    if test.periods:
-        sure = (
-            "Set in this way from only the data before them, earlier targets ran short in about "
-            f"{(1 - test.service) * test.periods:.0f} of {count(test.periods, 'held-out period')}, "
-            f"where {(1 - level) * test.periods:.0f} were expected."
-        )
+    table, worst, wanted = slide.to_frame(), slide.worst_period, options["service_level"]
+    target, level = table["exact_target"], table["exact_service_level"].min()
+    expected = f"{100 * wanted:g}%"
+    caution = []
+    if level < wanted - 1e-9:
+        caution = [f"The history is too short to vouch for the {expected} that was asked for."]
+        expected = f"{math.floor(1000 * level) / 10:g}%"  # never rounded up to what was asked for
     return [
         f"Hold the exact target, from {number(target.min())} (period "
         f"{source.label(target.idxmin())}) to {number(target.max())} (period "
-        f"{source.label(target.idxmax())}), and expect {100 * level:g}% service at a lead time of "
+        f"{source.label(target.idxmax())}), and expect {expected} service at a lead time of "
         f"{count(options['lead_time'], 'period')}.",
+        *caution,
         f"A fixed {number(slide.cover)} periods of forward cover would hold "
         f"{number(table['forward_target'][worst])} in period {source.label(worst)}, when "
         f"{number(target[worst])} is needed.",
-        sure,
+        _backtest_verdict(test) if test.periods else UNTESTED,
     ]
+
+
+def _backtest_verdict(test: Backtest) -> str:
+    verdict = "no better" if test.baseline_loss >= test.loss else "better"
+    return (
+        f"Over {count(test.periods, 'held-out period')}, earlier targets served {test.service:.1%} "
+        f"with an average stock of {number(test.stock)}. The textbook rule served "
+        f"{test.baseline_service:.1%} with {number(test.baseline_stock)}, and did {verdict} on "
+        f"quantile loss: {number(test.baseline_loss)} against {number(test.loss)}."
+    )
 
 
 def _findings(source: Source, slide: Landslide, test: Backtest) -> list[str]:

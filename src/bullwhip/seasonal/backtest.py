@@ -1,27 +1,28 @@
-"""The errors of a history's own earlier plans over a risk period, and the stock that they need."""
+"""The service and the stock of a history's own earlier targets, beside a plain baseline's."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
-from ..support.calendars import Ints
 from ..support.results import Result
 from ..support.series import Array
-from .forecasts import Plans
+from .targets import Targets
 
-PRIOR = 10  # risk periods of evidence that the modelled scale counts for
-SCALES = 0.5, 4.0  # the limits of the observed scale, beyond what correlation explains
-FEWEST_ERRORS = 6  # periods; a deviation from fewer says little about the later plans
-LEAST_Z = 0.5  # nearer the median, a quantile over z is mostly noise
+FEWEST_ERRORS = 6  # periods, or a cycle; a plan that has seen fewer says little about later ones
+MOST_TESTED = 50  # plans, evenly spaced
+BASELINE_PERIODS = 26  # or two cycles if that is more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Result):
     """The result of a seasonal plan's ``backtest``.
+
+    Each earlier plan's base stocks are compared with the sales of the risk periods that they were
+    to cover. The baseline is the textbook's ``L * mean + z * std * sqrt(L)``, from the 26 periods
+    before the plan, or from two cycles if that is more.
 
     Attributes
     ----------
@@ -32,67 +33,81 @@ class Backtest(Result):
     service : float
         The share without a backlog under each earlier plan's own ``safety_stock``.
     periods : int
-        How many of the history's periods were tested. With none, the shares are NaN.
+        How many of the history's periods were tested. With none, all but ``scale`` are NaN.
+    stated_service : float
+        The service level that those plans stated, on average.
+    stock : float
+        The average stock on hand at the end of a period.
+    loss : float
+        The quantile loss, which weighs stock against shortage: the average backlog times the
+        wanted service level, plus the average stock times the rest. Lower is better.
+    baseline_service, baseline_stock, baseline_loss : float
+        The same for the baseline.
     """
 
     normal_service: float
     scale: float
     service: float
     periods: int
+    stated_service: float = np.nan
+    stock: float = np.nan
+    loss: float = np.nan
+    baseline_service: float = np.nan
+    baseline_stock: float = np.nan
+    baseline_loss: float = np.nan
 
     def _summary(self) -> dict[str, object]:
         return dict(vars(self))
 
 
-class RiskErrors:
-    """Each earlier plan's errors over ``risk`` periods, in deviations of independent errors."""
-
-    def __init__(self, plans: Plans, risk: int) -> None:
-        self.plans, self.risk = plans, risk
-        longer = plans.further(plans.period + risk - 1)
-        errors, spread = self._totals(longer.errors()), np.sqrt(self._totals(longer.std**2))
-        settled = plans.made >= plans.period + FEWEST_ERRORS
-        tested = ~np.isnan(errors) & (spread > 0) & settled[:, None]
-        self.scores = errors[tested] / spread[tested]
-        self.rows: Ints = tested.nonzero()[0]
-        self.ends = (plans.made[:, None] + risk + np.arange(plans.period))[tested]
-
-    def scale(self, service_level: float, plan: int = -1) -> float:
-        """Return the factor on a plan's deviations that gives a service level.
-
-        It is that of a model at first, and moves to the observed quantile as the errors add up.
-        """
-        z, period = ndtri(service_level), self.plans.period
-        now, correlation = self.plans.made[plan], self.plans.correlations[plan]
-        persistence = np.sqrt(1 + correlation * (self.risk - 1))
-        # Past the first cycle, an error in the trend outgrows the variance's straight line.
-        drift = ((period + self.risk) / (period + 1)) ** (correlation**2 / 3)
-        # A deviation from few independent errors needs Student's prediction interval.
-        independent = max(now - period, 1) / (1 + correlation**2 * (period + self.risk - 1))
-        student = stdtrit(2 + independent, service_level) / z if z else 1.0
-        modelled = persistence * drift * student * np.sqrt(1 + 1 / independent)
-        known = self.ends <= now
-        if abs(z) < LEAST_Z or not known.any():
-            return float(modelled)
-        widening = self.plans.widening  # an early plan's must not hide its errors from a later one
-        scores = self.scores[known] * widening[self.rows[known]] / widening[plan]
-        found = np.quantile(scores, service_level) / z
-        observed = persistence * np.clip(found / persistence, *SCALES)
-        count = (np.ptp(self.ends[known]) + 1) / self.risk
-        return float((count * observed + PRIOR * modelled) / (count + PRIOR))
-
-    def backtest(self, service_level: float) -> Backtest:
-        """Compare the errors with each earlier plan's own targets."""
-        z = ndtri(service_level)
-        scales = np.array([self.scale(service_level, i) for i in range(len(self.plans.made))])
-        if not len(self.scores):
-            return Backtest(np.nan, float(scales[-1]), np.nan, 0)
-        return Backtest(
-            normal_service=float(np.mean(self.scores <= z)),
-            scale=float(scales[-1]),
-            service=float(np.mean(self.scores <= z * scales[self.rows])),
-            periods=len(np.unique(self.ends)),
+def run_backtest(targets: Targets, sales: Array, service_level: float, scale: float) -> Backtest:
+    """Test earlier plans on ``sales``, which keep any promotion that the plans left out."""
+    plans, risk, z = targets.plans, targets.risk, ndtri(service_level)
+    sold = targets.totals(plans.later(sales, targets.horizons))
+    tested = ~np.isnan(sold) & (plans.made >= _first_tested(plans.period, risk))[:, None]
+    candidates = np.flatnonzero(tested.any(axis=1))[::-1]
+    rows = []
+    for plan in candidates[:: len(candidates) // MOST_TESTED + 1]:
+        if (model := targets.errors.model(plan)) is None:
+            continue
+        found = targets.calibrate(plan, model, service_level)
+        forecast, spread = targets.forecasts[plan], model.widening * targets.spreads(model)[plan]
+        columns = np.broadcast_arrays(
+            forecast + ndtri(found.service_level) * found.scale * spread - sold[plan],
+            forecast + z * spread - sold[plan],
+            _baseline(sales[: plans.made[plan]], plans.period, risk, z) - sold[plan],
+            found.service_level,
+            targets.ends[plan],
         )
+        rows.append(np.array(columns)[:, tested[plan]])
+    if not rows:
+        return Backtest(np.nan, scale, np.nan, 0)
+    own, normal, baseline, stated, ends = np.hstack(rows)
+    rounding = 1e-12 * np.nanmax(sold)
+    service, stock, loss = _scores(own, service_level, rounding)
+    return Backtest(
+        _scores(normal, service_level, rounding)[0],
+        scale,
+        service,
+        len(np.unique(ends)),
+        float(stated.mean()),
+        stock,
+        loss,
+        *_scores(baseline, service_level, rounding),
+    )
 
-    def _totals(self, values: Array) -> Array:
-        return sliding_window_view(values, self.risk, axis=1).sum(axis=-1)
+
+def _first_tested(period: int, risk: int) -> int:
+    return period + max(FEWEST_ERRORS, period, risk)
+
+
+def _baseline(history: Array, period: int, risk: int, z: float) -> float:
+    recent = history[~np.isnan(history)][-max(BASELINE_PERIODS, 2 * period) :]
+    return risk * recent.mean() + z * recent.std(ddof=1) * np.sqrt(risk)
+
+
+def _scores(net_stock: Array, service_level: float, rounding: float) -> tuple[float, float, float]:
+    """Return the service, the average stock on hand and the quantile loss."""
+    stock, backlog = np.maximum(net_stock, 0).mean(), np.maximum(-net_stock, 0).mean()
+    loss = service_level * backlog + (1 - service_level) * stock
+    return float(np.mean(net_stock >= -rounding)), float(stock), float(loss)

@@ -12,18 +12,30 @@ from ..support import checks
 from ..support.calendars import Ints
 from ..support.drawing import OnePanel
 from ..support.results import Result, numbered
-from ..support.series import Array, Series, SeriesLike, Signal
-from .backtest import Backtest, RiskErrors
+from ..support.series import Array, Mask, Series, SeriesLike, Signal
+from .backtest import Backtest, run_backtest
 from .flat_plan import flat_plan
-from .forecasts import Plans, rolling_plans
+from .forecasts import first_period_used, rolling_plans
 from .landslide import Landslide, compare_rules, cover_to_compare
+from .plan_errors import ErrorModel, PlanErrors
 from .plans import Plan, frame, one_series, refuse
 from .safety_stock import USUAL_SERVICE, SafetyStock, apply_rule, risk_period
+from .targets import Calibration, Targets
 from .timeline import WEEKS, timeline_of
+from .unusual_sales import unusual_sales
 
 FEWEST_CYCLES = 3  # the seasonal factors cost one, and a deviation needs two
 MAX_PERIOD = 1000
 MOST_ZEROS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class EarlierPlans:
+    """What a plan keeps to set and test its targets."""
+
+    errors: PlanErrors
+    model: ErrorModel  # of the last plan
+    sales: Array  # without stock-outs, whose demand is unknown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +64,7 @@ class SeasonalPlan(Result, OnePanel):
     growth: float
     history: Signal
     notes: tuple[str, ...]
-    _earlier: Plans | None = None
+    _earlier: EarlierPlans | None = None
 
     def _summary(self) -> dict[str, object]:
         names = "period", "mean", "std", "growth"
@@ -67,7 +79,11 @@ class SeasonalPlan(Result, OnePanel):
 
         Those errors persist over a lead time and are seldom normal, so the plan's deviations are
         scaled to give the service level. The first targets look back into the history, and the
-        last base stocks ahead into the cycle after this one.
+        last base stocks ahead into the cycle after this one. No target is larger than the most
+        that was sold over a risk period.
+
+        A short history cannot vouch for a high service level. The result's ``service_level`` is
+        then lower than the one asked for.
 
         Parameters
         ----------
@@ -80,8 +96,9 @@ class SeasonalPlan(Result, OnePanel):
         -------
         SafetyStock
         """
-        risk, level, scale = self._calibrate(lead_time, service_level)
-        return apply_rule(self._scaled(risk, level, scale, after=risk), risk, "exact", 0.0)
+        targets, found = self._calibrate(lead_time, service_level)
+        plan = self._scaled(targets, found, after=targets.risk)
+        return apply_rule(plan, targets.risk, "exact", 0.0)
 
     def landslide(
         self, lead_time: int, service_level: float = USUAL_SERVICE, cover: float | None = None
@@ -99,13 +116,13 @@ class SeasonalPlan(Result, OnePanel):
         -------
         Landslide
         """
-        risk, level, scale = self._calibrate(lead_time, service_level)
-        cover = cover_to_compare(self._scaled(risk, level, scale, after=0), risk, cover)
-        plan = self._scaled(risk, level, scale, after=risk + math.ceil(cover))
-        return compare_rules(plan, risk, cover)
+        targets, found = self._calibrate(lead_time, service_level)
+        cover = cover_to_compare(self._scaled(targets, found, after=0), targets.risk, cover)
+        plan = self._scaled(targets, found, after=targets.risk + math.ceil(cover))
+        return compare_rules(plan, targets.risk, cover)
 
     def backtest(self, lead_time: int, service_level: float = USUAL_SERVICE) -> Backtest:
-        """Find the service that earlier plans' ``safety_stock`` would have given on the history.
+        """Find the service and stock that earlier plans' targets would have had on the history.
 
         Parameters
         ----------
@@ -117,10 +134,10 @@ class SeasonalPlan(Result, OnePanel):
         -------
         Backtest
         """
-        level = checks.probability("service_level", service_level)
-        return self._errors(lead_time).backtest(level)
+        targets, found = self._calibrate(lead_time, service_level)
+        return run_backtest(targets, self._earlier_plans().sales, service_level, found.scale)
 
-    def _plans(self) -> Plans:
+    def _earlier_plans(self) -> EarlierPlans:
         if self._earlier is None:
             raise ValueError(
                 "trend=False keeps no earlier plans, whose errors set and test the targets; pass "
@@ -128,25 +145,23 @@ class SeasonalPlan(Result, OnePanel):
             )
         return self._earlier
 
-    def _errors(self, lead_time: int) -> RiskErrors:
-        plans, risk = self._plans(), risk_period(lead_time)
-        if risk > (longest := len(plans.demand) - self.period):
+    def _calibrate(self, lead_time: int, service_level: float) -> tuple[Targets, Calibration]:
+        level, earlier = checks.probability("service_level", service_level), self._earlier_plans()
+        risk, periods = risk_period(lead_time), len(earlier.sales)
+        if risk > (longest := periods - self.period):
             raise ValueError(
-                f"lead_time={risk - 1} is too long for the {len(plans.demand):,} periods of "
-                f"history that the plan rests on, which show no error that far ahead; pass at most "
-                f"{longest - 1:,}, or a longer history."
+                f"lead_time={risk - 1} is too long for the {periods:,} periods of history that the "
+                f"plan rests on, which show no error that far ahead; pass at most {longest - 1:,}, "
+                "or a longer history."
             )
-        return RiskErrors(plans, risk)
+        targets = Targets(earlier.errors, risk)
+        return targets, targets.calibrate(targets.plans.last, earlier.model, level)
 
-    def _calibrate(self, lead_time: int, service_level: float) -> tuple[int, float, float]:
-        """Return the risk period, the service level and the scale of the deviations."""
-        level, errors = checks.probability("service_level", service_level), self._errors(lead_time)
-        return errors.risk, level, errors.scale(level)
-
-    def _scaled(self, risk: int, level: float, scale: float, after: int) -> Plan:
-        mean, std = self._plans().next_cycle(risk - 1, after)
+    def _scaled(self, targets: Targets, found: Calibration, after: int) -> Plan:
+        mean, std = targets.around(targets.plans.last, found.model, after)
         layout = Series(np.asarray(self.mean), getattr(self.mean, "index", None))
-        return Plan(mean, scale * std, np.full(len(mean), level), False, layout, (risk - 1, after))
+        levels, margins = np.full(len(mean), found.service_level), (targets.risk - 1, after)
+        return Plan(mean, found.scale * std, levels, False, layout, margins)
 
 
 def seasonal_plan(
@@ -156,7 +171,8 @@ def seasonal_plan(
 
     The means are averaged Holt-Winters forecasts, with multiplicative seasons and damped trends.
     The deviations are those of the errors that earlier plans made at each horizon. Zeros before a
-    product's launch are left out, and demand that is mostly zero is refused.
+    product's launch, stock-outs and a one-off promotion are left out, as the result's ``notes``
+    say. Demand that is mostly zero is refused.
 
     Parameters
     ----------
@@ -168,7 +184,8 @@ def seasonal_plan(
         daily data a week.
     trend : bool
         False supposes that the latest cycle's level will hold. The plan is then the classical
-        seasonal factors at that level, and its deviations allow for no change in it.
+        seasonal factors at that level, and its deviations allow for no change in it. It keeps
+        stock-outs and promotions in.
 
     Returns
     -------
@@ -207,14 +224,14 @@ def seasonal_plan(
     _require_demand(demand, seasons, period)
     before, level = _last_two_levels(demand, seasons, period)
     growth, earlier = level / before - 1 if before else np.inf, None
+    notes = [f"The {launch:,} periods before the first sale are left out."] if launch else []
     if trend:
-        earlier = rolling_plans(demand, seasons, period)
-        mean, std = earlier.mean[-1], earlier.std[-1]
-        if np.isnan(std).any():
-            raise ValueError(
-                "history has too little recent demand to show an earlier plan's errors; pass a "
-                "longer history, or fill its gaps."
-            )
+        stock_outs, promotion = unusual_sales(demand, seasons, period)
+        places = timeline.places - launch
+        notes += _left_out(series, places, stock_outs, "a stock-out, with sales far below usual")
+        notes += _left_out(series, places, promotion, "a one-off, with sales far above usual")
+        earlier = _earlier_plans(np.where(stock_outs, np.nan, demand), promotion, seasons, period)
+        mean, std = earlier.errors.next_cycle(earlier.model)
     else:
         mean, std = flat_plan(demand, seasons, period, level)
     if series.index is not None:
@@ -222,8 +239,29 @@ def seasonal_plan(
         mean, std = pd.Series(mean, index, name="mean"), pd.Series(std, index, name="std")
     name = getattr(history, "name", None)
     given = series.like(series.values.copy(), name)
-    notes = (f"The {launch:,} periods before the first sale are left out.",) if launch else ()
-    return SeasonalPlan(mean, std, period, growth, given, notes, earlier)
+    return SeasonalPlan(mean, std, period, growth, given, tuple(notes), earlier)
+
+
+def _earlier_plans(sales: Array, promotion: Mask, seasons: Ints, period: int) -> EarlierPlans:
+    demand = np.where(promotion, np.nan, sales)
+    used = slice(first_period_used(demand, period), None)
+    errors = PlanErrors(rolling_plans(demand[used], seasons[used], period))
+    if (model := errors.model(errors.plans.last)) is None:
+        raise ValueError(
+            "history has too little recent demand to show an earlier plan's errors; pass a "
+            "longer history, or fill its gaps."
+        )
+    return EarlierPlans(errors, model, sales[used])
+
+
+def _left_out(history: Series, places: Ints, periods: Mask, cause: str) -> list[str]:
+    """Return a note on some periods, if there are any. ``places`` has the period of each row."""
+    rows = np.flatnonzero(np.isin(places, np.flatnonzero(periods)))
+    if not len(rows):
+        return []
+    first = rows[0] if history.index is None else history.index[rows[:1]].astype(str)[0]
+    which = f"period {first}" if len(rows) == 1 else f"{len(rows):,} periods, the first at {first}"
+    return [f"Left out as {cause}: {which}."]
 
 
 def _launch(demand: Array, seasons: Ints) -> int:
