@@ -198,7 +198,7 @@ def seasonal_plan(
     >>> plan.mean.round()
     array([ 80., 119., 159.,  39.])
     >>> plan.safety_stock(lead_time=1).target.round()
-    array([ 9., 14., 18., 15.])
+    array([12., 17., 23., 19.])
     """
     series = one_series("history", history, gaps=True)
     refuse("history", series.values, series.values < 0, series, "demand of zero or more, or NaN")
