@@ -14,6 +14,7 @@ EXTRAS = {
     r"sympy|bw\.symbolic": "`symbolic`",
     "import dask|from dask": "`cluster`",
     "networkx": "`networkx`",
+    "import gymnasium": "pip install gymnasium",
     "from statsmodels": "pip install statsmodels",
 }
 
@@ -24,6 +25,8 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, request):
         request.getfixturevalue("data")
     if "LocalCluster" in page.read_text("utf-8"):
         request.getfixturevalue("not_under_wine")
+    if "import gymnasium" in page.read_text("utf-8"):
+        pytest.importorskip("gymnasium")
     shown, printed = page.read_text("utf-8"), examples.run(page, tmp_path)
     lines = zip(shown.splitlines(), printed.splitlines(), strict=True)
     assert [pair for pair in lines if not examples.agree(*pair)] == []

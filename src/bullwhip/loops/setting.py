@@ -28,6 +28,8 @@ from .conditions import (
 from .loop import Loop
 from .markets import Demand, Disturbances, Process, by_entry, sources
 
+NO_LIMITS = Limits()
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -54,7 +56,7 @@ class Setting:
         has_series: bool = False,
     ) -> Setting:
         """Check a caller's ``limits`` and ``costs``."""
-        limits = checks.or_default("limits", limits, Limits)
+        limits = NO_LIMITS if limits is None else checks.or_default("limits", limits, Limits)
         costs = checks.or_default("costs", costs, Costs)
         for name, schedules in limit_schedules(loop, limits).items():
             limits = _with_scheduled(loop, limits, name, schedules, has_series=has_series)

@@ -313,7 +313,8 @@ class EquilibriumSolver:
         self, change: Change, guess: Sequence[Value], size: Value
     ) -> tuple[Sequence[Value], Value]:
         """Return the values to which a period adds nothing, or the guess, and whether found."""
-        values, is_found = fixed_point(_on_rows(change), np.array([guess], float), np.array([size]))
+        on_rows, first = _on_rows(change), np.array([guess], float)
+        values, is_found = fixed_point(lambda _, rows: on_rows(rows), first, np.array([size]))
         return to_short_decimals(values[0].tolist(), 1e-13 * float(size)), int(is_found[0])
 
     def linear_root(
@@ -460,9 +461,10 @@ def _on_rows(function: Change, width: int | None = None) -> Callable[[Floats], F
     def on_rows(rows: Floats) -> Floats:
         found = np.full((*rows.shape[:-1], width or rows.shape[-1]), np.nan)
         with np.errstate(all="ignore"):
-            for place in np.ndindex(rows.shape[:-1]):
+            each = rows.reshape(-1, rows.shape[-1]).tolist()
+            for results, row in zip(found.reshape(len(each), -1), each, strict=True):
                 with contextlib.suppress(Exception):  # a run will report what the block raises
-                    found[place] = function(rows[place].tolist())
+                    results[:] = function(row)
         return found
 
     return on_rows

@@ -63,7 +63,10 @@ def placed(
 
 def linked(alone: Iterable[Node], places: Sequence[Place]) -> list[Node]:
     """Put lone nodes in their places."""
-    nodes = [node._replace(**place._asdict()) for node, place in zip(alone, places, strict=True)]
+    nodes = [
+        Node(node.forecaster, node.policy, node.plant, node.lead_time, node.wip, *place)
+        for node, place in zip(alone, places, strict=True)
+    ]
     for i, node in enumerate(nodes):
         read = node.forecaster.markets_read()
         if read or node.shares_demand or named_signals(node.policy):

@@ -221,9 +221,9 @@ class LostSales(Switch):
         if at.node.customers:  # they wait for their share of the shortage
             asked = point.demand + demand + (at.shortfalls.owed_by(at.node) if at.shortfalls else 0)
             market_share = shares([at.market, asked - at.market])[0]
-            at.given.lost, at.shortage = minimum(maximum(asked, 0), short) * market_share, short
+            at.given.lost, at.turned_away = minimum(maximum(asked, 0), short) * market_share, short
         else:
-            at.given.lost = at.shortage = minimum(at.asked, short)
+            at.given.lost = at.turned_away = minimum(at.asked, short)
             # Lost sales leave no backlog, not even a rounding error. Returns to the supplier can.
             opening = point.net_stock + stage.observe(-point.demand)[0]
             at.least_stock = opening * (opening < -at.slack)

@@ -54,18 +54,14 @@ def _cost(at: StockPoint) -> Value:
     return total
 
 
-def _shortage(at: StockPoint) -> Value:
-    return at.backlog if at.shortage is None else at.shortage
-
-
 OUTPUTS: dict[str, Callable[[StockPoint], Value]] = {
     **{name: attrgetter(name) for name in ("orders", "net_stock", "forecast", "asked", "backlog")},
     "wip": lambda at: at.point.wip + at.stage.wip,
     # The pass-through demand, against which ratios are taken
     "demand": lambda at: at.point.end_demand + at.given.end_demand,
     "forecast_error": lambda at: at.point.seen_demand + at.stage.seen - at.previous_forecast,
-    "unmet": lambda at: minimum(at.asked, _shortage(at)),
-    "availability": lambda at: _shortage(at) <= at.slack,
+    "unmet": lambda at: minimum(at.asked, at.shortage),
+    "availability": lambda at: at.shortage <= at.slack,
     # Net stock less its target, whose root mean square is the metric
     "stock_rms": lambda at: at.net_stock - (at.setting.safety_stock + at.point.added_target),
     "cost": _cost,

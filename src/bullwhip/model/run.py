@@ -59,6 +59,7 @@ class Run:
         self._markets = [(self.stock_points[i], x, start[i]) for i, x in scenario.markets.items()]
         self._shops = [own for own in self.stock_points if not own.node.customers]
         self._limits = {limit.name for own in scenario.settings for limit in own.limits}
+        self._receiving = [own for own in self.stock_points if own.has_inputs]
         self._has_sharing = any(node.shares_demand for node in nodes)
         self.state = RunState(
             [
@@ -85,7 +86,7 @@ class Run:
         for own, name, level in self._markets:
             own.market = series[name]
             self._departures[own.node.position] = own.market - level
-        for own in self.stock_points:
+        for own in self._receiving:
             own.receive(series)
             own.given.period = self.clock.values[0]
             if own.node.reads:

@@ -14,6 +14,7 @@ from functools import partial
 from ..arithmetic.functions import clip, maximum, where
 from ..arithmetic.symbols import Value
 from ..blocks.methods import numbered
+from ..blocks.policy_signals import named_signals
 from .evaluation import Evaluation
 from .limits import UNBOUNDED, Limit, Range, Scheduled, acts_in, bounds_orders, periods_per_order
 from .metrics import CycleTotals
@@ -42,6 +43,7 @@ class StockPoint:
     asked: Value  # its demand, without returns
     net_stock: Value
     backlog: Value
+    shortage: Value
     previous_forecast: Value
     forecast: Value
     wanted: Value  # the order before any limit
@@ -62,7 +64,11 @@ class StockPoint:
         """Start at an operating point."""
         self.node, self.point, self.setting, self.shortfalls = node, point, setting, shortfalls
         self.has_market, self._supply = has_market, supply(node)
-        self._has_inputs = bool(setting.disturbances or own_inputs(node, setting))
+        self._reads_series = bool(setting.disturbances or own_inputs(node, setting))
+        # Whether anything but demand reaches it.
+        self.has_inputs = bool(
+            self._reads_series or shortfalls or node.reads or named_signals(node.policy)
+        )
         self._tells_limits = tells_limits(node, setting.limits)
         self._risk_period = node.lead_time + 1
 
@@ -80,7 +86,7 @@ class StockPoint:
         self.memories += [self.cycle.memory] if self.cycle else []
 
         self.market: Value = 0.0
-        self.shortage: Value | None = None  # what could not be served, where that is no backlog
+        self.turned_away: Value | None = None  # the shortage, where it leaves no backlog
         self.least_stock: Value | None = None
         # Where in the pipeline each delivery is when its suppliers ship it or hold it back.
         self._in_transit = [
@@ -133,7 +139,7 @@ class StockPoint:
 
     def receive(self, series: Series) -> None:
         """Begin the period: read its inputs, and take in the goods that come outside the plant."""
-        if self._has_inputs:
+        if self._reads_series:
             self._read_inputs(series)
         if self.shortfalls:
             self._overdue = self.shortfalls.overdue(self.node)
@@ -153,6 +159,7 @@ class StockPoint:
         if self.least_stock is not None:
             self.net_stock = maximum(self.net_stock, self.least_stock)
         self.backlog = maximum(-self.net_stock, 0.0)
+        self.shortage = self.backlog if self.turned_away is None else self.turned_away
 
     def update_forecast(self) -> None:
         self.stage.update_forecast(self.given)

@@ -60,8 +60,8 @@ class Roots(list[_Unknowns]):
         return at
 
 
-def _change_at(change: Program, at: Arguments, values: Array) -> Array:
-    each = values.reshape(-1, *values.shape[-2:])
+def _change_at(change: Program, at: Arguments, lanes: Array, values: Array) -> Array:
+    at, each = at.take(lanes), values.reshape(-1, *values.shape[-2:])
     return np.reshape([change(at.extended(*x.T)) for x in each], values.shape)
 
 

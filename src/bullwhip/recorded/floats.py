@@ -103,10 +103,11 @@ class TriedOnFloats(OnFloats):
         return getattr(methods(copy, has_limits=ORDER_LIMITS[0] in method.inputs), method.role)
 
     def traits(self, node: Node, method: Method) -> Traits:
-        if not (has_custom_code(method.block) or ORDER_LIMITS[0] in method.inputs):
-            return traits_of(method)
-        if (key := signature(method := self._copy_of(node, method))) not in self._traits:
-            self._traits[key] = traits_of(method)
+        copy = getattr(self.copies[node.position], method.role)
+        if (
+            key := (id(copy), node.lead_time, ORDER_LIMITS[0] in method.inputs)
+        ) not in self._traits:
+            self._traits[key] = traits_of(self._copy_of(node, method))
         return self._traits[key]
 
     def function(self, node: Node, method: Method) -> Function:

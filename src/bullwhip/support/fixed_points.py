@@ -7,6 +7,7 @@ quantities that the map conserves, and so finds the fixed point that a run would
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,8 @@ TOLERANCE = 1e-9  # of the change in one step, as a share of the size of the val
 POLISHED = 1e-15
 MOST_STEPS, MOST_HALVINGS = 30, 12
 
-Change = Callable[[Floats], Floats]  # from values [..., lane, value] to what the map adds to them
+Lanes = NDArray[np.intp]
+Change = Callable[[Lanes, Floats], Floats]  # what the map adds to some lanes' [..., lane, value]
 
 
 def correction(slopes: Floats, changes: Floats, noise: float) -> tuple[Floats, Floats]:
@@ -25,8 +27,9 @@ def correction(slopes: Floats, changes: Floats, noise: float) -> tuple[Floats, F
 
     The drift lies along the directions in which the ``slopes`` are below their ``noise``.
     """
-    drifting = np.zeros_like(slopes)
-    (doubtful,) = (abs(np.linalg.det(slopes)) < 1e-4).nonzero()
+    is_level = ~slopes.any(axis=(1, 2))
+    drifting = is_level[:, None, None] * np.eye(slopes.shape[-1])
+    (doubtful,) = ((abs(np.linalg.det(slopes)) < 1e-4) & ~is_level).nonzero()
     if len(doubtful):
         left, sizes, right = np.linalg.svd(slopes[doubtful])
         is_null = sizes <= noise * np.maximum(sizes[:, :1], 1)
@@ -46,37 +49,37 @@ def fixed_point(change: Change, guess: Floats, size: Floats) -> tuple[Floats, ND
     ``size`` is the scale of each lane's values. Where the map is flat, as in a dead band, the
     values drift as a run would, and ever faster, until it has a slope again.
     """
-
-    def misses(changes: Floats, values: Floats) -> Floats:
-        return abs(changes).max(axis=1) / (size + abs(values).max(axis=1))
-
+    values, lanes = guess.copy(), np.arange(len(guess))
+    strides, has_crossed = np.ones(len(guess)), np.zeros(len(guess), bool)
     with np.errstate(all="ignore"):
-        values, changes = guess.copy(), change(guess)
-        is_open = misses(changes, values) > TOLERANCE
-        stride, has_crossed = np.ones(len(guess)), np.zeros(len(guess), bool)
+        changes = change(lanes, guess)
+        lanes = lanes[_misses(changes, values, size) > TOLERANCE]
         for _ in range(MOST_STEPS):
-            if not is_open.any():
+            if not len(lanes):
                 break
-            steps = 1e-6 * np.maximum(abs(values), 1e-2 * size[:, None])
-            slopes = np.nan_to_num(difference_quotients(change, values, steps)[1], False, 0, 0, 0)
-            finite = np.where(is_open[:, None], changes, 0)
-            moves, drift = (x[..., 0] for x in correction(slopes, finite[..., None], 1e-7))
-            is_flat = misses(drift, values) > TOLERANCE
-            is_open &= ~(is_flat & has_crossed)
-            moves = np.where(is_open[:, None], moves + stride[:, None] * drift, 0)
+            own, at, before = partial(change, lanes), values[lanes], changes[lanes]
+            misses = partial(_misses, values=at, size=size[lanes])
+            steps = 1e-6 * np.maximum(abs(at), 1e-2 * size[lanes, None])
+            slopes = np.nan_to_num(difference_quotients(own, at, steps)[1], False, 0, 0, 0)
+            moves, drift = (x[..., 0] for x in correction(slopes, before[..., None], 1e-7))
+            is_flat, is_close = misses(drift) > TOLERANCE, misses(before) <= TOLERANCE
+            moves += strides[lanes, None] * drift
             for _ in range(MOST_HALVINGS):
-                tried = change(values + moves)
-                is_better = abs(tried).sum(axis=1) < abs(changes).sum(axis=1)
-                is_better |= is_flat & np.isfinite(tried).all(axis=1)
-                is_close = misses(changes, values) <= TOLERANCE  # so that only rounding is left
-                if (is_better | is_close | ~is_open).all():
+                after = own(at + moves)
+                is_better = abs(after).sum(axis=1) < abs(before).sum(axis=1)
+                is_better |= is_flat & np.isfinite(after).all(axis=1)
+                if (is_better | is_close).all():
                     break
                 moves[~(is_better | is_close)] /= 2
-            is_open &= is_better
-            has_crossed |= is_flat & (misses(tried - changes, values) > TOLERANCE)
-            stride[is_flat] *= 2
-            values[is_open] += moves[is_open]
-            changes[is_open] = tried[is_open]
-            is_open &= misses(changes, values) > POLISHED
-        is_found = misses(changes, values) <= TOLERANCE
+            is_better &= ~(is_flat & has_crossed[lanes])  # from one flat to the next is a jump
+            has_crossed[lanes] |= is_flat & (misses(after - before) > TOLERANCE)
+            strides[lanes[is_flat]] *= 2
+            values[lanes[is_better]] += moves[is_better]
+            changes[lanes[is_better]] = after[is_better]
+            lanes = lanes[is_better & (misses(after) > POLISHED)]
+        is_found = _misses(changes, values, size) <= TOLERANCE
     return np.where(is_found[:, None], values, guess), is_found
+
+
+def _misses(changes: Floats, values: Floats, size: Floats) -> Floats:
+    return abs(changes).max(axis=1) / (size + abs(values).max(axis=1))

@@ -20,8 +20,8 @@ def moments(tally: Tally) -> dict[str, Array]:
     """Return each tracked output as ``[lane, (mean, variance), node]``.
 
     After a run in halves, the means of "shift", "early" and "late" are the squared move of
-    mean net stock from one half to the next, and its variance in each, and "move" is that move
-    itself. Demand and orders have the same.
+    mean net stock from one half to the next, and its variance in each. Demand has the same.
+    "changes" has that move, and the growth of the variances of stock, orders and demand.
     """
     count, spans = min(tally.elapsed, tally.window[1]) - tally.window[0], _spans(tuple(tally.names))
     table = tally.moments.copy()
@@ -29,17 +29,19 @@ def moments(tally: Tally) -> dict[str, Array]:
     found = {name: table[:, own].transpose(2, 0, 1) for name, own in spans.items()}
     if tally.halfway is None:
         return found
-    for name, prefix in ("net_stock", ""), ("demand", "demand_"), ("orders", "orders_"):
-        first, (mean, squares) = count // 2, tally.moments[:, spans[name]]
+    first, moves, growths = count // 2, [], []
+    for name, prefix in ("net_stock", ""), ("orders", None), ("demand", "demand_"):
+        mean, squares = tally.moments[:, spans[name]]
         early_mean, early = tally.halfway[:, spans[name]]
         with np.errstate(all="ignore"):
             shift = (mean - early_mean) * count / (count - first)
             late = squares - early - shift**2 * first * (count - first) / count
-            halves = {"move": shift, "shift": shift**2, "early": early / first}
-            halves["late"] = late / (count - first)
-        for own, x in halves.items():
-            found[prefix + own] = np.array([x, np.zeros_like(x)]).transpose(2, 0, 1)
-    return found
+            halves = {"shift": shift**2, "early": early / first, "late": late / (count - first)}
+            growths.append(halves["late"] - halves["early"])
+        moves.append(shift)
+        for own, x in halves.items() if prefix is not None else ():
+            found[f"{prefix}{own}"] = np.array([x, np.zeros_like(x)]).transpose(2, 0, 1)
+    return found | {"changes": np.array(np.broadcast_arrays(moves[0], *growths)).transpose(2, 0, 1)}
 
 
 @functools.lru_cache(64)

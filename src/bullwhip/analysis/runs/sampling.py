@@ -121,7 +121,7 @@ def pooled(groups: Sequence[Mapping[str, Array]], *, jackknife: bool = False) ->
     comparison of the runs' `halves` comes with it.
     """
     found, joined = {}, {name: np.concatenate([g[name] for g in groups]) for name in groups[0]}
-    for name in groups[0]:
+    for name in (x for x in joined if x != "changes"):
         # Paths go last and contiguous, so that each point's sums do not depend on its neighbours.
         paths = np.ascontiguousarray(np.moveaxis(joined[name], 0, -1))
         with np.errstate(all="ignore"):

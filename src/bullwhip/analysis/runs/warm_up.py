@@ -114,18 +114,15 @@ def halves(paths: Mapping[str, Array]) -> dict[str, Array]:
     "levels" are mean stock and the variances of stock and orders, as ``[point, level, node,
     path]``. "trends" has any clear change in each from one half to the next, and else zero.
     """
-    means = {name: x[..., 0, :] for name, x in paths.items()}
-    stock, orders, demand = (paths[x][..., 1, :] for x in ("net_stock", "orders", "demand"))
+    stock, orders, demand = (paths[name] for name in ("net_stock", "orders", "demand"))
+    by_point = partial(np.transpose, axes=(1, 2, 3, 0))
+    levels = by_point(np.concatenate([stock, orders[:, :, 1:]], axis=2))
+    changes, demand_growth = np.split(by_point(paths["changes"]).copy(), [3], axis=1)
     with np.errstate(all="ignore"):
-        growth = {x: means[x + "late"] - means[x + "early"] for x in ("", "orders_", "demand_")}
         # What demand's own sample explains is noise, and would hide a trend in the orders.
-        explained = growth["demand_"] * np.nan_to_num(
-            orders.mean(axis=0) / demand.mean(axis=0), posinf=0
-        )
-        changes = means["move"], growth[""], growth["orders_"] - explained
-    by_point = partial(np.transpose, axes=(2, 0, 3, 1))
-    levels = by_point(np.array([means["net_stock"], stock, orders]))
-    return {"levels": levels, "trends": _clear_changes(by_point(np.array(changes)), levels)}
+        ratio = np.nan_to_num(orders[:, :, 1].mean(axis=0) / demand[:, :, 1].mean(axis=0), posinf=0)
+        changes[:, 2] -= ratio[..., None] * demand_growth[:, 0]
+    return {"levels": levels, "trends": _clear_changes(changes, levels)}
 
 
 def _clear_changes(changes: Array, levels: Array) -> Array:

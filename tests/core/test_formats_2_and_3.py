@@ -1,4 +1,4 @@
-"""What users stored with format version 2 still opens, and means the same."""
+"""What users stored with format versions 2 and 3 still opens, and means the same."""
 
 import base64
 import json
@@ -10,7 +10,11 @@ import pytest
 
 import bullwhip as bw
 
-STORED = json.loads(Path(__file__).with_name("format_2.json").read_text())
+STORED = [
+    stored
+    for version in (2, 3)
+    for stored in json.loads(Path(__file__).with_name(f"format_{version}.json").read_text())
+]
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda stored: stored["repr"][:40])
@@ -19,7 +23,8 @@ def test_pickles_and_reprs(stored):
     pasted = eval(stored["repr"], {name: getattr(bw, name) for name in bw.__all__})
     assert repr(thing) == stored["repr"]
     assert (pasted, hash(pasted)) == (thing, hash(thing))
-    assert list(getattr(thing, "states", ())) == stored["states"]
+    if "states" in stored:
+        assert list(getattr(thing, "states", ())) == stored["states"]
     if "nsamp" in stored:
         assert thing.replace(stored["parameters"]) == thing
         found = bw.variances(thing, bw.ARIMA([0.4], mean=10)).nsamp
