@@ -112,25 +112,31 @@ def test_a_series_keeps_its_own_gain_when_its_group_loses():
     assert verdicts == ["clear", "keep", "keep", "keep", "keep"]
 
 
-@pytest.mark.parametrize(
-    ("weeks", "first", "index"),
-    [(104, 26, "dates"), (104, 0, "numbers"), (90, 30, "dates"), (160, 0, "dates")],
-)
-def test_christmas_is_tried_and_judged(report, weeks, first, index):
+def christmases(weeks, first):
+    """Return weeks from the given one of the year on, and one more year."""
     year = np.zeros(52)
     year[48:51] = 120, 300, 210
     demand = 100 + np.tile(year, 6)[first : first + weeks + 52]
-    demand += np.random.default_rng(3).normal(0, 10, len(demand))
-    periods = pd.date_range("2021-01-04", periods=weeks, freq="7D") + pd.Timedelta(weeks=first)
-    periods = periods if index == "dates" else pd.RangeIndex(1, weeks + 1)
-    pd.Series(demand[:weeks], periods.rename("week"), name="units").to_csv("weeks.csv")
+    return demand + np.random.default_rng(3).normal(0, 10, len(demand))
+
+
+@pytest.mark.parametrize(("weeks", "first"), [(104, 26), (104, 0), (90, 30), (160, 0)])
+def test_christmas_is_tried_and_judged(weeks, first):
+    demand = christmases(weeks, first)
+    (advice,) = advise(trials_of([demand[:weeks]], "weekly")).values()
+    assert demand[weeks - advice.trial.goal.holdout : weeks].max() > 350
+    assert advice.loop.forecaster.period == 52
+    assert later_gain(advice.loop, demand, weeks) > 0.3
+    assert advice.rests_on_holdout == (weeks < 156)
+    assert weeks >= 156 or advice.verdict == "not sure"
+
+
+def test_numbered_weeks_have_a_season_too(report):
+    weeks = pd.RangeIndex(1, 105, name="week")
+    pd.Series(christmases(104, 26)[:104], weeks, name="units").to_csv("weeks.csv")
     found = report("tune weeks.csv")
-    loop = loop_of(found.page.code[0])
-    assert demand[weeks - found.json["settings"]["holdout"] : weeks].max() > 350
-    assert loop.forecaster.period == 52
-    assert later_gain(loop, demand, weeks) > 0.3
-    assert ("also served to choose it" in found.terminal) == (weeks < 156)
-    assert weeks >= 156 or found.json["settings"]["advice"]["verdict"] == "not sure"
+    assert loop_of(found.page.code[0]).forecaster.period == 52
+    assert "also served to choose it" in found.terminal
 
 
 def test_a_calendar_alone_is_no_reason_for_a_seasonal_loop():
@@ -139,7 +145,8 @@ def test_a_calendar_alone_is_no_reason_for_a_seasonal_loop():
 
 
 def test_the_answer_is_in_units_and_everything_shows_the_advised_loop(report, sales):
-    found = report("analyze sales.csv")
+    sales.rename("Sold(Net)").to_csv("Ann's Sales(2024).csv")  # the script must quote both
+    found = report("analyze \"Ann's Sales(2024).csv\" --column 'Sold(Net)'")
     advice, demand = found.json["settings"]["advice"], sales.to_numpy()
     advised = loop_of(found.page.code[0])
     assert advised == loop_of(advice["flags"]) == found.reproduce()["advised"] != DEFAULT

@@ -42,14 +42,13 @@ MEASURE += ["--policy", "out"]  # one parameter is quick to fit
 @pytest.mark.parametrize(
     "words",
     [
-        ["analyze", *SOLD, *SKU],
         ["tune", *SOLD, *SKU, "--plant", "lead_time=1:0.5,2:0.5", "--holdout", "0"],
         ["tune", *SOLD],
         ["safety-stock", *SOLD, *SKU],
         [*MEASURE, *SKU],
         MEASURE,
     ],
-    ids=["analyze", "tune", "tune a table", "safety-stock", "measure", "measure a table"],
+    ids=["tune", "tune a table", "safety-stock", "measure", "measure a table"],
 )
 def test_a_script_reads_the_same_data_and_runs(report, records, words):
     again = report(shlex.join([words[0], FILE, *words[1:]])).reproduce()
