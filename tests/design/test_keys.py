@@ -168,7 +168,7 @@ GIVEN = {
     "loop": NET,
     "demand": bw.ARIMA([0.5], [0.2], sigma=4, mean=20),
     "disturbances.record": bw.ARIMA([0.3], sigma=2, mean=1),
-    "costs": bw.Costs(1, 9, 2, 3, 21),
+    "costs": bw.Costs(1, 9, 2, 3, 21, order=4, pipeline=0.3),
     "safety_stock": [5.0, 3.0, 8.0],
 }
 IDLE_FIELDS = ("d", "seasonal_d", "drift")  # these need a model of another kind

@@ -114,7 +114,8 @@ class Evaluator:
         """The models in which keys are looked up."""
         if not self.setting:
             return self._movable
-        return {**self._movable, "setting": as_parameters(self.setting, self.moving_limits)}
+        setting = as_parameters(self.setting, self.moving_limits, self.loop)
+        return {**self._movable, "setting": setting}
 
     @property
     def _movable(self) -> Mapping[str, object]:

@@ -11,13 +11,14 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ..loops.conditions import Costs, Limits, kinds_of_limit
+from ..loops.conditions import Costs, Limits, is_charged, kinds_of_limit
 from ..loops.setting import Setting
 from ..parameters.frozen import FrozenMap
 from ..parameters.paths import Parameters, replaced, tied
 
 STOCK, LIMITS = "setting.safety_stock.", "setting.limits."
 OPTIONAL_COSTS = [field.name for field in dataclasses.fields(Costs) if field.default is None]
+ORDER_COSTS = ("order", "pipeline")
 
 
 def off_values(limits: object) -> dict[str, object]:
@@ -56,10 +57,11 @@ def is_switch(path: str, setting: Setting | None = None) -> bool:
     return isinstance(off_values(setting and setting.limits).get(limit_of(path) or ""), bool)
 
 
-def as_parameters(setting: Setting, moving: Collection[str]) -> Setting:
+def as_parameters(setting: Setting, moving: Collection[str], loop: object) -> Setting:
     """Return a setting in which keys can be looked up. It is not one that can run.
 
-    A limit that is to move has a number, even if it is off. Any other that is off has none.
+    A limit that is to move has a number, even if it is off. Any other that is off has none. Nor
+    has a cost of zero whose name the loop uses, as a `PID` does "pipeline".
     """
     shown: dict[str, object] = {}
     for name in off_values(setting.limits):
@@ -68,6 +70,10 @@ def as_parameters(setting: Setting, moving: Collection[str]) -> Setting:
             shown[LIMITS + name] = math.inf if value is None else _switches_as_numbers(value)
         elif name not in setting.limits.active:
             shown[LIMITS + name] = None
+    own = Parameters({"": loop})
+    for name in ORDER_COSTS:
+        if own.matches(name) and not is_charged(setting.costs, name):
+            shown[f"setting.costs.{name}"] = None
     return replaced(setting, shown, "setting", check=False)
 
 

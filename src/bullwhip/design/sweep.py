@@ -87,7 +87,8 @@ def sweep(
         ``spectral_radius``, ``peak_ratio``, ``peak_frequency``, ``net_stock_peak_ratio``; with
         ``omega``, ``amplitude_ratio`` and ``net_stock_amplitude_ratio``; the margins and
         crossovers of `open_loop`; the metrics of `step_info`; ``bias``, and the ``availability``,
-        ``fill_rate`` and ``cost`` of `service`; and with limits, each one's share of hits.
+        ``fill_rate``, ``cost`` and ``order_frequency`` of `service`; and with limits, each one's
+        share of hits.
         Under a steady ``demand``, the ``lyapunov``, ``cycle_length`` and ``kind`` of `attractor`.
     executor : optional
         A ``concurrent.futures`` executor or a Dask client. It does not change the result.

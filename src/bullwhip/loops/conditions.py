@@ -83,18 +83,23 @@ class Limits:
             require_room(_switched_on(case))
 
     def __repr__(self) -> str:
-        shown = (
-            f"{field.name}={getattr(self, field.name)!r}"
-            for field in dataclasses.fields(self)
-            if field.repr or getattr(self, field.name) != field.default
-        )
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return _repr_of(self)
 
     @property
     def active(self) -> list[str]:
         """The names of the limits that are on at any node."""
         kinds = kinds_of_limit(type(self))
         return [name for name, kind in kinds.items() if _is_on(getattr(self, name), kind.off)]
+
+
+def _repr_of(conditions: Limits | Costs) -> str:
+    """Return a repr that has the fields marked ``repr=False`` only where they are in use."""
+    shown = (
+        f"{field.name}={getattr(conditions, field.name)!r}"
+        for field in dataclasses.fields(conditions)
+        if field.repr or getattr(conditions, field.name) != field.default
+    )
+    return f"{type(conditions).__name__}({', '.join(shown)})"
 
 
 def _registered(registry: Any) -> Mapping[str, type[Limit]]:
@@ -159,7 +164,7 @@ class Schedule(Fixed[float]):
         return Schedule, (tuple(self),), {"labels": self.labels}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Costs:
     """Costs per unit and period. Each may go by node, as in `Limits`.
 
@@ -172,6 +177,11 @@ class Costs:
         Of regular capacity, used or not, and of orders beyond it.
     regular_capacity : float, optional
         The regular capacity in a simulation. As the objective of `tune`, the cheapest is taken.
+    order : float
+        Of placing an order or a return, whatever its size.
+    pipeline : float
+        Of a unit in transit: one that was ordered in an earlier period and has not arrived, unless
+        a short supplier still owes it.
     """
 
     holding: ByNodes[float] = 1.0
@@ -179,6 +189,8 @@ class Costs:
     regular: ByNodes[float] = 0.0
     overtime: ByNodes[float] = 0.0
     regular_capacity: ByNodes[float | None] = None
+    order: ByNodes[float] = dataclasses.field(default=0.0, repr=False)
+    pipeline: ByNodes[float] = dataclasses.field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         for name, given in vars(self).items():
@@ -186,6 +198,14 @@ class Costs:
             vars(self)[name] = checked_by_node(name, given, check)
         for own in cases(self):
             require_premium(NodeCosts(**vars(own)))
+
+    def __repr__(self) -> str:
+        return _repr_of(self)
+
+
+def is_charged(costs: Costs, name: str) -> bool:
+    """Tell whether a cost is above zero at any node."""
+    return _is_on(getattr(costs, name), 0.0)
 
 
 def _rate(name: str, given: Any) -> float:

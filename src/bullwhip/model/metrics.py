@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..arithmetic.functions import maximum, minimum
-from ..arithmetic.symbols import Value
+from ..arithmetic.symbols import Value, is_zero
 from .node import Node
 from .state import Memory, Role
 
@@ -24,6 +24,8 @@ class NodeCosts(NamedTuple):
     regular: float = 0.0
     overtime: float = 0.0
     regular_capacity: float | None = None
+    order: float = 0.0
+    pipeline: float = 0.0
 
 
 class CycleTotals:
@@ -51,7 +53,16 @@ def _cost(at: StockPoint) -> Value:
     total = costs.holding * held + costs.backlog * (backlog + at.given.lost)
     if (capacity := costs.regular_capacity) is not None:
         total += costs.regular * capacity + costs.overtime * maximum(at.orders - capacity, 0)
+    if not is_zero(costs.order):
+        total += costs.order * _has_ordered(at)
+    if not is_zero(costs.pipeline):
+        total += costs.pipeline * (at.point.pipeline + at.stage.pipeline)
     return total
+
+
+def _has_ordered(at: StockPoint) -> Value:
+    """Tell whether an order or a return went out that is more than a rounding error."""
+    return abs(at.orders) > 1e3 * at.slack
 
 
 OUTPUTS: dict[str, Callable[[StockPoint], Value]] = {
@@ -65,6 +76,7 @@ OUTPUTS: dict[str, Callable[[StockPoint], Value]] = {
     # Net stock less its target, whose root mean square is the metric
     "stock_rms": lambda at: at.net_stock - (at.setting.safety_stock + at.point.added_target),
     "cost": _cost,
+    "order_frequency": _has_ordered,
     "ends_cycle": lambda at: at.cycle.ends_cycle if at.cycle else 1,
     "cycle_orders": lambda at: at.cycle.orders if at.cycle else at.order_departure,
     "cycle_demand": lambda at: at.cycle.demand if at.cycle else at.given.end_demand,

@@ -145,6 +145,12 @@ def require_lengths_for(trace: Trace, policy: Policy) -> None:
         require_lengths(trace, "a policy with states")
 
 
+def require_true_pipeline(trace: Trace, node: Node) -> None:
+    """Refuse symbols where the plant would report a count of orders as its goods in transit."""
+    if node.wip == "own_orders":
+        require_lengths(trace, "the goods in transit")
+
+
 def is_iterated(forecaster: Forecaster) -> bool:
     """Tell whether the class that wrote a forecaster's step vouches for ``iterated_forecasts``."""
     vouched = vars(defined_in(type(forecaster), "step")).get("iterated_forecasts", False)

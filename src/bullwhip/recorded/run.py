@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..arithmetic.symbols import Trace, Value
+from ..arithmetic.symbols import Trace, Value, is_zero
 from ..blocks.methods import State, numbered
 from ..model.node import Markets, Node
 from ..model.run import Run
@@ -13,7 +13,7 @@ from ..recording.delays import require_lengths
 from ..recording.equations import Equations
 from .equilibrium import RecordedEquilibrium
 from .evaluation import OnSymbols
-from .lead_times import ready_to_run
+from .lead_times import ready_to_run, require_true_pipeline
 
 
 class RecordedRun:
@@ -39,6 +39,9 @@ class RecordedRun:
             node.wip == "own_orders" or node.routes for node in nodes
         ):
             require_lengths(trace, "a count of orders that differ from the shipments")
+        for node, own in zip(nodes, scenario.settings, strict=True):
+            if not is_zero(own.costs.pipeline):
+                require_true_pipeline(trace, node)
         points = solver.points(nodes, start, scenario.settings)
         run = Run([ready_to_run(trace, x) for x in nodes], scenario, start, points, evaluation)
         self.state, self.roots, self.suspects = run.state, solver.roots, evaluation.suspects

@@ -230,6 +230,12 @@ def _safety_factor(given: Costs | None) -> float:
             "them out, or price a loop's orders with simulate."
         )
         warn([unused], depth=1)
+    if costs.order or costs.pipeline:
+        unused = (
+            f"costs has order={costs.order:g} and pipeline={costs.pipeline:g}, which no window "
+            "changes; leave them out, or price a loop's orders with simulate."
+        )
+        warn([unused], depth=1)
     return NormalDist().inv_cdf(ratio)
 
 

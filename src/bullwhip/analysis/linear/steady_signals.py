@@ -13,10 +13,12 @@ from ...loops.setting import node_settings
 from ...model.node import SIGNALS
 from ...parameters.family import Where
 from ...recorded.equilibrium import linear_operating_points
-from ...recorded.lead_times import for_any_length
+from ...recorded.lead_times import for_any_length, require_true_pipeline
 from ...recording.arguments import Arguments, Array
 from ...recording.program import Program
 from ..model import Model
+
+USUAL = (*SIGNALS, "demand", "seen_demand", "added_target")
 
 Stocks = Sequence[float | Array] | Array  # each node's safety stock, for all points or for each
 
@@ -26,9 +28,10 @@ def stocks_at(stocks: Stocks, where: Where) -> Stocks:
     return [x[where] if isinstance(x, np.ndarray) else x for x in stocks]
 
 
-def steady_signals(model: Model, safety_stock: Stocks | None = None) -> dict[str, Array]:
+def steady_signals(
+    model: Model, safety_stock: Stocks | None = None, names: tuple[str, ...] = USUAL
+) -> dict[str, Array]:
     """Return a linear loop's signals in equilibrium at the inputs' means, as ``[point, node]``."""
-    names = *SIGNALS, "demand", "seen_demand", "added_target"
     stocks = [0.0] * len(model.loop.graph) if safety_stock is None else safety_stock
 
     def compute(program: Program, at: Arguments, where: Where) -> dict[str, Array]:
@@ -45,6 +48,8 @@ def _program(
     trace: Trace, loop: Loop, demand: Demand, disturbances: Disturbances, names: tuple[str, ...]
 ) -> Program:
     nodes = loop.graph
+    for node in nodes if "pipeline" in names else ():
+        require_true_pipeline(trace, node)
     stocks = [trace.parameter() for _ in nodes]
     points = linear_operating_points(
         trace, nodes, levels(nodes, demand), node_settings(nodes, stocks, disturbances)

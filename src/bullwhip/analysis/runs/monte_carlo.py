@@ -16,6 +16,7 @@ from ...loops.markets import Demand
 from ...loops.setting import Setting
 from ...recording.arguments import Array
 from ...support import checks
+from ...support.caching import cached_property
 from ...support.errors import UnstableError
 from ...support.parallel import Executor, run_chunks
 from ...support.results import Result
@@ -24,7 +25,7 @@ from ..linear.h2_norms import METRICS
 from ..model import Model, Models, require_mean_demand
 from ..schedules import ByNode, safety_stocks
 from .long_run import LongRun
-from .sample_metrics import SERVICE
+from .sample_metrics import SERVICE, USUAL_SERVICE
 from .sampling import LONGEST_WARMUP, Sampling, pooled
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class MonteCarlo(Result):
         is infinite unless the loop holds its stock as the level moves.
     cycle_bullwhip, availability, fill_rate, cost, hits
         As in `simulate`.
+    order_frequency
+        As in `simulate`. The runs are repeated for it when it is first read.
     linear : MonteCarlo or None
         With limits, the same runs without them, unless those are unstable.
     loop
@@ -63,6 +66,23 @@ class MonteCarlo(Result):
     loop: Loop
     _replicates: dict[str, Array]  # each metric with one path left out: [path, echelon]
     _sampling: Sampling
+    _model: Model
+
+    @cached_property
+    def _order_counts(self) -> list[dict[str, Array]]:
+        """The same runs again, since counting orders would slow those of every other caller."""
+        sampling = self._sampling
+        return [sampling.run(self._model, ["order_frequency"], group) for group in sampling.groups]
+
+    @property
+    def order_frequency(self) -> Metric:
+        """The share of periods in which an order or a return was placed."""
+        return by_node(self.loop, pooled(self._order_counts)["order_frequency"][0])
+
+    def _replicates_of(self, name: str) -> Array:
+        if name in self._replicates:
+            return self._replicates[name]
+        return pooled(self._order_counts, jackknife=True)[name][:, 0]
 
     def interval(
         self, name: str = "bullwhip", confidence: float = 0.95, *, minus: MonteCarlo | None = None
@@ -84,7 +104,7 @@ class MonteCarlo(Result):
             checks.choice("name", name, [*METRICS, *SERVICE, "cycle_bullwhip", *runs.hits])
             return runs.hits[name] if name in runs.hits else getattr(runs, name)
 
-        value, replicates = estimate(self), self._replicates[name]
+        value, replicates = estimate(self), self._replicates_of(name)
         if minus is not None:
             ours, theirs = (dataclasses.replace(r._sampling, warmup=0) for r in (self, minus))
             if ours != theirs:
@@ -92,7 +112,7 @@ class MonteCarlo(Result):
                     f"minus used {minus._sampling}, not {self._sampling}; run both with the same "
                     "seed, paths and periods."
                 )
-            value, replicates = value - estimate(minus), replicates - minus._replicates[name]
+            value, replicates = value - estimate(minus), replicates - minus._replicates_of(name)
         freedom = len(replicates) - 1
         with np.errstate(invalid="ignore"):
             error = by_node(self.loop, np.sqrt(freedom * replicates.var(axis=0)))
@@ -102,7 +122,7 @@ class MonteCarlo(Result):
         return value - reach, value + reach
 
     def _summary(self) -> dict[str, object]:
-        rows = beside_linear(self, ("bullwhip", "nsamp", "net_stock", *SERVICE))
+        rows = beside_linear(self, ("bullwhip", "nsamp", "net_stock", *USUAL_SERVICE))
         return rows | {f"{name}, 95%": np.array(self.interval(name)).T for name in METRICS[:2]}
 
     def to_frame(self) -> pd.DataFrame:
@@ -110,7 +130,7 @@ class MonteCarlo(Result):
         import pandas as pd
 
         rows = {}
-        shown = [*METRICS, *SERVICE]
+        shown = [*METRICS, *USUAL_SERVICE]
         if self.cycle_bullwhip is not self.bullwhip:
             shown.append("cycle_bullwhip")
         for name, value in ({n: getattr(self, n) for n in shown} | self.hits).items():
@@ -198,14 +218,14 @@ def monte_carlo(
         groups: list[dict[str, Array]] = []
 
         def run(warmed: Sampling, _: Array) -> dict[str, Array]:
-            work = partial(warmed.run, model, (*SERVICE, *model.run_metrics))
+            work = partial(warmed.run, model, (*USUAL_SERVICE, *model.run_metrics))
             groups[:] = run_chunks(
                 work, warmed.groups, executor=executor, label="Sampling", progress=progress
             )
             return pooled(groups)
 
         found = sampling.until_settled(long_run, {}, 1, LONGEST_WARMUP, run)
-        del found["warmup"]
+        warmed = dataclasses.replace(sampling, warmup=int(found.pop("warmup")[0]))
         if not found.pop("is_settled")[0]:
             raise ValueError(
                 f"loop={loop} needs a warm-up of over {LONGEST_WARMUP:,} periods to settle; raise "
@@ -217,7 +237,7 @@ def monte_carlo(
             linear = estimate(model.without_limits()) if model.limits else None
         replicates = {name: x[:, 0] for name, x in pooled(groups, jackknife=True).items()}
         replicates.setdefault("cycle_bullwhip", replicates["bullwhip"])
-        names = *METRICS, *SERVICE, "cycle_bullwhip"
+        names = *METRICS, *USUAL_SERVICE, "cycle_bullwhip"
         estimates = {name: by_node(loop, found[name][0]) for name in names if name in found}
         estimates.setdefault("cycle_bullwhip", estimates["bullwhip"])
         return MonteCarlo(
@@ -226,7 +246,8 @@ def monte_carlo(
             linear=linear,
             loop=loop,
             _replicates=replicates,
-            _sampling=sampling,
+            _sampling=warmed,
+            _model=model,
         )
 
     return estimate(model)

@@ -13,7 +13,8 @@ from ...recording.recurrence import Tally
 VARIANCES = ("orders", "net_stock", "forecast_error")
 CYCLE = ("ends_cycle", "cycle_orders", "cycle_demand")
 TRACKED = {"fill_rate": ("asked", "unmet"), "cycle_bullwhip": CYCLE}  # the outputs behind those
-SERVICE = ("availability", "fill_rate", "cost")
+USUAL_SERVICE = ("availability", "fill_rate", "cost")  # what the summary of a run shows
+SERVICE = (*USUAL_SERVICE, "order_frequency")
 
 
 def moments(tally: Tally) -> dict[str, Array]:

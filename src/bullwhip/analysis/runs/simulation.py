@@ -38,12 +38,12 @@ from ..schedules import (
 from .batch import Batch
 from .float_runner import runner_for
 from .runner import Request
-from .sample_metrics import SERVICE
+from .sample_metrics import SERVICE, USUAL_SERVICE
 
 if TYPE_CHECKING:
     import pandas as pd
 
-METRICS = ("bullwhip", "nsamp", *SERVICE)
+METRICS = ("bullwhip", "nsamp", *USUAL_SERVICE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +67,8 @@ class Simulation(Result):
     availability, fill_rate, cost
         The share of periods whose demand was all met from stock, the share of demand so met, and
         the mean cost per period.
+    order_frequency
+        The share of periods in which an order or a return was placed.
     hits : dict
         For each limit in force, the share of periods in which it bound.
     linear : Simulation or None
@@ -100,6 +102,7 @@ class Simulation(Result):
     availability = property(lambda self: self._service["availability"])
     fill_rate = property(lambda self: self._service["fill_rate"])
     cost = property(lambda self: self._service["cost"])
+    order_frequency = property(lambda self: self._service["order_frequency"])
     hits = property(lambda self: {name: self._service[name] for name in self._batch.model.limits})
     cycle_bullwhip = property(lambda self: self._service.get("cycle_bullwhip", self.bullwhip))
 

@@ -49,6 +49,8 @@ class Service(Result):
         with ``d=1``, where demand has no steady distribution.
     cost : float
         The expected cost per period.
+    order_frequency : float
+        The share of periods in which an order or a return is placed.
     on_hand, backlog : float
         The expected stock on hand and backlog at the end of a period.
     loop
@@ -58,6 +60,7 @@ class Service(Result):
     availability: Metric
     fill_rate: Metric
     cost: Metric
+    order_frequency: Metric
     on_hand: Metric
     backlog: Metric
     loop: Loop
@@ -159,6 +162,11 @@ def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
         targets = np.broadcast_arrays(*setting.safety_stock)
         on_hand, backlog = (_positive_part(sign * stock, spread) for sign in (1, -1))
         cost = priced("holding", on_hand) + priced("backlog", backlog)
+        orders_placed = np.sign(found["orders"] + abs(mean["orders"]))  # a normal one is never 0
+        cost = cost + priced("order", orders_placed)
+        if by_point("pipeline").any():
+            in_transit = steady_signals(model, setting.safety_stock, ("pipeline",))["pipeline"]
+            cost = cost + priced("pipeline", in_transit)
         if not np.isnan(capacity := by_point("regular_capacity")).all():
             extra = _positive_part(mean["orders"] - capacity, np.sqrt(found["orders"]))
             cost = cost + priced("regular", np.nan_to_num(capacity)) + priced("overtime", extra)
@@ -168,6 +176,7 @@ def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
             ),
             "fill_rate": _fill_rate(mean["demand"], stock, found),
             "cost": cost + 0 * np.minimum(spread, 1),
+            "order_frequency": orders_placed,
             "stock_rms": np.hypot(
                 spread, stock - np.stack(targets, axis=-1) - mean["added_target"]
             ),
