@@ -159,3 +159,15 @@ def test_a_gain_of_zero_has_a_one_sided_slope():
     )
     slopes = bw.sensitivities(chain, bw.ARIMA([0.4])).net_stock.loc["ki"]
     assert_allclose(slopes, (beside - at_zero) / 1e-6, 1e-3)
+
+
+def test_a_rule_whose_memory_is_out_of_sight_has_one():
+    linear = bw.linearize(SHOP.replace(forecaster=bw.TriggLeachHolt()), 100)
+    assert_allclose(
+        *(bw.variances(x).nsamp for x in (linear, SHOP.replace(forecaster=bw.Holt(0.5, 0.05))))
+    )
+
+
+def test_a_nonlinear_loop_has_no_formula_for_its_lag_behind_a_drift():
+    with pytest.raises(bw.NonlinearError, match="behind a drift"):
+        bw.equilibrium(SHOP.replace(forecaster=bw.TriggLeach()), WALK.replace(drift=1))

@@ -1,5 +1,6 @@
 """Stepping a loop from outside. That it equals `simulate` for all parts is in test_seams."""
 
+import copy
 import pickle
 from dataclasses import dataclass
 
@@ -162,3 +163,10 @@ def test_so_does_an_error_in_a_users_block():
         simulator.order({0: 900})
     simulator.order()
     assert simulator.state.equals(stepped(bw.Simulator(chain, 100), [110]).state)
+
+
+def test_a_deep_copy_runs_on_by_itself():
+    first = stepped(bw.Simulator(SHOP.replace(forecaster=bw.TriggLeach()), 100), SALES[:10])
+    second = stepped(copy.deepcopy(first), SALES[10:])
+    assert_allclose(second.result().gain, bw.simulate(first.loop, SALES, 100).gain)
+    assert first.state["period"] == 10

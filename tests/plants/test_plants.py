@@ -281,7 +281,7 @@ def test_a_supplier_sees_the_flow_that_the_plant_needs():
     loop = bw.Echelon(ES, OUT, 2, bw.Inventory(2, yield_rate=0.8, returns=0.5))
     assert bw.order_process(loop, DEMAND).mean == pytest.approx(10 * 0.5 / 0.8)
     demand = DEMAND.sample(50, seed=0)
-    assert_allclose(bw.infer_demand(loop, bw.simulate(loop, demand).orders), demand)
+    assert_allclose(bw.infer_demand(loop, bw.simulate(loop, demand, 9).orders, 9), demand)
     system = bw.nonlinear_system(loop, demand[0])
     replay = control.input_output_response(system, np.arange(50), demand).outputs
     assert_allclose(replay, signals(bw.simulate(loop, demand, demand[0]))[:, 0])
@@ -339,7 +339,8 @@ def test_a_plant_in_real_units_may_be_nonlinear():
             return [left - 0.1 * np.maximum(left, 0) + state[1], orders]
 
     loop = bw.Echelon(bw.Naive(), bw.APVIOBPCS(2, 2, cover=1), 1, Spoils())
-    demand, state, orders = DEMAND.sample(40, seed=0), [10, 10], []
+    # In equilibrium 10 is in stock, and the 1 of it that spoils is ordered too.
+    demand, state, orders = DEMAND.sample(40, seed=0), [20, 11], []
     for d in demand:
         stock, wip = Spoils().output(state, d)
         orders.append(d + (3 + d - stock) / 2 + (d - wip) / 2)

@@ -271,6 +271,9 @@ class Expression:
             raise NeedsNumberError(self, "text")
         return f"<symbol {self.serial}>"
 
+    def __deepcopy__(self, memo: object) -> Expression:
+        return self  # it cannot change, and a copy would belong to no recording
+
     def __invert__(self) -> Value:
         return _typed(1 - self, _is_from_numpy(self), _is_boolean(self))
 

@@ -378,7 +378,10 @@ def size_of(point: OperatingPoint, entering: Entering) -> Value:
 
 
 def numerical_jacobian(method: Method, at: Floats) -> Floats:
-    """Return a block's slopes ``[update or output, state or input]``, with NaN at a kink."""
+    """Return a block's slopes ``[update or output, state or input]``.
+
+    A slope is NaN at a kink, and infinite where the block has no value on one side.
+    """
     count, step = len(method.block.states), 1e-6 * (abs(at).max(initial=0) or 1)
 
     def results(values: Sequence[Value]) -> list[Value]:
@@ -390,7 +393,8 @@ def numerical_jacobian(method: Method, at: Floats) -> Floats:
     up = difference_quotients(function, at, step, low=at)[1]
     down = difference_quotients(function, at, 2 * step, high=at)[1]
     slopes = ((2 * up + down) / 3).round(9)  # so that an integrator's gain is exactly 1
-    return np.where(abs(up - down) <= 1e-2 * abs(slopes) + 1e-4, slopes, np.nan)
+    has_kink = abs(up - down) > 1e-2 * abs(slopes) + 1e-4
+    return np.where(has_kink, np.nan, np.nan_to_num(slopes, nan=np.inf))
 
 
 def _lossless_plant(node: Node, point: OperatingPoint, entering: Entering) -> PlantAtRest:

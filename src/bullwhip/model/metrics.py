@@ -65,6 +65,10 @@ def _has_ordered(at: StockPoint) -> Value:
     return abs(at.orders) > 1e3 * at.slack
 
 
+def _gain(at: StockPoint, name: str) -> Value:
+    return at.node.forecaster.varying_gains(at.stage.forecaster.values)[name]
+
+
 OUTPUTS: dict[str, Callable[[StockPoint], Value]] = {
     **{name: attrgetter(name) for name in ("orders", "net_stock", "forecast", "asked", "backlog")},
     "wip": lambda at: at.point.wip + at.stage.wip,
@@ -88,8 +92,7 @@ def reader(at: StockPoint, name: str, limits: Container[str]) -> Callable[[], Va
     if name in OUTPUTS:
         return partial(OUTPUTS[name], at)
     if name.startswith("gain:"):
-        gains, gain = at.node.forecaster.varying_gains, name.removeprefix("gain:")
-        return lambda: gains(at.stage.forecaster.values)[gain]
+        return partial(_gain, at, name.removeprefix("gain:"))
     if name not in limits:
         raise KeyError(name)
     hits = (partial(limit.is_hit, at) for limit in at.limits if limit.name == name)

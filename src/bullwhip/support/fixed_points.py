@@ -27,7 +27,7 @@ def correction(slopes: Floats, changes: Floats, noise: float) -> tuple[Floats, F
 
     The drift lies along the directions in which the ``slopes`` are below their ``noise``.
     """
-    is_level = ~slopes.any(axis=(1, 2))
+    is_level = abs(slopes).sum(axis=(1, 2)) == 0
     drifting = is_level[:, None, None] * np.eye(slopes.shape[-1])
     (doubtful,) = ((abs(np.linalg.det(slopes)) < 1e-4) & ~is_level).nonzero()
     if len(doubtful):

@@ -120,7 +120,7 @@ def _linear_blocks(node: Node, calls: _LastCalls) -> dict[str, Block]:
 def _jacobian(method: Method, at: Array) -> Array:
     """Return ``[update or output, state or input]``, unless the outputs would show a kink."""
     slopes, count = jacobian(method, at), len(method.block.states)
-    has_kink = ~np.isfinite(slopes + numerical_jacobian(method, at))
+    has_kink = ~np.isfinite(slopes) | np.isnan(numerical_jacobian(method, at))
     acts = (slopes != 0) | has_kink
     is_seen = np.arange(len(slopes)) >= count  # the outputs, and then the states behind them
     while (more := acts[is_seen, :count].any(axis=0) & ~is_seen[:count]).any():

@@ -141,7 +141,8 @@ class Simulator:
         require_loop(loop)
         self.loop, self._seed = loop, checks.whole("seed", seed, 0)
         if by_name(start) is None:
-            start = {node.name: start for node in loop.graph if node.has_market}  # type: ignore[misc]
+            level = checks.real("start", start)
+            start = {node.name: level for node in loop.graph if node.has_market}
         starts = dict(sorted(self._by_position("start", start).items()))
         if not starts or (loop.axis != "node" and [*starts] != [0]):
             raise ValueError(

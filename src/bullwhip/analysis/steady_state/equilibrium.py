@@ -28,7 +28,7 @@ from ..labels import Metric, fields, node_frame
 from ..linear.stability import is_linear
 from ..model import Model, Models, mean_demand
 from ..schedules import safety_stocks
-from .drift import mean_signals
+from .drift import has_drift, mean_signals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,6 +124,11 @@ def _steady(name: str, demand: object) -> ARIMA:
 
 def _solved(model: Model, stocks: Array) -> dict[str, Array]:
     """Return the signals at the fixed point of a nonlinear loop."""
+    if has_drift(model):
+        raise NonlinearError(
+            "loop has a nonlinear block, so its offset behind a drift has no formula; pass the "
+            "mean demand, or use bw.simulate on a ramp."
+        )
     nodes = model.require_fit_to_run().floats.copies
     settings = node_settings(nodes, stocks.tolist(), model.disturbances)
     solver = TriedEquilibrium(model.floats, settles=True)
