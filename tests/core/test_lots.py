@@ -21,7 +21,7 @@ def test_orders_follow_the_rules(batch, minimum, review, capacity):
     for t, sold in enumerate(DEMAND):
         forecast += 0.25 * (sold - forecast)
         position -= sold
-        order = 2 * forecast - position
+        order = (1 + review) * forecast - position
         if minimum:
             order = max(order, minimum) if order > 0 else 0
         if batch:

@@ -101,6 +101,28 @@ def test_steady_demand_keeps_the_loop_steady(data, loop, safety_stock):
             assert_allclose(getattr(run, name) - first, 0, atol=1e-6, err_msg=name)
 
 
+def is_adaptive_supplier(node):
+    """Such a forecaster starts from its own state, and not from the one that lumps would leave."""
+    gains = node.forecaster.varying_gains([0] * len(node.forecaster.states))
+    return not node.sees_end_demand and bool(gains or node.forecaster.real_units)
+
+
+@settings(max_examples=30)
+@given(st.data(), parts.loops(parts.fixed_plants), st.sampled_from([-30, 0, 55]))
+def test_steady_demand_keeps_a_reviewed_loop_on_its_cycle(data, loop, safety_stock):
+    smoothing = bw.ExponentialSmoothing(0.3)
+    suppliers = filter(is_adaptive_supplier, loop.graph)
+    loop = loop.replace({node.path + "forecaster": smoothing for node in suppliers})
+    periods = {node.name: data.draw(st.sampled_from([2, 1, 3])) for node in loop.graph}
+    limits, rows = bw.Limits(review_period=periods), np.full((len(markets(loop)), 12), START)
+    compiled = bw.simulate(loop, as_demand(loop, rows), START, safety_stock, limits=limits)
+    on_floats = stepped(bw.Simulator(loop, START, safety_stock, limits), rows)
+    for name in SIGNALS:
+        first = np.tile(np.asarray(getattr(compiled, name))[..., :6], 2)
+        for run in compiled, on_floats:
+            assert_allclose(getattr(run, name), first, 1e-8, 1e-6, err_msg=name)
+
+
 @settings(max_examples=120)
 @given(runs(), st.sampled_from([None, {"record": bw.ARIMA([0.5])}, {"stock": bw.ARIMA(mean=1)}]))
 def test_floats_give_the_compiled_result(run, disturbances):

@@ -71,7 +71,8 @@ class Model(Family):
             "disturbances": self.disturbances,
         }
         self.given |= {"setting": setting} if setting else {}
-        forecasters = optimal_forecasters(loop.graph, self.demand, self.disturbances)
+        nodes = setting.reviewed(loop.graph) if setting else loop.graph
+        forecasters = optimal_forecasters(nodes, self.demand, self.disturbances)
         self.derived: Loop = replaced(loop, forecasters, check=False) if forecasters else loop
         self.points: Points = {}
         self._is_current: set[str] = set()  # the blocks whose function is known not to have changed

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..blocks.block import Name
 from ..blocks.demand import ARIMA
-from ..blocks.methods import forecasts_read
 from ..kernels.starting_level import starting_levels
 from ..loops.conditions import Limits
 from ..loops.loop import Loop
 from ..loops.markets import Disturbances, named_disturbances
 from ..loops.setting import limit_schedules
 from ..model.graph import positions_of
+from ..model.node import Node, forecasts_listed
 from ..model.walk import pass_through
 from ..parameters.frozen import FrozenMap
 from ..recorded.transfer_functions import entries
@@ -185,17 +185,18 @@ def limit_inputs(loop: Loop, limits: Limits | None, demand: Series) -> dict[str,
 
 
 def timed_inputs(
-    loop: Loop, stocks: list[float | Array], plans: Mapping[int, Array], periods: int
+    nodes: Sequence[Node], stocks: list[float | Array], plans: Mapping[int, Array], periods: int
 ) -> dict[str, Array]:
     """Return what each echelon knows in each period. A schedule holds its last value for ever."""
-    listed = [forecasts_read(node.policy, node.lead_time) for node in loop.graph]
-    reaches = [max(node.lead_time + 1, x) for node, x in zip(loop.graph, listed, strict=True)]
+    listed = [forecasts_listed(node) for node in nodes]
+    reaches = [max(node.lead_time + 1, x) for node, x in zip(nodes, listed, strict=True)]
     inputs, longest = {}, periods + max(reaches)
-    passed = pass_through(loop.graph, {i: _extended(x, longest) for i, x in plans.items()})
-    for i, (node, stock) in enumerate(zip(loop.graph, stocks, strict=True)):
+    passed = pass_through(nodes, {i: _extended(x, longest) for i, x in plans.items()})
+    for i, (node, stock) in enumerate(zip(nodes, stocks, strict=True)):
         risk = node.lead_time + 1
-        # The order placed at t - L is the last to arrive by t, so it carries the target for t.
-        inputs[f"safety_stock/{i}"] = _extended(stock, periods + risk)[risk:]
+        # An order carries the target for the last period before the next one arrives.
+        last = node.lead_time + node.cycle
+        inputs[f"safety_stock/{i}"] = _extended(stock, periods + last)[last:]
         if plans and node.sees_end_demand:
             ahead = np.lib.stride_tricks.sliding_window_view(
                 _extended(passed[i], periods + reaches[i]), reaches[i] + 1

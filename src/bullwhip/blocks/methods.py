@@ -155,7 +155,8 @@ def stepped(
     if len(forecasts) < horizon:
         raise ValueError(
             f"{type(forecaster).__name__} gives {len(forecasts)} forecasts, but its lead_time and "
-            f"any preview need {horizon}; give one per horizon, or a single flat forecast."
+            f"any preview need {horizon}, with any review period; give one per horizon, or a "
+            "single flat forecast."
         )
     ahead = list(cast(Sequence[Value], forecasts))[:horizon]
     return state, [x if type(x) is float else one_value(forecaster, "forecast", x) for x in ahead]

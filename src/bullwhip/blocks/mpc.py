@@ -29,8 +29,8 @@ class MPC(Policy):
     So it builds stock ahead of a peak in the forecasts or the ``plan``. While no limit binds it is
     linear, and with a flat forecast it is `ProportionalOrderUpTo` with ``ti = 1 / g``.
 
-    It takes this period's limits to hold throughout. Batches, minimum orders and review periods
-    are outside its plan: they are applied to its order afterwards.
+    It takes this period's limits to hold throughout. Under a review period it plans one order for
+    each review. Batches and minimum orders are applied to its order afterwards.
 
     Parameters
     ----------

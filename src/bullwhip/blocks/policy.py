@@ -58,6 +58,8 @@ class Policy(Block):
         - ``order_limits``: the least and the most that it may order now, infinite without a limit.
         - ``period``: 0, 1, 2, ...
 
+        Under a review period it is called only at reviews, and each signal counts whole cycles.
+
         Parameters
         ----------
         state : list

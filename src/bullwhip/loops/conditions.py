@@ -52,8 +52,8 @@ class Limits:
     minimum_order : float, optional
         An order is raised to this, or is zero if the policy asks for nothing or for a return.
     review_period : int
-        Orders are placed only in period 0 and every so many after. The policy does not know that,
-        so add ``review_period - 1`` periods of demand, times any ``ti``, to the safety stock.
+        Orders are placed only in period 0 and every so many after. The policy is stepped only
+        then, and sees a cycle as a period. The safety stock is the stock just before a delivery.
     """
 
     no_returns: ByNodes[bool] = limit_field(limits.NoReturns, is_always_shown=True)

@@ -24,10 +24,20 @@ from ..blocks.demand import (
 from ..blocks.forecaster import Forecaster
 from ..blocks.forecasters import MMSE, Constant, Predictor
 from ..blocks.inheritance import require_step_of
-from ..blocks.methods import forecasts_read, numbered
+from ..blocks.methods import numbered
 from ..blocks.var import VAR
 from ..model.graph import downstream
-from ..model.node import Entry, Node, Wiring, awaits_model, informed, supply, wired, wiring_of
+from ..model.node import (
+    Entry,
+    Node,
+    Wiring,
+    awaits_model,
+    forecasts_listed,
+    informed,
+    supply,
+    wired,
+    wiring_of,
+)
 from ..model.walk import customers_first, walk
 from ..parameters.family import Family
 from ..recorded.transfer_functions import input_groups, solve, usual_inputs
@@ -122,7 +132,7 @@ def _predictor(
         # Without noise, the markets explain the orders fully.
         inputs = [faced if noises or not read else None, *map(demand.get, read)]
         measured = {i: signal for i, signal in enumerate(inputs) if signal is not None}
-        horizon = max(node.lead_time + 1, forecasts_read(node.policy, node.lead_time))
+        horizon = max(node.lead_time + 1, forecasts_listed(node))
         a, gains, c = steady_predictor(system, faced, [*measured.values()], horizon)
     except OverflowError:
         raise _refusal(node, f"over {MAX_STATES:,} states lie downstream") from None

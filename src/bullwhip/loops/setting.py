@@ -10,7 +10,7 @@ from ..arithmetic.symbols import Value
 from ..model.limits import Limit, Scheduled
 from ..model.metrics import NodeCosts
 from ..model.node import Node
-from ..model.scenario import NodeSetting, Scenario
+from ..model.scenario import NodeSetting, Scenario, reviewed
 from ..parameters.paths import replaced
 from ..support import checks
 from .by_node import for_node, require_nodes_of, varies_by_node
@@ -79,6 +79,12 @@ class Setting:
 
     def limits_at(self, node: Node) -> list[Limit]:
         return limits_at(self.limits, node)
+
+    def reviewed(self, nodes: Sequence[Node]) -> Sequence[Node]:
+        """Return some nodes, each with the cycle that its limits give it."""
+        if not any(kind.spaces_orders for kind in active_kinds(self.limits).values()):
+            return nodes
+        return reviewed(nodes, [NodeSetting(limits=self.limits_at(node)) for node in nodes])
 
     def costs_at(self, node: Node) -> NodeCosts:
         return costs_at(self.costs, node)

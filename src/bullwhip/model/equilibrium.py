@@ -4,7 +4,8 @@ Nodes are solved customers first. At each, the forecaster lies outside the feedb
 first. The plant then gives the flows that hold its stock still, and the policy says at which
 stock it orders just those. A node with no equilibrium starts with its stock on target.
 
-Limits have no part, except that what a short supplier owes counts as work in progress.
+Limits have no part, except that what a short supplier owes counts as work in progress. Under a
+review period this is the zero of the departures, and a run starts on its `steady_cycle`.
 """
 
 from __future__ import annotations
@@ -23,7 +24,6 @@ from ..blocks.methods import (
     Method,
     State,
     Stepped,
-    forecasts_read,
     has_own_initial,
     plant_methods,
     start_method,
@@ -32,9 +32,17 @@ from ..support.errors import UnstableError
 from ..support.fixed_points import TOLERANCE, correction, fixed_point
 from ..support.numerical_derivatives import Floats, difference_quotients
 from .evaluation import Evaluation
-from .node import DISTURBANCES, Markets, Node, methods
-from .operating_point import OperatingPoint, either, steady_inputs
-from .scenario import NodeSetting, shortfalls_of
+from .node import (
+    DISTURBANCES,
+    Markets,
+    Node,
+    counted_in_cycles,
+    cycle_forecasts,
+    forecasts_listed,
+    methods,
+)
+from .operating_point import OperatingPoint, either, steady_inputs, steady_outlook
+from .scenario import NodeSetting, reviewed, shortfalls_of
 from .shortfalls import MARKET
 from .walk import customers_first, walk
 
@@ -77,10 +85,11 @@ class EquilibriumSolver:
         """Return each node's operating point, given the markets' steady demand."""
         forecast: dict[int, OperatingPoint] = {}
         closed: dict[int, OperatingPoint] = {}
+        in_run = reviewed(nodes, settings)
 
         def take_turn(node: Node, demand: Value, end_demand: Value) -> Value:
             i = node.position
-            forecast[i] = self._with_forecasts(node, nominal(node, demand, end_demand))
+            forecast[i] = self._with_forecasts(in_run[i], nominal(in_run[i], demand, end_demand))
             closed[i] = self.closed_loop(node, forecast[i], entering_at(settings[i]))
             return closed[i].orders
 
@@ -94,10 +103,29 @@ class EquilibriumSolver:
                     held_up = self.closed_loop(node, waiting, entering_at(settings[i]))
                     points[i] = either(overdue > 0, held_up, points[i])
                 shortfalls.start(node, steady_asks(node, points, markets), points[i].net_stock)
-        return [
-            point._replace(added_target=node.policy.added_target(point.arrival_forecast))
-            for node, point in zip(nodes, points, strict=True)
-        ]
+        return [*map(self._with_targets, in_run, points, settings)]
+
+    def _with_targets(
+        self, node: Node, point: OperatingPoint, setting: NodeSetting
+    ) -> OperatingPoint:
+        """Add what the policy aims to hold and, under reviews, the zero of its signals."""
+        if node.cycle == 1:
+            return point._replace(added_target=node.policy.added_target(point.arrival_forecast))
+        ahead, seen = cycle_forecasts(node, steady_outlook(point)), counted_in_cycles(node)
+        at_review = nominal(seen, 0, 0)  # a linear policy obeys its equations in real units too
+        if not self.has_linear_policy(node):
+            totals = nominal(seen, node.cycle * point.demand, node.cycle * point.end_demand)
+            outlook = [ahead.by_cycle[0], ahead.arrival, ahead.lead_time, *ahead.by_cycle]
+            totals, entering = _with_outlook(totals, outlook), entering_at(setting)
+            plant = _lossless_plant(seen, totals, entering)
+            at_review = self._closed_by(seen, plant, entering, totals)
+        added_target = node.policy.added_target(ahead.arrival)
+        return point._replace(added_target=added_target, at_review=at_review)
+
+    def has_linear_policy(self, node: Node) -> bool:
+        """Tell whether a node's policy is linear and time-invariant."""
+        method = methods(node).policy
+        return "period" not in method.inputs and self._evaluation.traits(node, method).is_linear
 
     # The forecaster
 
@@ -343,7 +371,7 @@ def nominal(node: Node, demand: Value, end_demand: Value) -> OperatingPoint:
         wip=on_order,
         pipeline=on_order,
         requested=demand,
-        forecasts=(level,) * forecasts_read(node.policy, node.lead_time),
+        forecasts=(level,) * forecasts_listed(node),
     )
 
 

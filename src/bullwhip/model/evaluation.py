@@ -7,7 +7,7 @@ block in real units has the operating point added to its inputs, and taken off i
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import add, sub
 from typing import NamedTuple, Protocol
 
@@ -41,6 +41,9 @@ class Evaluation(Protocol):
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
         """Return the method as a function on departures from a node's operating point."""
 
+    def only_if(self, condition: Value, work: Callable[[], State], otherwise: State) -> State:
+        """Return what some calls of blocks give if a condition holds, and else other values."""
+
 
 class DivergedError(ArithmeticError):
     """A run has overflowed, or the named block has made NaN or infinity of ordinary inputs."""
@@ -71,6 +74,9 @@ class OnFloats:
             steady = steady_values(point, method)
             function = about_point(function, method, steady, keeps_ties=not traits.is_linear)
         return function
+
+    def only_if(self, condition: Value, work: Callable[[], State], otherwise: State) -> State:
+        return work() if condition else otherwise
 
 
 def about_point(

@@ -156,7 +156,7 @@ class Batch(Limit):
         return self.value * ceil(order / self.value - 1e-9)
 
     def is_hit(self, at: StockPoint) -> Value:
-        return at.is_due * at.was_rounded_or_put_off
+        return at.is_due * at.was_rounded
 
 
 class MinimumOrder(Limit):
@@ -176,6 +176,8 @@ class MinimumOrder(Limit):
 
 
 class ReviewPeriod(Limit):
+    """Its node's policy is stepped only when an order is due, by a `ReviewedStage`."""
+
     off = 1
     states = ("elapsed",)  # the periods since the last review
     rank = 3
@@ -193,7 +195,7 @@ class ReviewPeriod(Limit):
         return [floor(state[0] + 1.5) * (state[0] < self.value - 1.5)]
 
     def is_hit(self, at: StockPoint) -> Value:
-        return (1 - at.is_due) * at.was_rounded_or_put_off
+        return 1 - at.is_due
 
     @property
     def periods_per_order(self) -> int:
@@ -255,7 +257,8 @@ def acts_in(limit: Limit, *methods: str) -> bool:
 
 
 def bounds_orders(limits: Sequence[Limit]) -> bool:
-    return any(acts_in(limit, "is_due", "order_range", "rounded") for limit in limits)
+    """Tell whether some limits act on the size of an order."""
+    return any(acts_in(limit, "order_range", "rounded") for limit in limits)
 
 
 def mean_range(limits: Sequence[Limit]) -> Range:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -96,6 +96,8 @@ class Node(NamedTuple):
     own_lead_time, own_transport_time : int
         Where it has routes, the lead time of a link that has none of its own, and the part of that
         which passes before goods enter the plant.
+    cycle : int
+        The periods from one review to the next. Only a run's limits raise it above 1.
     """
 
     forecaster: Forecaster
@@ -116,6 +118,7 @@ class Node(NamedTuple):
     routes: tuple[Route, ...] = ()
     own_lead_time: int = 0
     own_transport_time: int = 0
+    cycle: int = 1
 
     @property
     def suffix(self) -> str:
@@ -143,7 +146,45 @@ def orders_remembered(node: Node) -> int:
     """Return how many of its own last orders a node needs."""
     named = named_signals(node.policy)
     count = node.lead_time if node.wip == "own_orders" or "pipeline" in named else 0
-    return max(count, 1) if "last_order" in named else count
+    return max(count, node.cycle) if "last_order" in named else count
+
+
+def counted_in_cycles(node: Node) -> Node:
+    """Return a node as its policy sees it, with a review cycle for a period."""
+    if node.cycle == 1:
+        return node
+    return node._replace(lead_time=node.lead_time // node.cycle, cycle=1)
+
+
+def forecasts_listed(node: Node) -> int:
+    """Return how many forecasts a node needs one by one."""
+    lead_time = counted_in_cycles(node).lead_time
+    read = forecasts_read(node.policy, lead_time)
+    if node.cycle == 1:
+        return read
+    return node.lead_time % node.cycle + node.cycle * max(read, lead_time + 1)
+
+
+class CycleForecasts(NamedTuple):
+    """Totals of a node's forecasts at a review. Cycles are counted from the next delivery."""
+
+    until_delivery: Value
+    lead_time: Value
+    arrival: Value
+    by_cycle: Sequence[Value]
+
+
+def cycle_forecasts(node: Node, outlook: Sequence[Value]) -> CycleForecasts:
+    """Add up a forecaster's outputs, which end with the `forecasts_listed`."""
+    (_, arrival, total, *ahead), cycle = outlook, node.cycle
+    first = node.lead_time % cycle
+    until_delivery = sum(ahead[:first])
+    return CycleForecasts(
+        until_delivery,
+        total - until_delivery,
+        sum(ahead[node.lead_time + 1 : node.lead_time + cycle], arrival),
+        [sum(ahead[k : k + cycle]) for k in range(first, len(ahead), cycle)],
+    )
 
 
 def informed(node: Node, shares_demand: bool, reads: tuple[int, ...]) -> Node:
@@ -177,10 +218,9 @@ class Methods(NamedTuple):
 
 
 def methods(node: Node, *, has_limits: bool = False) -> Methods:
-    listed = forecasts_read(node.policy, node.lead_time)
     return Methods(
-        forecaster_method(node.forecaster, node.lead_time, listed),
-        policy_method(node.policy, node.lead_time, has_limits=has_limits),
+        forecaster_method(node.forecaster, node.lead_time, forecasts_listed(node)),
+        policy_method(node.policy, counted_in_cycles(node).lead_time, has_limits=has_limits),
         plant_methods(node.plant)[-1],
     )
 

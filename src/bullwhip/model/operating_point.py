@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..arithmetic.functions import where
 from ..arithmetic.symbols import Value
-from ..blocks.methods import ORDER_LIMITS, Method, State
+from ..blocks.methods import ORDER_LIMITS, OUTLOOK, Method, State
 
 
 class OperatingPoint(NamedTuple):
@@ -30,6 +30,12 @@ class OperatingPoint(NamedTuple):
     is_steady: Value = 1  # 0 where there is no equilibrium, and this is only a place to start
     forecasts: Sequence[Value] = ()  # those that the policy reads one by one
     states: Mapping[str, State] = {}  # in real units and by role, where they are worked out
+    at_review: OperatingPoint | None = None  # the zero of a policy's signals for a review cycle
+
+
+def steady_outlook(point: OperatingPoint) -> list[Value]:
+    """Return the forecaster's outputs at a point."""
+    return [*(getattr(point, name) for name in OUTLOOK), *point.forecasts]
 
 
 def steady_values(point: OperatingPoint, method: Method) -> dict[str, Value]:
@@ -62,7 +68,7 @@ def either(condition: Value, first: OperatingPoint, second: OperatingPoint) -> O
     signals = {
         name: where(condition, getattr(first, name), getattr(second, name))
         for name in OperatingPoint._fields
-        if name not in ("forecasts", "states")
+        if name not in ("forecasts", "states", "at_review")
     }
     states = {
         x: chosen(own, second.states[x]) for x, own in first.states.items() if x in second.states

@@ -6,6 +6,7 @@ A period is `serve`, `decide` and `advance`. Between periods, ``state`` is all t
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from ..arithmetic.symbols import Value
 from .equilibrium import steady_asks
@@ -14,15 +15,22 @@ from .links import OrderDelays
 from .metrics import reader
 from .node import Markets, Node
 from .operating_point import OperatingPoint
-from .scenario import Process, Scenario, shortfalls_of
+from .scenario import Process, Scenario, reviewed, shortfalls_of
 from .shortfalls import MARKET
 from .state import Memory, Role, RunState
 from .stock_point import StockPoint
 from .walk import customers_first, walk
 
 
+class CycleStart(NamedTuple):
+    """How the start of a steady cycle differs from the equilibrium."""
+
+    moves: dict[object, Sequence[Value]]  # of the memories, by their keys
+    net_stocks: dict[int, Value]  # in the period before, by position
+
+
 class Run:
-    """A loop that starts at its operating points. After each period, `reader` gives its outputs."""
+    """A loop that starts in equilibrium or on a cycle. After a period, `reader` gives outputs."""
 
     def __init__(
         self,
@@ -31,7 +39,9 @@ class Run:
         start: Markets,
         points: Sequence[OperatingPoint],
         evaluation: Evaluation,
+        cycle: CycleStart | None = None,
     ) -> None:
+        nodes = reviewed(nodes, scenario.settings)
         self.inputs, self._turns = scenario.inputs(nodes), customers_first(nodes)
         self._noises = [_Noise(x, names, evaluation) for x, names in scenario.drawn]
         self._departures: dict[int, Value] = {}
@@ -46,13 +56,12 @@ class Run:
             own = StockPoint(node, point, setting, evaluation, shortfalls, has_market=has_market)
             self.stock_points.append(own)
             if stock is not None:
-                own.start_with(stock)
+                own.start_with(stock - cycle.net_stocks.get(node.position, 0) if cycle else stock)
             elif scenario.surplus_share:
                 usual = point.net_stock + own.stage.observe(0.0)[0]
                 own.start_with(usual + scenario.surplus_share * point.demand)
             if shortfalls:
-                asks = steady_asks(node, points, start)
-                shortfalls.start(node, asks, point.net_stock if stock is None else stock)
+                shortfalls.start(node, steady_asks(node, points, start), point.net_stock)
         for (_, customer), link in self._delays.items():
             link.memory.origin = [points[customer].orders] * len(link.memory.values)
 
@@ -71,6 +80,19 @@ class Run:
                 self.clock,
             ]
         )
+        if cycle:
+            self.state.move(cycle.moves)
+        for node, setting in zip(nodes, scenario.settings, strict=True):
+            if shortfalls and setting.initial_stock is not None:
+                shortfalls.start(node, steady_asks(node, points, start), setting.initial_stock)
+
+    @property
+    def flows(self) -> list[Memory]:
+        """The memories of the policies, the plants and the links."""
+        stages = (own.stage for own in self.stock_points)
+        blocks = [x for stage in stages for x in stage.memories if x is not stage.forecaster]
+        debts = self._shortfalls.memories if self._shortfalls else ()
+        return [*blocks, *self._delays.memories, *debts]
 
     def step(self, values: Sequence[Value]) -> None:
         """Run one period, given a value of each input."""

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..arithmetic.symbols import Value
-from ..blocks.methods import OUTLOOK, Method, forecasts_read, numbered
+from ..blocks.methods import OUTLOOK, Method, numbered
 from ..blocks.policy_signals import named_signals
-from .limits import Limit, Scheduled, bounds_orders
+from .limits import Limit, Scheduled, bounds_orders, periods_per_order
 from .metrics import NodeCosts
-from .node import Node, supply
+from .node import Node, forecasts_listed, supply
 from .shortfalls import Shortfalls
 
 
@@ -38,6 +38,7 @@ class NodeSetting(NamedTuple):
     initial_stock: Value | None = None
     moving_target: bool = False
     planned: bool = False
+    draws_supply: bool = True  # or else a random lead time and yield are at their means
 
 
 class Scenario(NamedTuple):
@@ -61,12 +62,38 @@ class Scenario(NamedTuple):
         names = [*self.markets.values()]
         names += [f"{name}/{i}" for i, own in enumerate(self.settings) for name in own.disturbances]
         names = [f"normal:{name}" if name in drawn else name for name in names]
-        return names + [x for node in nodes for x in own_inputs(node, self.settings[node.position])]
+        each = zip(reviewed(nodes, self.settings), self.settings, strict=True)
+        return names + [name for node, own in each for name in own_inputs(node, own)]
+
+    def steady(self, *, with_debts: bool) -> Scenario:
+        """Return it with nothing random or scheduled. Only reviews, and any debts, limit it."""
+
+        def is_kept(limit: Limit) -> bool:
+            return limit.spaces_orders or (with_debts and limit.holds_back_shipments)
+
+        settings = [
+            NodeSetting(
+                own.safety_stock,
+                own.disturbances,
+                [*filter(is_kept, own.limits)],
+                draws_supply=False,
+            )
+            for own in self.settings
+        ]
+        return Scenario(settings, self.markets)
+
+
+def reviewed(nodes: Sequence[Node], settings: Sequence[NodeSetting]) -> list[Node]:
+    """Return the nodes, each with the cycle that its limits give it."""
+    return [
+        node._replace(cycle=periods_per_order(own.limits)) if own.limits else node
+        for node, own in zip(nodes, settings, strict=True)
+    ]
 
 
 def own_inputs(node: Node, setting: NodeSetting) -> list[str]:
     """Return the names of the inputs that a node needs, besides demand and disturbances."""
-    names = ["uniform:lead_time", "normal:yield"] if supply(node) else []
+    names = ["uniform:lead_time", "normal:yield"] if setting.draws_supply and supply(node) else []
     names += [limit.name for limit in setting.limits if limit.value is Scheduled.BY_PERIOD]
     if setting.moving_target:
         names.append("safety_stock")
@@ -77,7 +104,7 @@ def own_inputs(node: Node, setting: NodeSetting) -> list[str]:
 
 def planned_outlook(node: Node) -> list[str]:
     """Return the names of the forecasts to which a plan adds."""
-    return [*OUTLOOK, *numbered("forecasts", forecasts_read(node.policy, node.lead_time))]
+    return [*OUTLOOK, *numbered("forecasts", forecasts_listed(node))]
 
 
 def tells_limits(node: Node, limits: Sequence[Limit]) -> bool:

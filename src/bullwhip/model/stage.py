@@ -42,6 +42,7 @@ class Inputs:
     planned_demand: Value = 0.0  # the forecaster sees only what differs from this
     planned_outlook: Sequence[Value] = ()  # and these are added to what it gives
     period: Value = 0
+    is_due: Value = 1  # whether an order may be placed
     order_limits: Sequence[Value] = ()  # in real units
 
 
@@ -69,7 +70,7 @@ class Stage:
         self.policy = at_rest("policy", node.policy.states)
         self.own_orders = at_rest("wip", numbered("own_order", orders_remembered(node)))
         self.plant = at_rest("plant", node.plant.states)
-        self.memories = self.forecaster, self.policy, self.own_orders, self.plant
+        self.memories: Sequence[Memory] = self.forecaster, self.policy, self.own_orders, self.plant
 
     def observe(self, demand: Value) -> Sequence[Value]:
         """Return the net stock and the pipeline that some demand would leave."""
@@ -167,5 +168,5 @@ class Stage:
         """Set each block's state to its own after a steady demand."""
         node = self.node
         self.forecaster.values = as_written(start_method(node.forecaster))((), seen)[0]
-        self.policy.values = as_written(start_method(node.policy))((), demand)[0]
+        self.policy.values = as_written(start_method(node.policy))((), node.cycle * demand)[0]
         self.plant.values = as_written(start_method(node.plant))((), demand)[0]

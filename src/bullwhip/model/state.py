@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..arithmetic.symbols import Value
@@ -34,12 +34,24 @@ class Memory:
     role: Role = Role.FLOW
     origin: State = ()
 
+    @property
+    def key(self) -> object:
+        """What tells it from a run's other memories, and finds it in another run of the loop."""
+        return self.node and self.node.position, self.group, *self.names[:1]
+
 
 class RunState:
     """Some memories as one vector."""
 
     def __init__(self, memories: Iterable[Memory]) -> None:
         self._memories = [memory for memory in memories if memory.values]
+
+    def move(self, moves: Mapping[object, State]) -> None:
+        """Add to the values of some memories, given by their keys."""
+        for memory in self._memories:
+            if memory.key in moves:
+                pairs = zip(memory.values, moves[memory.key], strict=True)
+                memory.values = [x + move for x, move in pairs]
 
     def names(self, prefix: Callable[[Node], str]) -> list[str]:
         """Return each state's name. Those of a node start with its ``prefix``."""

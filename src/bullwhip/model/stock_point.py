@@ -16,10 +16,11 @@ from ..arithmetic.symbols import Value
 from ..blocks.methods import numbered
 from ..blocks.policy_signals import named_signals
 from .evaluation import Evaluation
-from .limits import UNBOUNDED, Limit, Range, Scheduled, acts_in, bounds_orders, periods_per_order
+from .limits import UNBOUNDED, Limit, Range, Scheduled, acts_in, bounds_orders
 from .metrics import CycleTotals
 from .node import DISTURBANCES, Node, methods, supply
 from .operating_point import OperatingPoint
+from .reviews import ReviewedStage
 from .scenario import NodeSetting, own_inputs, planned_outlook, tells_limits
 from .shortfalls import Shortfalls
 from .stage import Inputs, Stage
@@ -63,26 +64,30 @@ class StockPoint:
     ) -> None:
         """Start at an operating point."""
         self.node, self.point, self.setting, self.shortfalls = node, point, setting, shortfalls
-        self.has_market, self._supply = has_market, supply(node)
+        self.has_market, self._supply = has_market, supply(node) if setting.draws_supply else None
         self._reads_series = bool(setting.disturbances or own_inputs(node, setting))
         # Whether anything but demand reaches it.
         self.has_inputs = bool(
             self._reads_series or shortfalls or node.reads or named_signals(node.policy)
         )
         self._tells_limits = tells_limits(node, setting.limits)
-        self._risk_period = node.lead_time + 1
+        self._risk_period = node.lead_time + node.cycle
 
-        bind = partial(evaluation.bind, node, point)
-        self.stage, self.given = Stage(node, bind, has_limits=self._tells_limits), Inputs()
+        if node.cycle > 1:
+            self.stage = ReviewedStage(node, point, evaluation, has_limits=self._tells_limits)
+        else:
+            bind = partial(evaluation.bind, node, point)
+            self.stage = Stage(node, bind, has_limits=self._tells_limits)
+        self.given = Inputs()
         self._start_blocks(evaluation)
         self._start_limits()
 
         first = [point.forecast, abs(point.net_stock) + abs(point.wip)]
-        self._record = Memory(node, "", ("last_forecast", "largest_flow"), first, Role.RECORD)
+        self.record = Memory(node, "", ("last_forecast", "largest_flow"), first, Role.RECORD)
         # The departures from the mean yield that are on their way, the next to arrive first.
         count = 1 + max(self._supply.lead_times) if self._supply else 0
         self._late_yield = Memory(node, "", numbered("late_yield", count), [0.0] * count)
-        self.memories = [*self._limit_states.values(), self._late_yield, self._record]
+        self.memories = [*self._limit_states.values(), self._late_yield, self.record]
         self.memories += [self.cycle.memory] if self.cycle else []
 
         self.market: Value = 0.0
@@ -102,10 +107,11 @@ class StockPoint:
         stage.own_orders.origin = [point.orders] * len(stage.own_orders.values)
         is_real = {x.role: evaluation.traits(self.node, x).real_units for x in methods(self.node)}
         for memory in stage.forecaster, stage.policy, stage.plant:
-            if memory.group in point.states and is_real[memory.group]:
-                memory.values = list(point.states[memory.group])
-            elif memory.group in point.states:
-                memory.origin = point.states[memory.group]
+            states = ((point.at_review or point) if memory is stage.policy else point).states
+            if memory.group in states and is_real[memory.group]:
+                memory.values = list(states[memory.group])
+            elif memory.group in states:
+                memory.origin = states[memory.group]
         self._has_real_plant = is_real["plant"]
         # The point includes each disturbance's mean, but a plant in real units takes in the whole.
         self._means = dict(self.setting.disturbances)
@@ -124,9 +130,10 @@ class StockPoint:
 
         self._gating, self._serving = acting("is_due"), acting("serve")
         self._narrowing, self._rounding = acting("order_range"), acting("rounded")[::-1]
-        self._advancing, self._bounds_orders = acting("advance"), bounds_orders(self.limits)
+        self._advancing = acting("advance")
+        self._bounds_orders = bounds_orders(self.limits) or bool(self._gating)
         self.is_due: Value = 1
-        self.cycle = CycleTotals(self.node) if periods_per_order(self.limits) > 1 else None
+        self.cycle = CycleTotals(self.node) if self.node.cycle > 1 else None
 
     def start_with(self, net_stock: Value) -> None:
         """Set the net stock before period 0. The start of a plant in real units is period 0's."""
@@ -148,9 +155,9 @@ class StockPoint:
     def serve(self) -> None:
         """Serve all of this period's demand, which `given` holds."""
         asked = self.point.demand + self.given.demand
-        forecast, largest = self._record.values
+        forecast, largest = self.record.values
         largest = maximum(largest, self._risk_period * abs(asked))
-        self._record.values, self.slack = [forecast, largest], ROUNDING * largest
+        self.record.values, self.slack = [forecast, largest], ROUNDING * largest
         self.asked = maximum(asked, 0.0)
         for limit, _ in self._serving:
             limit.serve(self)
@@ -163,9 +170,9 @@ class StockPoint:
 
     def update_forecast(self) -> None:
         self.stage.update_forecast(self.given)
-        self.previous_forecast, largest = self._record.values
+        self.previous_forecast, largest = self.record.values
         self.forecast = self.point.forecast + self.stage.forecast
-        self._record.values = [self.forecast, largest]
+        self.record.values = [self.forecast, largest]
 
     def decide(self, chosen: Value | None = None) -> Value:
         """Place the policy's order or a ``chosen`` one, and return it less the steady order."""
@@ -207,10 +214,10 @@ class StockPoint:
             return self.net_stock, self.point.wip + self.stage.wip, self.forecast
         net_stock, pipeline = self.stage.observe(self.market - self.point.demand)
         wip = self.stage.wip_with(pipeline, self.given.overdue)
-        return self.point.net_stock + net_stock, self.point.wip + wip, self._record.values[0]
+        return self.point.net_stock + net_stock, self.point.wip + wip, self.record.values[0]
 
     @property
-    def was_rounded_or_put_off(self) -> Value:
+    def was_rounded(self) -> Value:
         """Whether the order that was placed differs from the nearest one within the range."""
         return abs(self.orders - self._within_range) > 1e3 * self.slack
 
@@ -242,8 +249,9 @@ class StockPoint:
         for limit, memory in self._narrowing:
             low, high = limit.order_range(memory.values, low, high)
         self.order_range: Range = low, high
+        self.given.is_due = self.is_due
         if self._tells_limits:
-            self.given.order_limits = where(self.is_due, low, 0.0), where(self.is_due, high, 0.0)
+            self.given.order_limits = low, high
 
     def _limit_order(self) -> None:
         """Turn the order that is wanted into the one that is placed."""

@@ -51,6 +51,10 @@ class Roots(list[_Unknowns]):
 
     def completed(self, at: Arguments) -> Arguments:
         """Append each set of unknowns, and whether it was found, to the arguments before it."""
+        if self and len(at.rows) and at.points > 1:  # paths at one point share their start
+            _, firsts, places = np.unique(at.varying, True, True, axis=1)
+            if len(firsts) < at.points:
+                return self.completed(at.take(firsts)).take(places.ravel())
         for unknowns in self:
             first = unknowns.guess(at)
             change = partial(_change_at, unknowns.change, at)
@@ -97,13 +101,16 @@ class RecordedEquilibrium(EquilibriumSolver):
         self, change: Change, guess: Sequence[Value], size: Value
     ) -> tuple[Sequence[Value], Value]:
         trace = self._trace
-        signals = [trace.signal() for _ in guess]
+        first = Program.of(trace, [*guess, size])
+        # Tried on the arguments that they become, since later programs may reuse its expressions.
+        unknowns = [trace.parameter() for _ in guess]
         try:
-            changes = Program.of(trace, change(signals), signals)
+            changes, is_defined = change(unknowns), True
         except ZeroDivisionError:
-            return guess, 0
-        self.roots.append(_Unknowns(Program.of(trace, [*guess, size]), changes))
-        return [trace.parameter() for _ in guess], trace.parameter()
+            changes, is_defined = [0] * len(guess), False
+        self.roots.append(_Unknowns(first, Program.of(trace, changes)))
+        is_found = trace.parameter()
+        return (unknowns, is_found) if is_defined else (guess, 0)
 
     def linear_root(
         self, change: Change, guess: Sequence[Value], size: Value

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from ..arithmetic.functions import where
-from ..arithmetic.symbols import Trace, Value
+from ..arithmetic.symbols import Expression, Trace, Value
 from ..blocks.block import has_custom_code
 from ..blocks.methods import ORDER_LIMITS, Function, Method, State, Stepped, author_of
 from ..blocks.on_symbols import on_symbols, record
@@ -47,6 +47,15 @@ class OnSymbols:
             steady, keeps_ties = steady_values(point, method), self._keeps_ties and not is_linear
             function = about_point(function, method, steady, keeps_ties=keeps_ties)
         return function if is_linear or not method.outputs else self._watched(function, method)
+
+    def only_if(self, condition: Value, work: Callable[[], State], otherwise: State) -> State:
+        """Record the work in any case. A fault in it counts only where the condition holds."""
+        if not isinstance(condition, Expression):
+            return work() if condition else otherwise
+        fault, found = self.fault, work()
+        if self.fault is not fault:
+            self.fault = where(condition, self.fault, fault)
+        return [where(condition, *pair) for pair in zip(found, otherwise, strict=True)]
 
     def _watched(self, function: Function, method: Method) -> Function:
         """Note the first block to go from ordinary inputs to NaN or infinity."""

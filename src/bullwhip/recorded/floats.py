@@ -98,6 +98,7 @@ class TriedOnFloats(OnFloats):
         copy = self.copies[node.position]
         if getattr(copy, method.role) is method.block or not has_custom_code(method.block):
             return method
+        copy = copy._replace(lead_time=node.lead_time, cycle=node.cycle)
         if method.role == "plant":
             return next(x for x in plant_methods(copy.plant) if x.outputs == method.outputs)
         return getattr(methods(copy, has_limits=ORDER_LIMITS[0] in method.inputs), method.role)

@@ -9,6 +9,7 @@ from ..blocks.methods import State, numbered
 from ..model.node import Markets, Node
 from ..model.run import Run
 from ..model.scenario import Scenario
+from ..model.steady_cycle import steady_cycle
 from ..recording.delays import require_lengths
 from ..recording.equations import Equations
 from .equilibrium import RecordedEquilibrium
@@ -42,8 +43,12 @@ class RecordedRun:
         for node, own in zip(nodes, scenario.settings, strict=True):
             if not is_zero(own.costs.pipeline):
                 require_true_pipeline(trace, node)
+        if any(x.spaces_orders for own in scenario.settings for x in own.limits):
+            require_lengths(trace, "a review cycle")
         points = solver.points(nodes, start, scenario.settings)
-        run = Run([ready_to_run(trace, x) for x in nodes], scenario, start, points, evaluation)
+        cycle = steady_cycle(nodes, scenario, start, points, solver, evaluation)
+        ready = [ready_to_run(trace, node) for node in nodes]
+        run = Run(ready, scenario, start, points, evaluation, cycle)
         self.state, self.roots, self.suspects = run.state, solver.roots, evaluation.suspects
         self.initial = [*run.state.save(), 0]
 

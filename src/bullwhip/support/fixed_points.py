@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .numerical_derivatives import Floats, difference_quotients
 
 TOLERANCE = 1e-9  # of the change in one step, as a share of the size of the values
+ROUNDING = 1e-13  # a guess that misses by less is left as it is
 POLISHED = 1e-15
 MOST_STEPS, MOST_HALVINGS = 30, 12
 
@@ -53,13 +54,14 @@ def fixed_point(change: Change, guess: Floats, size: Floats) -> tuple[Floats, ND
     strides, has_crossed = np.ones(len(guess)), np.zeros(len(guess), bool)
     with np.errstate(all="ignore"):
         changes = change(lanes, guess)
-        lanes = lanes[_misses(changes, values, size) > TOLERANCE]
+        lanes = lanes[_misses(changes, values, size) > ROUNDING]
         for _ in range(MOST_STEPS):
             if not len(lanes):
                 break
             own, at, before = partial(change, lanes), values[lanes], changes[lanes]
             misses = partial(_misses, values=at, size=size[lanes])
-            steps = 1e-6 * np.maximum(abs(at), 1e-2 * size[lanes, None])
+            scales = np.maximum(abs(at), 1e-2 * size[lanes, None])
+            steps = np.ldexp(1.0, np.frexp(scales)[1] - 20)  # a millionth, which adds exactly
             slopes = np.nan_to_num(difference_quotients(own, at, steps)[1], False, 0, 0, 0)
             moves, drift = (x[..., 0] for x in correction(slopes, before[..., None], 1e-7))
             is_flat, is_close = misses(drift) > TOLERANCE, misses(before) <= TOLERANCE

@@ -12,7 +12,8 @@ import numpy as np
 from ...arithmetic.symbols import Value
 from ...model.evaluation import DivergedError
 from ...model.operating_point import OperatingPoint
-from ...model.run import Run
+from ...model.run import CycleStart, Run
+from ...model.steady_cycle import steady_cycle
 from ...parameters.family import Where
 from ...parameters.paths import is_built_in
 from ...recorded.floats import TriedEquilibrium, TriedOnFloats
@@ -73,18 +74,21 @@ class FloatRunner(Runner):
         assert model.setting is not None
         super().__init__(model.derived, model.demand, model.disturbances, model.setting, request)
         self._model, self._solver = model, TriedEquilibrium(model.floats, settles=settles)
-        self._points: dict[tuple[float, ...], list[OperatingPoint]] = {}
+        self._points: dict[tuple[float, ...], tuple[list[OperatingPoint], CycleStart | None]] = {}
 
     def begin(self, start: Sequence[float], floats: TriedOnFloats | None = None) -> Run:
-        """Return a run in equilibrium at each market's demand.
+        """Return a run in equilibrium, or on its steady cycle, at each market's demand.
 
         Other ``floats`` make it a trial run, of their copies of the blocks.
         """
         markets, own = dict(zip(self.levels, start, strict=True)), self._model.floats
         if (key := tuple(start)) not in self._points:
-            self._points[key] = self._solver.points(own.copies, markets, self.scenario.settings)
+            points = self._solver.points(own.copies, markets, self.scenario.settings)
+            cycle = steady_cycle(own.copies, self.scenario, markets, points, self._solver, own)
+            self._points[key] = points, cycle
+        points, cycle = self._points[key]
         nodes = floats.copies if floats else self._model.derived.graph
-        return Run(nodes, self.scenario, markets, self._points[key], floats or own)
+        return Run(nodes, self.scenario, markets, points, floats or own, cycle)
 
     def run(
         self,

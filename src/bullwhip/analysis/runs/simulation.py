@@ -230,7 +230,8 @@ def simulate(
         has_series=True,
     )
     scheduled = setting.moving_target or setting.planned
-    inputs = timed_inputs(loop, stocks, plans, series.periods) if scheduled else {}
+    nodes = setting.reviewed(loop.graph)
+    inputs = timed_inputs(nodes, stocks, plans, series.periods) if scheduled else {}
     models, given = disturbance_inputs(loop, disturbances, series)
     given |= limit_inputs(loop, limits, series)
     inputs = {name: np.array(values) for name, values in (inputs | given).items()}

@@ -173,7 +173,8 @@ class Simulator:
         self._end = min(lengths, default=None)
         self._inputs = limit_inputs(loop, limits, Series(np.empty(self._end or 0)))
         if setting.moving_target:
-            self._inputs |= timed_inputs(loop, stocks, {}, max(map(np.size, stocks)))
+            nodes = setting.reviewed(loop.graph)
+            self._inputs |= timed_inputs(nodes, stocks, {}, max(map(np.size, stocks)))
         self._draws: dict[str, Array] = {}
 
         self._history: list[_Period] = []
