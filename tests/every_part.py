@@ -94,6 +94,7 @@ POLICIES = {
     ),
     bw.PID: st.builds(bw.PID, number(0.1, 0.3), st.sampled_from([0, 0.01]), *[number(0, 0.3)] * 2),
     bw.MPC: st.builds(bw.MPC, st.integers(1, 3), number(0, 4)),
+    bw.ReorderPoint: st.just(bw.ReorderPoint(7.7)),
     bw.LinearizedPolicy: st.just(bw.LinearizedPolicy([], [[1, 0.5, -0.5, -0.5]])),
     Saturating: st.builds(Saturating, number(0.2, 0.5)),
 }

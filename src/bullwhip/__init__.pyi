@@ -73,6 +73,7 @@ from .blocks.policies import OrderUpTo as OrderUpTo
 from .blocks.policies import ProportionalOrderUpTo as ProportionalOrderUpTo
 from .blocks.policy import Policy as Policy
 from .blocks.production import ProductionLag as ProductionLag
+from .blocks.reorder_point import ReorderPoint as ReorderPoint
 from .blocks.retuned import RetunedSmoothing as RetunedSmoothing
 from .blocks.scenarios import Scenario as Scenario
 from .blocks.scenarios import scenario as scenario

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import bullwhip as bw
 
@@ -79,3 +79,100 @@ def test_costs_that_are_not_charged_leave_reprs_and_keys_as_they_were():
 def test_a_negative_cost_is_refused(name):
     with pytest.raises(ValueError, match=f"{name}=-1"):
         bw.Costs(**{name: -1})
+
+
+def test_the_cost_objective_adds_orders_and_the_pipeline_to_the_newsvendors():
+    plain = bw.tune(SHOP, MODEL, bw.Costs(regular=1, overtime=2))
+    best = bw.tune(SHOP, MODEL, bw.Costs(regular=1, overtime=2, order=5, pipeline=0.1))
+    assert best.value == pytest.approx(plain.value + 5 + 0.1 * 2 * 20)
+    assert best.parameters == pytest.approx(plain.parameters, rel=1e-3, abs=1e-3)
+
+
+def test_a_reorder_point_is_the_textbook_rule():
+    demand = np.random.default_rng(0).poisson(6, 300)
+    position, expected = 25, []
+    for sales in demand:
+        position -= sales
+        expected.append(25 - position if position <= 13 else 0)
+        position += expected[-1]
+    loop = bw.Echelon(bw.Constant(), bw.ReorderPoint(12), 2)
+    assert_allclose(bw.simulate(loop, demand, 6.1, 25 - 3 * 6.1).orders, expected, atol=1e-9)
+    with pytest.raises(ValueError, match="gap=-1"):
+        bw.ReorderPoint(-1)
+    with pytest.raises(ValueError, match="ReorderPoint is not linear"):
+        bw.variances(loop)
+
+
+def markov_cost(top, gap, mean, costs):
+    """Return the exact cost of ordering up to ``top``, at Poisson demand and no lead time."""
+    sales, below = np.arange(200), np.arange(int(np.ceil(gap - 1e-6)))
+    chances = stats.poisson(mean).pmf(sales)
+    moves = stats.poisson(mean).pmf(below - below[:, None])
+    visits = np.linalg.solve((np.eye(len(below)) - moves).T, below == 0)
+    stock = top - below[:, None] - sales
+    each = np.maximum(costs.holding * stock, -costs.backlog * stock) @ chances
+    return (costs.order + visits @ each) / visits.sum()
+
+
+@pytest.mark.parametrize(
+    ("mean", "costs", "least", "s", "top"),
+    [
+        (6, bw.Costs(1, 4, order=5), 8.034111561471642, 4, 10),
+        (10, bw.Costs(1, 9, order=64), 35.02155527232041, 6, 40),
+    ],
+)
+def test_one_call_finds_the_least_cost_of_a_reorder_point(mean, costs, least, s, top):
+    assert markov_cost(top, top - s, mean, costs) == pytest.approx(least, 1e-10)
+    demand = bw.ARIMA.from_distribution(stats.poisson(mean))
+    best = bw.tune(BASE_STOCK.replace(policy=bw.ReorderPoint(1)), demand, costs)
+    found = best.parameters
+    assert markov_cost(mean + found["safety_stock"], found["gap"], mean, costs) < 1.002 * least
+    assert best.value == pytest.approx(least, 0.01)
+    assert not best.boundary
+
+
+def test_one_call_finds_the_batch():
+    """The position after an order is uniform over a batch, which gives the exact cost."""
+
+    def cost(batch, safety_stock):
+        mean = (safety_stock + batch * np.linspace(0, 1, 201)) / 4
+        backlog = 4 * (stats.norm.pdf(mean) - mean * stats.norm.sf(mean))
+        return 64 * 20 / batch + np.trapezoid(4 * mean + 10 * backlog, dx=1 / 200)
+
+    least = optimize.minimize(lambda x: cost(*x), [50, 0], method="Nelder-Mead").fun
+    demand, costs = bw.ARIMA(mean=20, sigma=4), bw.Costs(order=64)
+    best = bw.tune(BASE_STOCK, demand, costs, parameters=["batch"], paths=16)
+    assert cost(**best.parameters) < 1.002 * least
+    fixed = bw.tune(BASE_STOCK, SERIES, costs, parameters=["batch"], safety_stock=3)
+    run = bw.simulate(
+        BASE_STOCK, SERIES, None, 3, limits=bw.Limits(**fixed.parameters), costs=costs
+    )
+    assert fixed.value == pytest.approx(run.cost)
+
+
+SOURCES = bw.Network(
+    dict.fromkeys(["buyer", "near", "far"], BASE_STOCK.replace(lead_time=4)),
+    [
+        bw.Link("near", "buyer", share=0.3, lead_time=1),
+        bw.Link("far", "buyer", share=0.7, lead_time=8),
+    ],
+)
+
+
+@pytest.mark.parametrize("region", [None, "stable"])
+def test_a_share_has_its_range_unasked(region):
+    shares = np.linspace(0, 1, 101)
+    best = bw.tune(SOURCES, None, "net_stock", region, parameters=["far.buyer.share"])
+    swept = bw.sweep(SOURCES, {"far.buyer.share": shares}, metrics="net_stock").net_stock
+    assert 0 <= best.parameters["far.buyer.share"] <= 1
+    assert best.value <= np.sqrt(swept).sum("node").min() + 1e-9
+
+
+def test_a_safety_stock_goes_by_its_nodes_name():
+    found = bw.sweep(SOURCES, {"safety_stock.near": [7.0]}, MODEL, "cost", safety_stock={"far": 3})
+    assert_allclose(found.cost[0], bw.service(SOURCES, MODEL, {"near": 7, "far": 3}).cost)
+    best = bw.tune(SOURCES, MODEL, parameters=["safety_stock.near"])
+    newsvendor = bw.variances(SOURCES, MODEL).safety_stock(0.9)["near"]
+    assert best.parameters == {"safety_stock.near": pytest.approx(newsvendor, 1e-4)}
+    with pytest.raises(ValueError, match=r"safety_stock\.naer.*near"):
+        bw.sweep(SOURCES, {"safety_stock.naer": [7.0]}, MODEL, "cost")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import ClassVar
 
 from ..arithmetic.symbols import Trace, Value
 from ..parameters.custom_code import Part
@@ -38,6 +39,7 @@ class Policy(Block):
     """
 
     preview = _Zero()
+    _lot_sizes: ClassVar[tuple[str, ...]] = ()  # the fields whose ranges follow an order's cost
 
     def step(
         self,

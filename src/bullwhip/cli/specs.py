@@ -48,6 +48,7 @@ POLICIES: dict[type, dict[str, object]] = {
     bw.APVIOBPCS: {"ti": 4, "tw": 4},
     bw.PID: {"kp": 0.25},
     bw.MPC: {"horizon": 12, "weight": 1},
+    bw.ReorderPoint: {"gap": 1},
 }
 ALIASES = {"out": "order-up-to", "proportional-order-up-to": "pout"}
 LISTS = ("weights", "ar", "ma", "seasonal_ar", "seasonal_ma")

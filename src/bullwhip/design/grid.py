@@ -16,7 +16,7 @@ from ..support import checks
 from ..support.memory_limit import require_memory
 from .constructors import require_unchanged
 from .evaluators import Evaluator
-from .setting_keys import is_switch
+from .setting_keys import is_switch, paths_of
 
 Box = tuple[slice, ...]
 Key = str | tuple[str, ...]  # a parameter, or several that are tied
@@ -77,7 +77,7 @@ def axes_of(evaluator: Evaluator, grid: object, argument: str = "grid") -> list[
     parameters, axes = Parameters(evaluator.roots), []
     taken: dict[str, str] = {}
     for key, given in grid.items():
-        paths = parameters.find(key, argument)
+        paths = paths_of(key, parameters, argument)
         key = name_of(key)
         integer = any(type(parameters.value(path)) is int for path in paths)
         values = _values(f"{argument}[{key!r}]", given, integer)

@@ -15,12 +15,13 @@ from ..analysis.linear.h2_norms import METRICS
 from ..analysis.model import Points
 from ..analysis.runs.sample_metrics import SERVICE
 from ..loops.by_node import require_nodes_of, varies_by_node
-from ..loops.conditions import Costs, costs_at
+from ..loops.conditions import Costs, costs_at, is_charged
 from ..loops.loop import Loop
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
 from .evaluators import AMPLITUDES, OF_THE_LOOP
+from .setting_keys import ORDER_COSTS
 
 DEVIATIONS = ("orders", "net_stock", "forecast_error")  # these count as roots of their variances
 MAXIMISED = (
@@ -85,7 +86,8 @@ class Objective:
         if callable(objective):
             return cls({}, objective)
         if isinstance(objective, Costs):
-            return cls(_cost_weights(objective, loop), takes_stock_as_normal=True)
+            of_flows = {"cost": 1} if flow_costs(objective) else {}
+            return cls(_cost_weights(objective, loop) | of_flows, takes_stock_as_normal=True)
         if isinstance(objective, Mapping) and objective:
             weights = {
                 checks.choice("objective key", name, TERMS): checks.positive(
@@ -180,6 +182,16 @@ class Objective:
         except (TypeError, ValueError):  # a function written for one loop at a time
             values[stable] = [at(i) for i in stable.nonzero()[0]]
         return values
+
+
+def flow_costs(objective: object) -> Costs | None:
+    """Return the part of a `Costs` that does not grow with variation, if it has one.
+
+    Such an objective reads it as the metric "cost", so a search must be run at these costs.
+    """
+    if not isinstance(objective, Costs) or not any(is_charged(objective, x) for x in ORDER_COSTS):
+        return None
+    return Costs(0, 0, order=objective.order, pipeline=objective.pipeline)
 
 
 def _cost_weights(costs: Costs, loop: Loop) -> dict[str, float | Array]:

@@ -21,7 +21,8 @@ from ..support.caching import cached_property
 from .constructors import require_unchanged
 from .evaluators import Evaluator
 from .grid import axes_of, name_of, require_only_keys
-from .setting_keys import each_nodes_own
+from .lot_sizes import lot_ranges, with_room_for_lots
+from .setting_keys import STOCK, each_nodes_own, paths_of, stock_keys
 from .setting_ranges import setting_ranges
 
 WIDE = 1000.0  # the "stable" region reaches this far each way
@@ -258,10 +259,13 @@ def spaces(
     bounds: Mapping[str, tuple[float, float]] | None,
     positions: Sequence[int] | None = None,
     run: Evaluator | None = None,
+    *,
+    moves_stocks: bool = False,
 ) -> list[Space]:
     """Return the spaces that make up a region, from the arguments of `tune`.
 
-    The safety stocks and limits of a ``run`` may move too.
+    The safety stocks and limits of a ``run`` may move too. With ``moves_stocks`` every safety
+    stock does, whatever the keys.
     """
     require_only_keys(parameters)
     if isinstance(region, Mapping) and bounds is None:
@@ -281,11 +285,15 @@ def spaces(
     usual = usual_ranges(loop)
     given = bounds_by_key(evaluator, each_nodes_own(bounds, own))
     named_keys = each_nodes_own(parameters, own)
-    moving = _moving(own, named_keys, given, usual if region or not given else {}, positions)
+    moving = _moving(own, named_keys, given, usual if region or not given else {}, moves_stocks)
+    moving = moving if positions is None else _at_nodes(loop, moving, positions)
+    usual |= {f"{route.path}.share": Interval(0, 1) for route in loop.routes}
     limited = {path: ends for paths, ends in given.values() for path in paths}
     if run:
         unbounded = [path for paths in moving.values() for path in paths if path not in limited]
-        usual |= setting_ranges(run, unbounded, limited)
+        lots = lot_ranges(run, unbounded)
+        known = limited | lots
+        usual |= lots | with_room_for_lots(run, setting_ranges(run, unbounded, known), known)
 
     def space(name: str | None) -> Space:
         ruled = _ruled(loop, name)
@@ -301,7 +309,7 @@ def spaces(
             ends = usual.get(path, ANYWHERE)
             if path in ruled or (asked and name != "conventional"):
                 ends = ANYWHERE
-            elif name == "stable" and not integer and not path.startswith("setting."):
+            elif name == "stable" and not integer and not path.startswith(("setting.", "links.")):
                 # A block may refuse unusual values.
                 is_free = evaluator.takes(path, -WIDE) and evaluator.takes(path, WIDE)
                 ends = Interval(-WIDE, WIDE) if is_free else ends
@@ -350,7 +358,7 @@ def _moving(
     parameters: Sequence[str] | None,
     given: Bounds,
     usual: Mapping[str, Interval],
-    positions: Sequence[int] | None,
+    moves_stocks: bool,
 ) -> dict[str, list[str]]:
     """Return the paths that move, by key."""
     loop = cast(Loop, own.roots[""])
@@ -360,19 +368,27 @@ def _moving(
         moving = {own.name(path): [path] for path in usual if path not in taken} | moving
     else:
         keys = [parameters] if isinstance(parameters, str) else parameters
-        moving = {name_of(key): own.find(key, "parameters") for key in keys}
+        moving = {name_of(key): paths_of(key, own, "parameters") for key in keys}
         taken = {path for paths in moving.values() for path in paths}
         for key in (key for key, (paths, _) in given.items() if not taken & {*paths}):
             raise ValueError(
                 f"bounds has {key!r}, which parameters={parameters!r} holds fixed; add it there, "
                 "or drop its bounds."
             )
+    if moves_stocks:
+        keys = stock_keys(loop) if loop.shape else ["safety_stock"]
+        moving |= {key: [f"{STOCK}{i}"] for i, key in enumerate(keys)}
     if not moving:
         raise ValueError(
             f"loop={loop} has no parameter to move; choose blocks that have some, or pass bounds."
         )
-    if positions is None:
-        return moving
+    return moving
+
+
+def _at_nodes(
+    loop: Loop, moving: Mapping[str, list[str]], positions: Sequence[int]
+) -> dict[str, list[str]]:
+    """Keep the paths that belong to some nodes."""
     parts = "forecaster.", "policy.", "plant.", "lead_time"
     prefixes = tuple(loop.graph[position].path + part for position in positions for part in parts)
     owned = {f"setting.safety_stock.{position}" for position in positions}

@@ -9,10 +9,12 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from ..loops.conditions import Costs, Limits, is_charged, kinds_of_limit
+from ..loops.loop import Loop
 from ..loops.setting import Setting
+from ..model.graph import positions_of
 from ..parameters.frozen import FrozenMap
 from ..parameters.paths import Parameters, replaced, tied
 
@@ -85,12 +87,32 @@ def _switches_as_numbers(value: object) -> object:
     return int(value) if isinstance(value, bool) else value
 
 
+def stock_keys(loop: Loop) -> list[str]:
+    """Return the key of each node's safety stock."""
+    return [f"safety_stock.{node.name}" for node in loop.graph]
+
+
+def paths_of(key: object, own: Parameters, argument: str) -> list[str]:
+    """Return the paths that a key names. A safety stock goes by node name, or by position."""
+    if "setting" not in own.roots or "safety_stock." not in str(key):
+        return own.find(key, argument)
+    loop = cast(Loop, own.roots[""])
+    by_name = {name: f"{STOCK}{i}" for i, name in enumerate(stock_keys(loop))}
+    parts = [key] if key in by_name else tied(key)  # a name may have a "+" in it
+    for part in map(str, parts):
+        start, _, name = part.partition(".")
+        if start == "safety_stock" and part not in by_name and not own.matches(part):
+            positions_of(loop.graph, [name], f"{argument} key {part!r}")  # which raises
+    return own.find(tuple(by_name.get(str(part), part) for part in parts), argument)
+
+
 def each_nodes_own(keys: Any, own: Parameters) -> Any:
     """In a list or a dict of keys, let "safety_stock" stand for that of each of several nodes."""
     keys = [keys] if isinstance(keys, str) else keys
     if not isinstance(keys, Mapping | list | tuple) or "safety_stock" not in keys:
         return keys
-    each = [x.removeprefix("setting.") for x in own.matches("safety_stock") if x.startswith(STOCK)]
+    is_ours = any(path.startswith(STOCK) for path in own.matches("safety_stock"))
+    each = stock_keys(cast(Loop, own.roots[""])) if is_ours else []
     pairs = [
         (x, key) for key in keys for x in (each if key == "safety_stock" and each[1:] else [key])
     ]

@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 
 from ..analysis.labels import by_node
 from ..analysis.linear.margins import MARGINS
+from ..analysis.linear.stability import is_linear
 from ..analysis.model import Model
 from ..analysis.steady_state.sampled_service import is_affected
 from ..blocks.demand import ARIMA
-from ..loops.conditions import Costs
+from ..loops.conditions import Costs, is_charged
 from ..loops.loop import Loop, require_loop, with_explicit_plants
 from ..loops.markets import Demand, is_integrated
 from ..model.node import supply
@@ -30,12 +31,12 @@ from ..support.parallel import Executor, run_chunks
 from ..support.series import as_series
 from .evaluators import AMPLITUDES, Evaluator, OnSeries, choose_evaluator, is_model, require_offered
 from .grid import keys_of
-from .objectives import OVER_CAP, Bound, Objective, bounds_of, require_use_of_costs
+from .objectives import OVER_CAP, Bound, Objective, bounds_of, flow_costs, require_use_of_costs
 from .optimal import Benchmark
 from .problem import Problem
 from .search import best_in
 from .search_space import Dimension, Optimum, Space, spaces
-from .setting_keys import is_switch, named_settings
+from .setting_keys import is_switch, named_settings, stock_keys
 from .tune_results import Tuning, TuningTable
 from .worst_over import MOST_ROUNDS, Cases
 
@@ -87,6 +88,8 @@ def tune(
         several, as in ``{"orders": 2, "net_stock": 1}``.
         A `Costs` ("cost" for the default) gives the expected cost at the best
         safety stock and regular capacity for normal variation, less the fixed ``regular * mean``.
+        If it charges for each order and stock is not normal, as with lots, the safety stock is
+        tuned too, unless it is given, and the cost is that at the best one.
         With the option ``costs`` or ``safety_stock``, "cost" is the cost at those.
         A function gets an object with the metrics of `sweep` and a dict ``parameters``, for many
         loops at once if it can take arrays. A chain's echelons add up, but for what is maximised,
@@ -96,8 +99,9 @@ def tune(
         or any stable values up to 1000 in size.
     parameters : sequence of str, optional
         The keys that move. The default is those in ``bounds`` if there is no ``region``, else
-        those that have a range. "safety_stock" moves each node's own, and a limit such as
-        "capacity" may move too. The default objective is then "cost".
+        those that have a range. "safety_stock" moves each node's own, "safety_stock.shop" one
+        node's, and a limit such as "capacity" may move too. The default objective is then "cost".
+        A cost for each order gives a review period, a batch or a gap its range.
     bounds : dict, optional
         ``(low, high)`` by key. They narrow a ``region``, or stand in place of one.
     at_most : dict, optional
@@ -144,16 +148,25 @@ def tune(
     template = with_explicit_plants(loop, moving)
     loop = with_explicit_plants(template, keys_of(worst_over))
     of_loop = Parameters({"": loop})
-    moves_setting = bool(named_settings(moving, loop, options.get("limits")))
-    if moves_setting:
+    named = named_settings(moving, loop, options.get("limits"))
+    prices_lots = _charges_orders(objective) and bool(
+        named
+        or options.get("limits")
+        or _is_skewed(loop, demand, disturbances)
+        or not is_linear(loop)
+    )
+    moves_stocks = prices_lots and "safety_stock" not in (*named, *options)
+    moves_setting = bool(named) or prices_lots or _charges_orders(options.get("costs"))
+    if moves_setting or (flow_costs(objective) and options.get("costs") is not None):
         objective, options = _at_real_costs(objective, options)
+    elif flow_costs(objective):
+        options = options | {"costs": flow_costs(objective)}
     elif objective is None:
         objective = "sum" if is_model(demand) else "sum_rms"
     alone = checks.flag("by_echelon", by_echelon)
     turns = [[node.position] for node in customers_first(loop.graph)] if alone else [None]
-    regions = [
-        (turn, partial(spaces, template, region, parameters, bounds, turn)) for turn in turns
-    ]
+    spaces_at = partial(spaces, template, region, parameters, bounds, moves_stocks=moves_stocks)
+    regions = [(turn, partial(spaces_at, turn)) for turn in turns]
     search = _Search(
         Objective.of(objective, options, loop),
         [] if moves_setting else [(turn, region_of()) for turn, region_of in regions],
@@ -237,6 +250,10 @@ def _at_real_costs(objective: Any, options: dict[str, Any]) -> tuple[Any, dict[s
         return "cost", options | {"costs": objective}
     objective = "cost" if objective is None else objective
     return objective, {"safety_stock": 0} | options
+
+
+def _charges_orders(costs: object) -> bool:
+    return isinstance(costs, Costs) and is_charged(costs, "order")
 
 
 def _is_skewed(loop: Loop, demand: Any, disturbances: Any) -> bool:
@@ -435,7 +452,7 @@ class _Search:
         for d in self._dimensions:
             kind = bool if is_switch(d.paths[0]) else int if d.integer else float
             tuned[d.key] = kind(optimum.values[d.paths[0]])
-        each = [f"safety_stock.{node.position}" for node in loop.graph]
+        each = stock_keys(loop)
         if loop.shape and tuned.keys() >= {*each}:
             tuned["safety_stock"] = by_node(loop, np.array([tuned.pop(key) for key in each]))
         return tuned
