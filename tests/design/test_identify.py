@@ -1,5 +1,7 @@
 """Fitting a loop to orders that were stepped by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,31 @@ def test_limits_and_chains():
 def test_refusals(cut, keys, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bw.identify(OUT, *(x[:cut] for x in record(0)), keys)
+
+
+def lead_time_fit(demand, orders):
+    """Return the fitted lead time, and the notes about it."""
+    found = bw.identify(GENERAL, demand, orders, ["alpha", "ti", "tw", "lead_time"])
+    return found.values["lead_time"], " ".join(x for x in found.notes if "lead_time" in x)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_lead_time_is_right_or_its_rivals_are_named():
+    fits = [lead_time_fit(*record(s, 0.3, noise=3, lead_time=3, periods=40)) for s in (2, 3)]
+    wrong = [notes for value, notes in fits if value != 3]
+    assert wrong
+    assert all(re.search(r"cannot settle lead_time: [^.]*\b3\b", notes) for notes in wrong)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_lead_time_that_the_data_settle_is_not_doubted():
+    assert lead_time_fit(*record(0, 0.1, 2, 4, noise=1, lead_time=3)) == (3, "")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_lead_time_from_a_rule_of_another_form_or_out_of_range_is_doubted():
+    demand, _ = record(0)
+    averaging = bw.Echelon(bw.MovingAverage(6), bw.OrderUpTo(), 2)
+    assert "another form" in lead_time_fit(demand, bw.simulate(averaging, demand).orders)[1]
+    with pytest.warns(UserWarning, match="lead_time may be over 12"):
+        bw.identify(OUT, *record(0, lead_time=15), ["alpha", "lead_time"])

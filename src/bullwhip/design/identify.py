@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..analysis.runs.float_runner import gather_runs
 from ..analysis.runs.runner import Request, Runner
@@ -34,6 +35,9 @@ SAMPLES, STARTS = 256, 8  # points tried, and the best of them that are refined
 MOST_COMBINATIONS, LONGEST = 200, 100_000
 STEP = 1e-6  # for derivatives
 CHI_SQUARED = 3.84  # a fit that is worse by less is as good, at 95%
+WHOLE_CHI_SQUARED = 6.63  # the same at 99%, since a whole number has many rivals
+NEAR = 2  # times the least sum of squares, before whitening
+MOST_LAGS = 26  # of demand, in the test of the errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +49,8 @@ class Identification(Result):
     loop
         The loop with its fitted parameters.
     values, stderr : dict
-        Each fitted parameter and its standard error, by key. A whole number's error is NaN.
+        Each fitted parameter and its standard error, by key. A whole number's error is NaN, and
+        ``notes`` names its other values that fit as well.
     fit : float
         The share of the orders' variance that the loop explains, from demand alone.
     orders, fitted
@@ -116,7 +121,8 @@ def identify(
     Warns
     -----
     UserWarning
-        If the data cannot tell parameters apart, or put one at the end of its range.
+        If the data cannot tell parameters apart, put one at the end of its range, or leave a
+        whole number such as the lead time in doubt.
 
     Examples
     --------
@@ -160,15 +166,9 @@ def identify(
         _Problem(run, real, dict(zip(whole, values, strict=True)), placed.values)
         for values in itertools.product(*ranges)
     ]
-    if whole:
-        problems.sort(key=lambda problem: problem.search(2)[0].cost)
-    problem, (best, *others) = problems[0], problems[0].search(STARTS)
-    if not np.isfinite(best.cost):
-        raise ValueError("loop is unstable wherever the search looked; change its fixed values.")
-    for _ in range(2):
-        problem = problem.whitened(best.x)
-        best = problem.refine(best.x)
-    best, errors, notes = problem.judge([best, *(problem.refine(other.x) for other in others)])
+    problem, fits, doubts = _choose_whole(problems) if whole else (*problems[0].solve(), [])
+    best, errors, notes = problem.judge(fits)
+    notes = doubts + notes
 
     found = problem.whole | dict(zip(real, best.x.tolist(), strict=False))
     stderr = dict(zip(real, errors.tolist(), strict=True))
@@ -189,6 +189,66 @@ def identify(
         labels.like(fitted, "fitted"),
         tuple(notes),
     )
+
+
+def _choose_whole(problems: Sequence[_Problem]) -> tuple[_Problem, list[_Fit], list[str]]:
+    """Return the problem whose whole numbers fit best, its optima, and any doubts about them."""
+    rough = {problem: problem.search(2)[0] for problem in problems}
+    leader = min(rough, key=lambda problem: rough[problem].cost)
+    problem, fits = leader.solve()
+    rivals = _rivals(leader, problem, fits, rough)
+    challenger = min(rivals, key=lambda rival: rivals[rival].cost)
+    if rivals[challenger].cost < fits[0].cost - CHI_SQUARED * problem.noise(fits[0]):
+        leader = challenger
+        problem, fits = leader.solve(rivals[leader].x)
+        rivals = _rivals(leader, problem, fits, rough)
+
+    margin = WHOLE_CHI_SQUARED * problem.noise(fits[0])
+    as_good = [problem, *(p for p, fit in rivals.items() if fit.cost < fits[0].cost + margin)]
+    notes = []
+    for key, value in problem.whole.items():
+        if len(values := sorted({p.whole[key] for p in as_good})) > 1:
+            notes.append(
+                f"The data cannot settle {key.name}: {', '.join(map(str, values[:-1]))} and "
+                f"{values[-1]} fit about as well. The other values suppose {value}; set it if you "
+                "know it."
+            )
+        if values[-1] == key.high:
+            notes.append(
+                f"{key.name} may be over {values[-1]}, the most that was tried; start from a "
+                "larger one."
+            )
+    if problem.leaves_demand_unexplained(fits[0]):
+        names = " and ".join(key.name for key in problem.whole)
+        notes.append(
+            f"The errors still follow demand, so the rule is of another form and {names} may be "
+            "wrong; try another forecaster or policy."
+        )
+    return problem, fits, notes
+
+
+def _rivals(
+    leader: _Problem, solved: _Problem, fits: Sequence[_Fit], rough: dict[_Problem, _Fit]
+) -> dict[_Problem, _Fit]:
+    """Fit the leader's neighbours, and others that came near it, with the leader's whitener."""
+    found = {}
+    for problem, fit in rough.items():
+        distance = sum(abs(value - leader.whole[key]) for key, value in problem.whole.items())
+        if distance == 1 or (distance and fit.cost < NEAR * rough[leader].cost):
+            rival = replace(problem, whitener=solved.whitener)
+            starts = [fit, *_distinct(fits)[: 2 if distance == 1 else 0]]
+            found[problem] = min((rival.refine(each.x) for each in starts), key=_cost)
+    return found
+
+
+def _distinct(fits: Sequence[_Fit]) -> list[_Fit]:
+    """Drop each optimum that repeats the one before it."""
+    repeats = (np.allclose(a.x[:-2], b.x[:-2], rtol=0.05) for a, b in itertools.pairwise(fits))
+    return [fits[0], *(fit for fit, again in zip(fits[1:], repeats, strict=True) if not again)]
+
+
+def _cost(fit: _Fit) -> float:
+    return fit.cost
 
 
 class _Key(NamedTuple):
@@ -303,7 +363,7 @@ class _Problem:
             allowed = all(
                 self.run.takes(k.paths[0], v) for k, v in zip(self.real, free.x, strict=False)
             )
-            if allowed and fit.cost - free.cost > CHI_SQUARED * self._noise(free):
+            if allowed and fit.cost - free.cost > CHI_SQUARED * self.noise(free):
                 return free
         return fit
 
@@ -315,7 +375,8 @@ class _Problem:
             if abs(value - end) < 1e-4 * (key.high - key.low)
         ]
 
-    def _noise(self, fit: _Fit) -> float:
+    def noise(self, fit: _Fit) -> float:
+        """Return the variance of a whitened error."""
         used = np.isfinite(self.orders).sum() - 2 * (len(self.whitener) - 1) - len(fit.x)
         # The whitener is itself an estimate, which flatters the fit and adds to its error.
         return max(fit.cost / used, 1e-20) * (1 + 2 * (len(self.whitener) - 1) / used)
@@ -335,13 +396,45 @@ class _Problem:
             if len(chosen) < starts and apart.any(axis=1).all():
                 chosen.append(i)
         fits = [self.refine(x[i]) for i in chosen if costs[i] < 1e12]
-        return sorted(fits, key=lambda fit: fit.cost) or [_Fit(np.inf, x[0])]
+        return sorted(fits, key=_cost) or [_Fit(np.inf, x[0])]
+
+    def solve(self, *starts: Array) -> tuple[_Problem, list[_Fit]]:
+        """Return the problem with its errors whitened, and its local optima, the best first."""
+        best, *others = sorted([*self.search(STARTS), *map(self.refine, starts)], key=_cost)
+        if not np.isfinite(best.cost):
+            raise ValueError(
+                "loop is unstable wherever the search looked; change its fixed values."
+            )
+        problem = self
+        for _ in range(2):
+            problem = problem.whitened(best.x)
+            best = problem.refine(best.x)
+        return problem, sorted([best, *(problem.refine(other.x) for other in others)], key=_cost)
+
+    def leaves_demand_unexplained(self, fit: _Fit) -> bool:
+        """Test, at 5%, whether recent demand predicts the errors beyond their own past."""
+        from scipy.special import fdtrc
+
+        known, demand = ~np.isnan(self.orders), self.run.rows[0, 0]
+        errors = np.zeros(len(known))
+        errors[known] = replace(self, whitener=(1.0,)).errors(fit.x[None])[0]
+        lags = min(known.sum() // 5, MOST_LAGS)
+        own, asked = (sliding_window_view(x, lags + 1)[known[lags:]] for x in (errors, demand))
+        past = np.c_[np.ones(len(own)), own[:, -1 - lags // 3 : -1]]
+        both = np.c_[past, asked - demand.mean()]
+        if (freedom := len(both) - both.shape[1]) < 1 or own.std() < 1e-4:
+            return False
+        before, after = (
+            np.sum((own[:, -1] - x @ np.linalg.lstsq(x, own[:, -1])[0]) ** 2) for x in (past, both)
+        )
+        statistic = (before - after) / (lags + 1) * freedom / max(after, 1e-300)
+        return bool(fdtrc(lags + 1, freedom, statistic) < 0.05)
 
     def whitened(self, x: Array) -> _Problem:
         """Filter the errors by the autoregression of least AIC."""
         errors = replace(self, whitener=(1.0,)).errors(x[None])[0]
         most = min(12, 1 + len(errors) // 50)  # a longer one makes the errors too small
-        lags = np.lib.stride_tricks.sliding_window_view(errors, most + 1)[:, ::-1]
+        lags = sliding_window_view(errors, most + 1)[:, ::-1]
         best = np.inf, self.whitener
         for p in range(most + 1) if errors.std() > 1e-6 else ():
             whitener = np.r_[1, -np.linalg.lstsq(lags[:, 1 : p + 1], lags[:, 0])[0]]
@@ -352,15 +445,15 @@ class _Problem:
     def judge(self, fits: Sequence[_Fit]) -> tuple[_Fit, Array, list[str]]:
         """Choose among local optima. Return its standard errors too, and what to beware of."""
         count, names = len(self.real), np.array([key.name for key in self.real])
-        least = min(fits, key=lambda fit: fit.cost)
-        good = [fit for fit in fits if fit.cost - least.cost < CHI_SQUARED * self._noise(least)]
+        least = min(fits, key=_cost)
+        good = [fit for fit in fits if fit.cost - least.cost < CHI_SQUARED * self.noise(least)]
         own = np.array([key.value for key in self.real])
         best = min(good, key=lambda f: np.sum(abs(f.x[:count] - own) / (abs(own) + 0.1)))
         slopes = self.slopes(best.x)
         sizes = np.linalg.norm(slopes, axis=0)
         _, singular, directions = np.linalg.svd(slopes / np.maximum(sizes, 1e-6), False)
         inflation = ((directions / np.maximum(singular, 1e-9)[:, None]) ** 2).sum(axis=0)[:count]
-        errors = np.sqrt(self._noise(best) * inflation) / np.maximum(sizes[:count], 1e-300)
+        errors = np.sqrt(self.noise(best) * inflation) / np.maximum(sizes[:count], 1e-300)
         errors[inflation > 1e10] = np.inf
         spans = np.array([key.high - key.low for key in self.real])
         notes = []
