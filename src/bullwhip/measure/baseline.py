@@ -13,28 +13,30 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..support.series import Array, Mask
-from .bootstrap import is_stepped
 from .observations import SHORTEST
 from .seasons import find_seasons
-from .selection import EXACT, best_count, orthonormal, residual
+from .selection import EXACT, best_count, deviance, orthonormal, residual
 
 HIGHEST_DEGREE, MOST_SHIFTS = 14, 3
 WANDERING = 0.95  # the autocorrelation about a trend past which the swings are trend too
 SETTLING = 8  # periods
 TREND_COST, SHIFT_COST = 6.0, 24.0  # in deviance
+DECISIVE = 18.0  # the gain in BIC that slow noise seldom gives a trend or a season
 OWN_CYCLE = 10.0  # how much more than their noise orders must amplify a season to have their own
 
 
 class Baseline(NamedTuple):
     """Regressors shaped (periods, terms), the periods to use, and what is taken out, in words.
 
-    The first ``level_terms`` columns make up the level, and the rest the seasons.
+    The first ``level_terms`` columns make up the level, and the rest the seasons. ``simpler`` is a
+    baseline with fewer columns, if the data cannot rule it out.
     """
 
     columns: Array
     level_terms: int
     used: Mask
     removed: tuple[str, ...]
+    simpler: Baseline | None = None
 
 
 class Trend(NamedTuple):
@@ -86,7 +88,28 @@ def find_baseline(pair: Array, flags: Array | None = None) -> Baseline:
     used = seen.copy()
     for start in trend.shifts.argmax(axis=0):
         used[start : start + min(SETTLING, seen.sum() // 10)] = False
-    return Baseline(columns, level_terms, used, tuple(removed))
+    rivals = known, np.hstack([known, columns[:, level_terms:]])
+    simpler = (
+        Baseline(rival, known.shape[1], seen, ())
+        for rival in rivals
+        if rival.shape[1] < columns.shape[1]
+        and _gain(scores, rival[seen], columns[seen]) < DECISIVE
+    )
+    return Baseline(columns, level_terms, used, tuple(removed), next(simpler, None))
+
+
+def is_stepped(values: Array) -> bool:
+    """Tell whether a series is held at up to four levels in turn, as in a step test."""
+    changes = np.flatnonzero(np.diff(values))
+    return len(changes) <= 3 and bool(
+        (np.diff(changes, prepend=-1, append=len(values) - 1) > 1).all()
+    )
+
+
+def _gain(scores: Array, few: Array, many: Array) -> float:
+    """Return how much the larger set of regressors lowers the two series' average BIC."""
+    before, after = (deviance(residual(scores.T, terms).T).mean() for terms in (few, many))
+    return float(before - after) - (many.shape[1] - few.shape[1]) * math.log(len(few))
 
 
 def _polynomials(seen: Mask) -> Array:

@@ -16,9 +16,11 @@ from ..support.checks import flag, show, suggest
 from ..support.drawing import OnePanel
 from ..support.parallel import Executor, run_chunks
 from ..support.results import Result, warn
+from .bootstrap import Sampling
 from .constant import MEASURES, BullwhipRatios, check_adjustments, constant_ratios
 from .observations import flag_changes, is_paper
 from .varying import TimeVaryingBullwhip, check_cap, check_flags, check_pair, measure_pair, of_known
+from .verdict import BULLWHIP, verdict
 
 CHUNK = 16  # SKUs
 COLUMNS = ("periods", "cv_ratio", "cv_lower", "cv_upper", *MEASURES[1:], "median", "latest")
@@ -54,7 +56,7 @@ class BullwhipTable(Result, OnePanel):
         return {
             "measured": f"{len(self.ratios)} of {len(self.skus)} SKUs",
             "median cv_ratio": f"{of_known(np.median, frame['cv_ratio']):.4g}",
-            "above 1 at 95%": int((frame["cv_lower"] > 1).sum()),
+            "bullwhip at 95%": int((frame["verdict"] == BULLWHIP).sum()),
             "with notes": f"{(frame['notes'] != '').sum()}, in to_frame()",
         }
 
@@ -64,17 +66,18 @@ class BullwhipTable(Result, OnePanel):
         ``cv_lower`` and ``cv_upper`` bound ``cv_ratio`` at 95%. ``median`` and ``latest`` are
         those of the time-varying ratio, and ``inventory_ratio`` is a median too. ``removed``
         names the trend or season that the constant ratios are measured about.
+        ``verdict`` is "bullwhip", "smoothing" or "unclear", at 95%. It goes by ``cv_ratio``, but
+        also finds over-ordering, which raises the mean too and so shows only in the variance.
         """
         index = pd.Index(list(self.skus), name="sku", tupleize_cols=False)
         frame = pd.DataFrame([self._row(sku) for sku in self.skus], index)
         stock = ["inventory_ratio"] if "inventory_ratio" in frame else []
-        return frame.reindex(columns=[*COLUMNS, *stock, "notes", "removed"]).astype(
-            {"periods": "Int64"}
-        )
+        columns = [*COLUMNS, *stock, "notes", "removed", "verdict"]
+        return frame.reindex(columns=columns).astype({"periods": "Int64"})
 
     def _row(self, sku: Hashable) -> dict[str, object]:
         if sku in self.failures:
-            return {"notes": self.failures[sku], "removed": ""}
+            return {"notes": self.failures[sku], "removed": "", "verdict": ""}
         ratios, varying = self.ratios[sku], self.varying[sku]
         row = {name: getattr(ratios, name) for name in ("periods", *MEASURES)}
         row["cv_lower"], row["cv_upper"] = ratios.intervals["cv_ratio"]
@@ -85,6 +88,7 @@ class BullwhipTable(Result, OnePanel):
         if varying.inventory_ratio is not None:
             row["inventory_ratio"] = of_known(np.median, varying.inventory_ratio)
         row["removed"] = ", ".join(ratios.removed)
+        row["verdict"] = verdict(ratios, varying.demand, varying.orders)
         return row | {"notes": " ".join(ratios.notes + varying.notes)}
 
 
@@ -207,8 +211,9 @@ def _measure(
         else:
             flags = check_flags(promotions, series)
     pair = {name: series[name].with_gaps() for name in ("demand", "orders")}
-    ratios = constant_ratios(pair, difference, period, paper)
-    varying = measure_pair(series, flags, max_q, real_time, paper)
+    ratios = constant_ratios(pair, difference, period, paper, Sampling())
+    constant = None if difference or period else ratios.cv_ratio
+    varying = measure_pair(series, flags, max_q, real_time, paper, constant=constant)
     return ratios, dataclasses.replace(varying, notes=(*varying.notes, *notes))
 
 

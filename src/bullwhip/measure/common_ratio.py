@@ -14,13 +14,15 @@ import numpy as np
 
 from ..kernels.local_level import ROUNDING
 from ..support.series import Array, Mask
-from .baseline import find_baseline
+from .baseline import Baseline, find_baseline
+from .bootstrap import Sampling, ratio_limits
 from .estimates import INVENTORY, RATIO, Estimate, LogRatio, with_limits
 from .observations import SHORTEST
 from .smoothing import FEWEST_PROMOTED, deviation_flags, fit, positive_part
 
 MEAN_ABSOLUTE = math.sqrt(2 / math.pi)  # of a normal sigma; the scale of the paper's deviations
 IDLE = 10  # a value held this many times longer than the average one has stopped varying
+SAMPLING = Sampling(resamples=399)
 SMALLEST_BLOCK, FASTEST_BLOCK_Q = 3, 0.5
 
 
@@ -49,7 +51,9 @@ def _compare(other: str, pair: Array, flags: Array, cap: float, found: Estimate)
     idle = _idle(names[0], pair[0], found.problems) | _idle(other, pair[1], found.problems)
     if (~idle & ~np.isnan(pair).any(axis=0)).sum() >= SHORTEST:
         pair = np.where(idle, np.nan, pair)
-    means = _fit_means(pair, flags)
+    promoted = bool(np.ptp(flags[~np.isnan(pair).any(axis=0)]))
+    baseline = find_baseline(pair, flags if promoted else None)
+    means = _fit_means(pair, baseline, promoted)
     persistence = _persistence(means.noise)
     jumps = deviation_flags(flags, means.noise[0])
     q = min(_pace(means.noise**2, jumps, persistence), cap)
@@ -83,6 +87,9 @@ def _compare(other: str, pair: Array, flags: Array, cap: float, found: Estimate)
         extra += means.leverage * np.exp(2 * sides).sum(axis=0)  # the doubt in the two means
     seen = sides + ((means.noise / std) ** 2 - 1) / 2
     ratio = LogRatio(sides[1] - sides[0], seen[1] - seen[0], extra, persistence)
+    if np.isfinite(ratio.estimate).any():
+        below, above = ratio_limits(pair, baseline, SAMPLING, None).offsets[0]
+        ratio = ratio._replace(whole_sample=(below, above))
     keys, power = (RATIO, 1) if other == "orders" else (INVENTORY, 2)
     found.paths.update(zip(keys, with_limits(ratio, power, flags, found.problems), strict=True))
 
@@ -112,10 +119,9 @@ def _too_rare(flags: Array, jumps: Array, problems: list[str]) -> Mask:
     return promoted if 2 * promoted.sum() < len(flags) else ~promoted
 
 
-def _fit_means(pair: Array, flags: Array) -> Means:
-    """Regress both series on their baseline."""
-    promoted = bool(np.ptp(flags[~np.isnan(pair).any(axis=0)]))
-    columns, terms, used, _ = find_baseline(pair, flags if promoted else None)
+def _fit_means(pair: Array, baseline: Baseline, promoted: bool) -> Means:
+    """Regress both series on their baseline, whose second column is the flags if ``promoted``."""
+    columns, terms, used, *_ = baseline
     solver = np.linalg.pinv(columns[used], rcond=1e-10)
     weights = pair[:, used] @ solver.T
     level = weights[:, :terms] @ columns[:, :terms].T

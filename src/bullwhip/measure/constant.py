@@ -14,8 +14,8 @@ from ..support.checks import flag, probability, whole
 from ..support.drawing import OnePanel
 from ..support.results import Result, numbered, warn
 from ..support.series import Array, Mask, SeriesLike
-from .baseline import find_baseline
-from .bootstrap import block_length, half_widths
+from .baseline import Baseline, find_baseline
+from .bootstrap import Sampling, ratio_limits
 from .observations import SHORTEST, as_aligned, is_paper
 from .selection import residual
 
@@ -79,12 +79,11 @@ class BullwhipRatios(Result, OnePanel):
 
 
 class Sample(NamedTuple):
-    """What is measured of a pair, the levels it came from, and the terms fitted on the way."""
+    """What is measured of a pair, the levels it came from, and what was taken out."""
 
     values: Array
     levels: Array
-    terms: int
-    removed: tuple[str, ...]
+    baseline: Baseline
 
 
 def bullwhip_ratios(
@@ -101,8 +100,10 @@ def bullwhip_ratios(
     """Compare the variability of orders with that of demand, over the whole sample.
 
     A trend, shifts of level and seasons are taken out of both series where the data show them,
-    and stationary series are measured as they are. The intervals come from a studentised block
-    bootstrap. Where demand is a step, they are Student's t intervals on the blocks' standard error.
+    and stationary series are measured as they are. The intervals come from a parametric bootstrap
+    of a vector autoregression, so they allow for slower swings of demand than a short record shows,
+    and need not be symmetric. Where demand is not random, as in a step test, they are Student's t
+    intervals from blocks of periods.
 
     Parameters
     ----------
@@ -149,9 +150,8 @@ def bullwhip_ratios(
     pair = {
         name: data.with_gaps() for name, data in as_aligned(demand=demand, orders=orders).items()
     }
-    ratios = constant_ratios(
-        pair, difference, period, is_paper(method), confidence, resamples, seed
-    )
+    sampling = Sampling(confidence, resamples, seed)
+    ratios = constant_ratios(pair, difference, period, is_paper(method), sampling)
     warn(ratios.notes)
     return ratios
 
@@ -167,25 +167,21 @@ def constant_ratios(
     difference: bool,
     period: int | None,
     paper: bool,
-    confidence: float = 0.95,
-    resamples: int = 1999,
-    seed: int = 0,
+    sampling: Sampling,
 ) -> BullwhipRatios:
     """Measure a checked pair, demand first."""
-    adjusted, levels, terms, removed = _adjust(pair, difference, period, paper)
-    periods = levels.shape[1]
-    std, means = adjusted.std(axis=1), levels.mean(axis=1)
-    scores = (adjusted - adjusted.mean(axis=1, keepdims=True)) / std[:, None]
-    usable = _has_positive_mean(levels)
-    shares = levels / means[:, None] if usable.all() else np.ones_like(levels)
-    length = block_length(scores)
-    widths = half_widths(scores, shares, length, confidence, resamples, seed)
-    # Trend and seasons used up degrees of freedom, which the bootstrap cannot see.
-    widths *= math.sqrt(periods / max(periods - terms - (period or 1) + 2, 1))
+    levels = np.array([_deseasonalise(n, v, period) if period else v for n, v in pair.items()])
+    values = np.diff(levels, prepend=np.nan) if difference else levels
+    sample = _checked_sample(list(pair), values, levels, difference, period, paper)
+    std, means = sample.values.std(axis=1), sample.levels.mean(axis=1)
+    usable = _has_positive_mean(sample.levels)
+    offsets, length = ratio_limits(
+        values, sample.baseline, sampling, levels if usable.all() else None, (period or 1) - 1
+    )
 
-    std_ratio, cv = float(std[1] / std[0]), cv_ratio(adjusted, levels)
+    std_ratio, cv = float(std[1] / std[0]), cv_ratio(sample.values, sample.levels)
     with np.errstate(over="ignore"):
-        bounds = np.exp(np.outer([widths[1], widths[0], 2 * widths[0]], [-1, 1]))
+        bounds = np.exp([offsets[1], offsets[0], 2 * offsets[0]])
         bounds *= np.array([[cv], [std_ratio], [std_ratio**2]])
     notes = [
         f"The mean of {name} is {mean:.4g}, which is not positive, so there is no cv_ratio; use "
@@ -193,26 +189,34 @@ def constant_ratios(
         for name, mean, positive in zip(pair, means, usable, strict=True)
         if not positive
     ]
-    if np.isinf(widths).any():
+    if np.isinf(offsets).any():
         notes.append(
             "Too few periods carry the variation for the bootstrap to bound every ratio; pass "
             "more data, or sum sparse data into longer periods."
         )
     intervals = dict(zip(MEASURES, map(tuple, bounds.tolist()), strict=True))
     return BullwhipRatios(
-        cv, std_ratio, std_ratio**2, intervals, confidence, periods, length, tuple(notes), removed
+        cv,
+        std_ratio,
+        std_ratio**2,
+        intervals,
+        sampling.confidence,
+        sample.values.shape[1],
+        length,
+        tuple(notes),
+        sample.baseline.removed,
     )
 
 
 def sample_of(values: Array, levels: Array, paper: bool) -> Sample:
     """Keep the periods that both rows have, less their baseline unless ``paper`` is true."""
-    used = ~np.isnan(values).any(axis=0)
-    if not paper:
-        columns, _, used, removed = find_baseline(values)
-        if removed:
-            left = np.array([residual(row[used], columns[used]) for row in values])
-            return Sample(left, levels[:, used], columns.shape[1], removed)
-    return Sample(values[:, used], levels[:, used], 1, ())
+    seen = ~np.isnan(values[0] + values[1])
+    baseline = Baseline(np.ones((len(seen), 1)), 1, seen, ()) if paper else find_baseline(values)
+    used = baseline.used
+    left = values[:, used]
+    if baseline.removed:
+        left = residual(left.T, baseline.columns[used]).T
+    return Sample(left, levels[:, used], baseline)
 
 
 def cv_ratio(adjusted: Array, levels: Array) -> float:
@@ -228,23 +232,28 @@ def _has_positive_mean(levels: Array) -> Mask:
     return levels.mean(axis=1) > ROUNDING * np.abs(levels).max(axis=1)
 
 
-def _adjust(pair: Mapping[str, Array], difference: bool, period: int | None, paper: bool) -> Sample:
-    """Return what is to be measured, and the levels it came from, where both series have it."""
-    levels = np.array([_deseasonalise(n, v, period) if period else v for n, v in pair.items()])
-    adjusted = np.diff(levels, prepend=np.nan) if difference else levels
-    both = ~np.isnan(adjusted).any(axis=0)
+def _checked_sample(
+    names: list[str],
+    values: Array,
+    levels: Array,
+    difference: bool,
+    period: int | None,
+    paper: bool,
+) -> Sample:
+    """Return the sample of an adjusted pair, if enough of it is left and both series vary."""
+    both = ~np.isnan(values).any(axis=0)
     if both.sum() < max(SHORTEST, (period or 0) + 1):
         raise ValueError(
             f"difference={difference} and period={period} leave {both.sum()} usable periods, "
             "which is too few; pass more data, fill its gaps, or do without the adjustment."
         )
-    sample = sample_of(adjusted, levels, paper)
-    for name, row, level in zip(pair, sample.values, sample.levels, strict=True):
+    sample = sample_of(values, levels, paper)
+    for name, row, level in zip(names, sample.values, sample.levels, strict=True):
         if row.std() > ROUNDING * np.abs(level).max():
             continue
-        if sample.removed:
+        if removed := sample.baseline.removed:
             raise ValueError(
-                f"{name} is constant apart from {' and '.join(sample.removed)}; pass a series "
+                f"{name} is constant apart from {' and '.join(removed)}; pass a series "
                 "that varies about that, or method='paper' to compare the series as they are."
             )
         raise ValueError(

@@ -37,36 +37,39 @@ class LogRatio(NamedTuple):
     ``seen`` adds each period's own first-order influence to the estimate. That makes it a noisy
     observation of the true value, whose noise keeps its size as the deviations move.
     ``persistence`` is how many times autocorrelation raises the variance of an average of it.
+    ``whole_sample`` is how far below and above the whole sample's ratio its own limits lie.
     """
 
     estimate: Array
     seen: Array
     extra_variance: Array
     persistence: float
+    whole_sample: tuple[float, float] = (0.0, 0.0)
 
 
 def with_limits(ratio: LogRatio, power: int, flags: Array, problems: list[str]) -> Array:
     """Return a power of the ratio and its limits, as three rows."""
-    estimate, seen, extra_variance, persistence = ratio
+    estimate, seen = ratio.estimate, ratio.seen
     if np.isfinite(seen).sum() < SHORTEST - 1:  # a lone promoted period may be among the least
         if np.isfinite(estimate).any():
             problems.append("Too few usable periods are left for any ratio; pass more data.")
         return np.full((3, len(flags)), np.nan)
-    lower, upper = _band(seen, deviation_flags(flags, seen), extra_variance, persistence)
+    lower, upper = _band(ratio, deviation_flags(flags, seen))
     limits = [estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)]
     with np.errstate(over="ignore"):
         return np.exp(power * np.array(limits))
 
 
-def _band(
-    seen: Array, flags: Array, extra_variance: Array, persistence: float
-) -> tuple[Array, Array]:
+def _band(ratio: LogRatio, flags: Array) -> tuple[Array, Array]:
     """Return limits for the expected value of ``seen`` in each period.
 
     A smoother at the best q trades noise for bias, and at q = 0 admits to no movement at all,
     so a band round it misses steps and drifts. This one is undersmoothed: its window is half
     as long, and never over a twelfth of the sample, which leaves noise that can be measured.
+    Swings of demand that outlast the sample move every period's ratio the same way. They make the
+    whole sample's limits reach further on one side, and the band takes that excess too.
     """
+    _, seen, extra_variance, persistence, whole_sample = ratio
     observed = ~np.isnan(seen)
     count = observed.sum()
     q = min(4 * fit(seen, flags).q + (12 / count) ** 2, 1.0)
@@ -82,5 +85,7 @@ def _band(
     noise = np.nansum((seen - centre) ** 2) / freedom
     unwatched = np.maximum(leverage - leverage[observed].max(), 0)  # drift during a long gap
     variance = persistence * noise * (squared_weights + unwatched) + extra_variance
-    half_width = stdtrit(freedom, 0.975) * np.sqrt(variance)
-    return centre - half_width, centre + half_width
+    reach = np.square(whole_sample)
+    one_sided = reach - reach.min() if reach.min() < math.inf else reach
+    below, above = np.sqrt(stdtrit(freedom, 0.975) ** 2 * variance + one_sided[:, None])
+    return centre - below, centre + above

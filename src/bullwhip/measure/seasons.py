@@ -13,6 +13,7 @@ from .selection import best_count, residual
 USUAL = (4, 5, 6, 7, 12, 13, 52, 365.25 / 7, 365, 365.25)
 OTHER = (*range(2, 61), 104, 168)
 MOST_HARMONICS, MOST_SEASONS, SHORTLIST = 30, 2, 3
+LONGEST_CYCLE = 31  # of ordering, in periods
 # Costs in deviance. An unusual length needs more evidence, and so does one seen in few cycles.
 USUAL_COST, OTHER_COST, ONE_CYCLE_COST, TERM_COST = 9.0, 22.0, 24.0, 2.5
 
@@ -44,6 +45,21 @@ def find_seasons(y: Array, seen: Mask, kept: Array, size: Array | None) -> dict[
             waves = np.hstack([waves, growing[:, : count + count % 2]])
         found[period] = waves
     return found
+
+
+def fixed_cycle(y: Array, seen: Mask) -> Array:
+    """Return a column for each phase but one of the short cycle that best fits ``y``, if any does.
+
+    ``y`` holds the ``seen`` periods, and has mean 0.
+    """
+    times, scores = np.flatnonzero(seen), []
+    for period in range(1, min(len(y) // 4, LONGEST_CYCLE) + 1):
+        phases = times % period
+        explained = np.bincount(phases, y) ** 2 / np.maximum(np.bincount(phases), 1)
+        fit = len(y) * math.log(max(y @ y - explained.sum(), 1e-9))
+        scores.append(fit + period * math.log(len(y)) + USUAL_COST * (period > 1))
+    period = 1 + int(np.argmin(scores or [0]))
+    return np.eye(period)[np.arange(len(seen)) % period, 1:]
 
 
 def _repeats(noise: Array, waves: Array) -> bool:

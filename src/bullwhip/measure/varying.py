@@ -254,8 +254,12 @@ def measure_pair(
     real_time: bool,
     paper: bool,
     promotion_input: str = "change",
+    constant: float | None = None,
 ) -> TimeVaryingBullwhip:
-    """Measure checked series on their full calendar, and report on the rows that they have."""
+    """Measure checked series on their full calendar, and report on the rows that they have.
+
+    ``constant`` is the whole sample's CV ratio, if it is known already.
+    """
     labels = series["demand"]
     values = {name: each.with_gaps() for name, each in series.items()}
     periods = len(values["demand"])
@@ -270,9 +274,10 @@ def measure_pair(
     else:
         found = estimator(values, jumps, max_q)
 
-    pair = np.array([values["demand"], values["orders"]])
-    sample = sample_of(pair, pair, paper)
-    constant = cv_ratio(sample.values, sample.levels)
+    if constant is None:
+        pair = np.array([values["demand"], values["orders"]])
+        sample = sample_of(pair, pair, paper)
+        constant = cv_ratio(sample.values, sample.levels)
     if np.isnan(constant):
         found.problems.append(
             "There is no constant ratio; pass series that vary and have positive means."
