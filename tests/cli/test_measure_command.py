@@ -83,3 +83,26 @@ def test_an_error_in_a_promotion_flag_is_refused_with_its_period(history, refuse
     tea.loc[5, "deal"] = "#N/A"
     tea.to_csv("tea.csv", index=False)
     assert "missing value in period 6 of" in refuse("measure tea.csv --promotions deal")
+
+
+def test_over_ordering_that_raises_the_mean_is_bullwhip(report, folder):
+    demand = [5] * 6 + [9, 14, 20, 26, 30, 27, 20, 12, 6, 3, 2, 2, 3, 4] + [5] * 8
+    orders = [5] * 6 + [12, 24, 44, 66, 85, 84, 66, 42, 20, 6, 0, 0, 0, 0, 0, 2, 4] + [5] * 5
+    pd.DataFrame({"demand": demand, "orders": orders}).to_csv("scare.csv", index=False)
+    said = " ".join(report("measure scare.csv --lead-time 1").terminal.split())
+    assert "That is bullwhip." in said
+    assert "cannot tell that" not in said
+
+
+def test_a_doubt_about_a_lead_time_stands_beside_the_rule(report, folder):
+    loop, frames = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), 1), []
+    for seed in 2, 4:
+        demand = bw.ARIMA(ar=[0.3], mean=100, sigma=10).sample(48, seed=seed)
+        run = bw.simulate(loop, demand, disturbances={"order": bw.ARIMA(sigma=2)}, seed=seed)
+        columns = {"sku": f"s{seed}", "demand": demand.round(), "orders": run.orders.round()}
+        frames.append(pd.DataFrame({"week": range(48), **columns}))
+    pd.concat(frames).to_csv("short.csv", index=False)
+    many, one = report("measure short.csv"), report("measure short.csv --sku s2")
+    assert many.csv["notes"].str.contains("cannot settle lead_time: 1").all()
+    assert "lead time is in doubt for 2" in " ".join(many.terminal.split())
+    assert "cannot settle lead_time: 1" in " ".join(one.terminal.split())

@@ -13,6 +13,7 @@ import bullwhip as bw
 from ..measure.by_sku import BullwhipTable
 from ..measure.constant import BullwhipRatios
 from ..measure.varying import TimeVaryingBullwhip
+from ..measure.verdict import BULLWHIP, SMOOTHING, UNCLEAR, is_above_one, verdict
 from .charts import chart
 from .page import Note, Page, Part, Section, Source, Table
 from .planner import rule_section, rules
@@ -24,6 +25,11 @@ MEASURES = {
     "std_ratio": "Standard deviation",
     "variance_ratio": "Variance",
 }
+MEANINGS = {
+    BULLWHIP: "That is bullwhip.",
+    SMOOTHING: "Orders are smoother than demand.",
+    UNCLEAR: "The data cannot tell that from no bullwhip.",
+}
 SKU_HEADINGS = {
     "sku": "SKU",
     "periods": "Periods",
@@ -34,9 +40,20 @@ SKU_HEADINGS = {
     "median": "Moving, median",
     "latest": "Moving, latest",
     "inventory_ratio": "Stock ratio",
+    "verdict": "Verdict",
     "rule": "Nearest rule",
+    "lead_time_doubted": "Lead time in doubt",
 }
-BRIEF = ("sku", "periods", "cv_ratio", "cv_lower", "cv_upper", "rule")
+BRIEF = (
+    "sku",
+    "periods",
+    "cv_ratio",
+    "cv_lower",
+    "cv_upper",
+    "verdict",
+    "rule",
+    "lead_time_doubted",
+)
 CONSTANT = (
     "Each ratio is of orders over demand, so above 1 there is bullwhip. The ratio of coefficients "
     "of variation (CV) is free of units; the others need both series in the same units. The "
@@ -105,7 +122,10 @@ def _pair(
         Section("Whole sample", [CONSTANT, table, *map(Note, ratios.notes)]),
         Section("Period by period", _moving_parts(source, moving)),
     ]
-    return [_describe_constant(ratios, options), *_describe_moving(source, moving)], sections
+    return [
+        _describe_constant(ratios, moving, options),
+        *_describe_moving(source, moving),
+    ], sections
 
 
 def _moving_parts(source: Source, moving: TimeVaryingBullwhip) -> list[Part]:
@@ -124,17 +144,36 @@ def _moving_parts(source: Source, moving: TimeVaryingBullwhip) -> list[Part]:
     return parts
 
 
-def _describe_constant(ratios: BullwhipRatios, options: Mapping[str, Any]) -> str:
-    if pd.isna(ratios.cv_ratio):
-        return "There is no whole-sample CV ratio; the notes say why."
-    low, high = ratios.intervals["cv_ratio"]
-    meaning = "The data cannot tell that from no bullwhip."
-    if low > 1 or high < 1:
-        meaning = "That is bullwhip." if low > 1 else "Orders are smoother than demand."
+def _describe_constant(
+    ratios: BullwhipRatios, moving: TimeVaryingBullwhip, options: Mapping[str, Any]
+) -> str:
+    found = verdict(ratios, moving.demand, moving.orders)
+    sample, has_cv = _sample(options, ratios.removed), pd.notna(ratios.cv_ratio)
+    by_cv, by_variance = (_comparison(ratios, name) for name in ("cv_ratio", "variance_ratio"))
+    if is_above_one(ratios, "cv_ratio"):
+        return f"{sample}, {by_cv}. {MEANINGS[found]}"
+    if found == BULLWHIP:
+        text = f"{sample}, {by_variance}. {MEANINGS[found]}"
+        if has_cv:
+            text += (
+                f" Orders also average {number(ratios.std_ratio / ratios.cv_ratio)} times demand, "
+                f"which holds the CV ratio down to {number(ratios.cv_ratio)}. Go by that ratio "
+                "only if the two are in different units."
+            )
+        return text
+    text = "There is no whole-sample CV ratio; the notes say why."
+    if has_cv:
+        text = f"{sample}, {by_cv}. {MEANINGS[found]}"
+    if is_above_one(ratios, "variance_ratio"):
+        text += f" But if both series are in the same units, there is bullwhip: {by_variance}."
+    return text
+
+
+def _comparison(ratios: BullwhipRatios, name: str) -> str:
+    low, high = ratios.intervals[name]
     return (
-        f"{_sample(options, ratios.removed)}, the coefficient of variation of orders is "
-        f"{number(ratios.cv_ratio)} times that of demand (95% interval {number(low)} to "
-        f"{number(high)}). {meaning}"
+        f"the {MEASURES[name].lower()} of orders is {number(getattr(ratios, name))} times that of "
+        f"demand (95% interval {number(low)} to {number(high)})"
     )
 
 
@@ -166,13 +205,19 @@ def _skus(
     source: Source, result: BullwhipTable, options: Mapping[str, Any], fitted: pd.DataFrame
 ) -> tuple[list[str], list[Section]]:
     frame = result.to_frame().join(fitted).sort_values("cv_ratio", ascending=False, kind="stable")
-    above, below = (frame["cv_lower"] > 1).sum(), (frame["cv_upper"] < 1).sum()
+    doubts = frame.pop("doubts").fillna("")
+    frame["notes"] = (frame["notes"] + " " + doubts).str.strip()
+    frame["lead_time_doubted"] = (doubts != "").map({True: "yes", False: ""})
+    frame["verdict"] = frame.pop("verdict")  # stored tables gain columns only at the end
+    above, below = ((frame["verdict"] == each).sum() for each in (BULLWHIP, SMOOTHING))
+    doubted = (doubts != "").sum()
     findings = [
         f"{len(result.ratios):,} of {len(frame):,} SKUs could be measured. {_sample(options)}, "
         f"their median CV ratio of orders to demand is {number(frame['cv_ratio'].median())}.",
         f"At 95% confidence, orders vary more than demand in {above:,}, and less in {below:,}.",
-        f"A rule explains the orders of {fitted['rule'].count():,}. For one SKU's rule in full, "
-        "with its errors and its response, pass --sku.",
+        f"A rule explains the orders of {fitted['rule'].count():,}"
+        + (f", but its lead time is in doubt for {doubted:,}" if doubted else "")
+        + ". For one SKU's rule in full, with its errors and its response, pass --sku.",
     ]
     if adjusted := sum(bool(ratios.removed) for ratios in result.ratios.values()):
         findings.append(f"A trend, a shift of level or a season is taken out of {adjusted:,}.")

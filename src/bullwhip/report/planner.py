@@ -54,7 +54,7 @@ def _measured(pair: pd.DataFrame) -> MeasuredResponse | None:
 def rules(
     pairs: Mapping[Hashable, pd.DataFrame], loop: bw.Echelon, fit_lead_time: bool
 ) -> pd.DataFrame:
-    """Return each SKU's rule where one explains its orders, and the share that it explains."""
+    """Return each SKU's rule where one explains its orders, the share explained, and doubts."""
 
     def fitted(pair: pd.DataFrame) -> dict[str, object]:
         with contextlib.suppress(ValueError):
@@ -62,15 +62,19 @@ def rules(
             if _why_incoherent(_measured(pair)) is None:
                 found, _ = _fit(pair, loop, fit_lead_time)
                 rule = flags(cast(bw.Echelon, found.loop), 3) if found.fit >= POOR else None
-                return {"rule": rule, "rule_fit_share": found.fit}
+                doubts = " ".join(_lead_time_doubts(found)) if rule else None
+                return {"rule": rule, "rule_fit_share": found.fit, "doubts": doubts}
         return {}
 
     each = run_chunks(fitted, list(pairs.values()), label="Fitting rules")
     rows = dict(zip(pairs, each, strict=True))
     index = pd.Index(rows, tupleize_cols=False)
-    return pd.DataFrame(list(rows.values()), index, ["rule", "rule_fit_share"]).astype(
-        {"rule": object}
-    )
+    frame = pd.DataFrame(list(rows.values()), index, ["rule", "rule_fit_share", "doubts"])
+    return frame.astype({"rule": object, "doubts": object})
+
+
+def _lead_time_doubts(found: Identification) -> list[str]:
+    return [note for note in found.notes if "lead_time" in note]
 
 
 def rule_section(
@@ -142,4 +146,4 @@ def _describe(found: Identification) -> str:
     text = f"The nearest rule is {rule}. It explains {found.fit:.0%} of the orders' variance."
     if is_linear(loop) and not bw.stability(loop).stable:
         text += " That loop is unstable."
-    return text
+    return " ".join([text, *_lead_time_doubts(found)])
