@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from ..analysis.linear import frequency
 from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.linear.margins import BREAKS, MARGINS, margins
+from ..analysis.linear.periodic import has_exact_cycle
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
 from ..analysis.model import Model, Points, excitation, make_supply_random, require_mean_demand
@@ -40,10 +41,12 @@ from ..analysis.schedules import (
     safety_stocks,
     warmup_for,
 )
+from ..analysis.steady_state.reviewed import exact_cycle_metrics
 from ..analysis.steady_state.sampled_service import is_affected
 from ..analysis.steady_state.service import exact_service
 from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
+from ..loops.conditions import kinds_of_limit
 from ..loops.loop import Loop
 from ..loops.markets import Demand, levels
 from ..loops.setting import Setting
@@ -263,8 +266,14 @@ class Evaluator:
         return found | {name: np.full((size, *self.shape(name)), np.nan) for name in undefined}
 
     def spectral_radii(self, points: Points, size: int) -> Array:
-        """Return the size of the largest pole of the loop without limits, which needs no run."""
+        """Return the size of the largest pole, under no limit but any review periods."""
+        if self.model.limits and (cycles := self._long_run.cycles):
+            return cycles.spectral_radii(points, size)
         return spectral_radii(self._linear.at(points, size))
+
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return LongRun(self.model, linearly_stable=self.search)
 
     def shape(self, metric: str) -> tuple[int, ...]:
         """Return the shape of a metric at one point, with an axis even for a lone echelon."""
@@ -342,10 +351,6 @@ class _Simulated(Evaluator):
         if self.model.obstacles:
             return 10_000 * len(loop.graph)
         return (5 + len(loop.states)) / saving
-
-    @cached_property
-    def _long_run(self) -> LongRun:
-        return LongRun(self.model, linearly_stable=self.search)
 
     @property
     def is_smooth(self) -> bool:
@@ -528,6 +533,35 @@ class ByMonteCarlo(_Simulated):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class OverCycles(ByMonteCarlo):
+    """Exact under review periods. Only points whose common cycle is too long are simulated."""
+
+    name: ClassVar[str] = "exact"
+    tolerance: ClassVar[float] = 1e-10
+
+    @property
+    def _options(self) -> dict[str, object]:
+        return super(ByMonteCarlo, self)._options
+
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
+    def cost(self, loop: Loop, metrics: Sequence[str]) -> float:
+        return Evaluator.cost(self, loop, metrics) + 200 * len(loop.states) ** 2
+
+    def _run(
+        self, points: Points, extras: tuple[str, ...], which: Array
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        if not has_exact_cycle(self.model):
+            return super()._run(points, extras, which)
+        assert self.setting is not None
+        setting = replaced(self.setting, points, "setting", check=False)
+        found = exact_cycle_metrics(self.model.at(points, len(which)), setting, extras)
+        return found, {"unstable": ~found.pop("stable")}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AtSteadyDemand(Evaluator):
     """What each loop settles to. It is "stable" if it is so without limits, or else if it rests."""
 
@@ -560,6 +594,8 @@ class AtSteadyDemand(Evaluator):
         stable = found["kind"] == EQUILIBRIUM
         if "spectral_radius" in self.metrics:
             stable = are_stable(self._linear.at(points, len(which)))
+            if self._long_run.cycles:
+                stable = self._long_run.are_stable(points, len(which))
         return {name: found[name] for name in OF_THE_ATTRACTOR} | {"stable": stable}
 
 
@@ -647,13 +683,26 @@ def choose_evaluator(
     setting = Setting.of(
         loop, stocks, limits, costs, initial_stock=first, has_series=not is_model(demand)
     )
-    if exact:
-        skewed = is_affected(exact).any() or make_supply_random(loop, keys)
-        if not (skewed and (served or "costs" in options)):  # stock is then not normal
-            return Evaluator(exact, *shared, setting)
+
+    def needs_draws(model: Model) -> bool:
+        skewed = is_affected(model).any() or make_supply_random(loop, keys)
+        return bool(skewed and (served or "costs" in options))  # stock is then not normal
+
+    if exact and not needs_draws(exact):
+        return Evaluator(exact, *shared, setting)
     if is_model(demand):
         model = Model(loop, demand, disturbances, setting).require_fit_to_run()
-        return ByMonteCarlo(model, *shared, setting, moving, sampling=Sampling.of(model, **given))
+        kinds = [kinds_of_limit(type(setting.limits))[name] for name in (*model.limits, *moving)]
+        is_periodic = (
+            kinds
+            and all(kind.keeps_linearity for kind in kinds)
+            and options.keys() <= {"safety_stock", "costs", "limits"}
+            and is_linear(loop, model)
+            and has_exact_cycle(model)
+            and not (needs_draws(model) or make_supply_random(loop, keys))
+        )
+        evaluator = OverCycles if is_periodic else ByMonteCarlo
+        return evaluator(model, *shared, setting, moving, sampling=Sampling.of(model, **given))
     markets = EndDemand.of(loop, demand, batch=False, shortest=2)
     models, inputs = disturbance_inputs(loop, disturbances, series := markets.series)
     starts = markets.starts(loop, given["start"], holdout)

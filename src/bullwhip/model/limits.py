@@ -50,6 +50,7 @@ class Limit:
     may_vary_by_period: ClassVar[bool] = False
     can_bound_a_loop: ClassVar[bool] = True  # that is unstable without it
     is_linear_until_hit: ClassVar[bool] = True
+    keeps_linearity: ClassVar[bool] = False  # even where it is hit
     turns_demand_away: ClassVar[bool] = False
     holds_back_shipments: ClassVar[bool] = False
     spaces_orders: ClassVar[bool] = False  # so that `periods_per_order` is above 1
@@ -181,8 +182,8 @@ class ReviewPeriod(Limit):
     off = 1
     states = ("elapsed",)  # the periods since the last review
     rank = 3
-    is_linear_until_hit = False
-    spaces_orders = True
+    can_bound_a_loop = is_linear_until_hit = False
+    keeps_linearity = spaces_orders = True
 
     @staticmethod
     def checked(name: str, given: object) -> int:

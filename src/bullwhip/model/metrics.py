@@ -74,6 +74,10 @@ OUTPUTS: dict[str, Callable[[StockPoint], Value]] = {
     "wip": lambda at: at.point.wip + at.stage.wip,
     # The pass-through demand, against which ratios are taken
     "demand": lambda at: at.point.end_demand + at.given.end_demand,
+    "faced": lambda at: at.point.demand + at.given.demand,
+    "opening_stock": lambda at: at.net_stock + at.point.demand + at.given.demand,
+    "on_hand": lambda at: at.net_stock + at.backlog,
+    "pipeline": lambda at: at.point.pipeline + at.stage.pipeline,
     "forecast_error": lambda at: at.point.seen_demand + at.stage.seen - at.previous_forecast,
     "unmet": lambda at: minimum(at.asked, at.shortage),
     "availability": lambda at: at.shortage <= at.slack,

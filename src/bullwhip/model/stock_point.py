@@ -135,6 +135,11 @@ class StockPoint:
         self.is_due: Value = 1
         self.cycle = CycleTotals(self.node) if self.node.cycle > 1 else None
 
+    @property
+    def counters(self) -> list[Memory]:
+        """The memories that tell when an order is due."""
+        return [memory for _, memory in self._gating]
+
     def start_with(self, net_stock: Value) -> None:
         """Set the net stock before period 0. The start of a plant in real units is period 0's."""
         stage = self.stage

@@ -24,6 +24,7 @@ from ...support.caching import cached_property
 from ...support.errors import UnstableError
 from ...support.results import warn
 from ..linear.h2_norms import exact_variances
+from ..linear.periodic import CycleStability, has_exact_cycle, is_reviewed, phases
 from ..linear.stability import are_stable, is_linear, require_stable
 from ..model import Model, Points, mean_demand
 from .room import room
@@ -99,7 +100,21 @@ class LongRun:
         known = linear_part(model.loop, model)
         self.is_linear = known is model.loop
         self._last_runs: tuple[object, dict[str, Array]] = None, {}
+        self.cycles: CycleStability | None = None
+        if known and is_reviewed(model):
+            if has_exact_cycle(model):
+                reviewed = Model(known, model.demand, model.disturbances, model.setting)
+                self.cycles = CycleStability(reviewed)
+            else:  # the poles without reviews say nothing, so the runs must decide
+                known = None
         self.feedback = Model(known, model.demand, model.disturbances) if known else None
+
+    def are_stable(self, points: Points, size: int) -> Array:
+        """Tell where the loop is known to be stable without its limits, but for its reviews."""
+        if self.cycles:
+            inputs_are_stable = are_stable(self.forecasters.at(points, size))
+            return self.cycles.are_stable(points, size) & inputs_are_stable
+        return are_stable(self.feedback.at(points, size)) if self.feedback else np.zeros(size, bool)
 
     @cached_property
     def forecasters(self) -> Model:
@@ -114,6 +129,9 @@ class LongRun:
         if self.feedback and not self.model.limits:
             return require_stable(self.feedback, "variances")
         require_stable(self.forecasters, "variances")
+        is_bounded = any(kind.can_bound_a_loop for kind in self.model.limits.values())
+        if self.cycles and not is_bounded and not self.are_stable({}, 1)[0]:
+            raise UnstableError(self._explained("unstable"))
         if (room(self.model) < 0).any():
             raise UnstableError(self._explained("overloaded"))
         return None
@@ -151,9 +169,7 @@ class LongRun:
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return the metrics, with infinity or NaN for those that do not exist, and the faults."""
         size, limits = len(found["orders"]), self.model.limits
-        stable = np.zeros(size, bool)  # known to be, without limits
-        if self.feedback:
-            stable = are_stable(self.feedback.at(points, size))
+        stable = self.are_stable(points, size)
         with np.errstate(all="ignore"):
             modest = np.isfinite(found["orders"] + found["net_stock"]).all(axis=1)
             if not (self.is_linear and stable.all()):
@@ -217,6 +233,9 @@ class LongRun:
 
     def _endless(self, points: Points, size: int) -> dict[str, Array]:
         """Return 1 for each variance that grows with the run's length, or NaN if it may."""
+        if self.is_linear and self.cycles:
+            variances = phases(self.model.at(points, size), VARIANCES).variances
+            return {name: np.isinf(variances[name]).any(axis=0) + 0.0 for name in VARIANCES}
         if self.is_linear and self.feedback:
             exact = exact_variances(self.feedback.at(points, size), VARIANCES)
             return {name: np.isinf(exact[name]) + 0.0 for name in VARIANCES}

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...loops.markets import Process, path_of, poles_of, sources
-from ...model.graph import deepest_order
+from ...model.graph import deepest_order, depth
 from ...parameters.paths import Parameters, replaced
 from ...recording.arguments import Array
 from ..linear.settling import settling_times, time_constant
@@ -21,11 +21,17 @@ MATERIAL = 0.01  # the share of a variance below which a trend in it is of no ac
 
 def periods_to_settle(long_run: LongRun, points: Points, size: int) -> Array:
     """Return the periods in which the known modes of each point fall to 0.1%."""
+    from scipy.special import gammainccinv
+
     model = long_run.model
     needed = deepest_order(model.derived.graph) + _added_states(model, points, size)
     driving = np.zeros(size)
     for path, process in _processes(model):
         driving = np.maximum(driving, _time_constants(path, process, points, size))
+    if long_run.cycles:  # as if each node on the longest path had the slowest mode
+        slowest = time_constant(long_run.cycles.spectral_radii(points, size))
+        needed += slowest * gammainccinv(depth(model.loop.graph), 1e-3)
+        return needed + settling_times(long_run.forecasters.at(points, size), 1e-3, driving)
     known = long_run.feedback or long_run.forecasters
     return needed + settling_times(known.at(points, size), 1e-3, driving)
 

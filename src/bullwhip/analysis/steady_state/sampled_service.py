@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...loops.conditions import Limits
 from ...loops.markets import by_entry, sources
 from ...loops.setting import Setting
 from ...model.node import supply
 from ...model.walk import customers_first
 from ...recording.arguments import Array
+from ..linear.periodic import has_exact_cycle
 from ..model import Model
 from ..runs.long_run import LongRun
 from ..runs.sample_metrics import SERVICE
@@ -23,8 +26,10 @@ SEED = 2**31  # so that a check by monte_carlo is on other draws
 
 
 def is_affected(model: Model) -> Array:
-    """Tell which nodes' stock is not normal: random supply or a ``noise`` lies behind it."""
+    """Tell which nodes need runs: random supply or a ``noise`` lies behind, or a long cycle."""
     nodes = model.loop.graph
+    if model.limits and not has_exact_cycle(model):
+        return np.ones(len(nodes), bool)
     noisy = {i for x, at in sources(nodes, model.demand) if getattr(x, "noise", None) for i in at}
     noisy |= {i for (i, _), x in by_entry(nodes, model.disturbances).items() if x and x.noise}
     affected = np.array([node.position in noisy or bool(supply(node)) for node in nodes])
@@ -36,18 +41,31 @@ def is_affected(model: Model) -> Array:
 def sampled_service(model: Model, setting: Setting, periods: int = PERIODS) -> dict[str, Array]:
     """Return the service and the mean backlog of each node."""
     running = Model(model.loop, model.demand, model.disturbances, setting)
-    sampling, extras = Sampling.of(running, PATHS, periods, None, SEED), (*SERVICE, "backlog")
+    found = sampled_metrics(running, extras := (*SERVICE, "backlog"), periods)
+    return {name: found[name][0] for name in extras}
+
+
+def sampled_metrics(
+    running: Model, extras: Sequence[str], periods: int = PERIODS
+) -> dict[str, Array]:
+    """Return the variances and some further metrics of a model with a setting, as [1, node]."""
+    assert running.setting is not None
+    longest = max(node.cycle for node in running.setting.reviewed(running.loop.graph))
+    periods = longest * max(math.ceil(periods / longest), 8)  # whole cycles
+    sampling, long_run = Sampling.of(running, PATHS, periods, None, SEED), LongRun(running)
+    extras = *extras, *running.limits
 
     def run(warmed: Sampling, _: Array) -> dict[str, Array]:
         return pooled([warmed.run(running, extras, group) for group in warmed.groups])
 
-    found = sampling.until_settled(LongRun(running), {}, 1, LONGEST_WARMUP, run)
-    if not found["is_settled"][0]:
+    found = sampling.until_settled(long_run, {}, 1, LONGEST_WARMUP, run)
+    del found["warmup"]
+    if not found.pop("is_settled")[0]:
         raise ValueError(
-            f"loop={model.loop} has stock that is not normal, and is too slow for its "
+            f"loop={running.loop} has no exact result, and is too slow for its "
             "service to be simulated; raise its smallest gain."
         )
-    return {name: found[name][0] for name in extras}
+    return long_run.required(found, periods) if running.limits else found
 
 
 def sampled_targets(model: Model, metric: str, goal: float, guess: Array, spread: Array) -> Array:
@@ -62,13 +80,16 @@ def sampled_targets(model: Model, metric: str, goal: float, guess: Array, spread
     periods = max(PERIODS, math.ceil(SHORTAGES / tail / PATHS))
     stocks, tiers = guess.copy(), np.array([node.tier for node in model.loop.graph])
 
+    limits = model.setting.limits if model.setting else Limits()
+
     def shortfall(trials: Array, nodes: Array) -> Array:
         """Try each node's target in one run, or in more where a node has several."""
         found, left = np.empty(trials.shape), np.arange(trials.size)
         while len(left):
             now = left[np.unique(nodes.flat[left], return_index=True)[1]]
             stocks[nodes.flat[now]] = trials.flat[now]
-            served = sampled_service(model, Setting(tuple(stocks.tolist())), periods)[metric]
+            setting = Setting(tuple(stocks.tolist()), limits)
+            served = sampled_service(model, setting, periods)[metric]
             found.flat[now], left = goal - served[nodes.flat[now]], np.setdiff1d(left, now)
         return found / tail
 

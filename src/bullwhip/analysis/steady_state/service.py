@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...loops.conditions import Costs
+from ...loops.conditions import Costs, Limits
 from ...loops.loop import Loop, require_loop
 from ...loops.markets import Demand
 from ...loops.setting import Setting
@@ -20,13 +20,16 @@ from ...support import checks
 from ...support.results import Result
 from ..labels import Metric, at_one_point, by_node, node_frame
 from ..linear.h2_norms import STOCK_AND_ORDERS, exact_variances
+from ..linear.periodic import Phases, has_exact_cycle, phases
 from ..linear.stability import unstable
 from ..linear.steady_signals import steady_signals
 from ..model import Model, Models, require_mean_demand
 from ..runs.sample_metrics import SERVICE
 from ..schedules import ByNode, safety_stocks
 from .drift import mean_signals
-from .sampled_service import is_affected, sampled_service, sampled_targets
+from .normal_service import fill_rate_of, normal_service
+from .reviewed import SERVED, cycle_service, require_only_reviews, reviewed_metrics
+from .sampled_service import is_affected, sampled_metrics, sampled_service, sampled_targets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,6 +99,7 @@ def service(
     safety_stock: ByNode = 0,
     costs: Costs | None = None,
     disturbances: Models | None = None,
+    limits: Limits | None = None,
 ) -> Service:
     """Compute the exact availability, fill rate and cost under normal demand.
 
@@ -114,6 +118,8 @@ def service(
         The default is 1 for holding and 9 for backlog.
     disturbances : dict, optional
         As in `variances`.
+    limits : Limits, optional
+        A review period, as in `variances`. The figures are then means over a cycle.
 
     Returns
     -------
@@ -127,10 +133,14 @@ def service(
     (0.9296, 90.6)
     """
     require_loop(loop)
-    setting = Setting.of(loop, safety_stocks(loop, safety_stock), None, costs)
-    model = Model(loop, demand, disturbances)
+    require_only_reviews(limits, "service")
+    setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
+    model = Model(loop, demand, disturbances, setting if setting.limits.active else None)
     require_mean_demand(loop, demand)
-    found = exact_service(model, setting)
+    if model.limits and not has_exact_cycle(model):
+        found = reviewed_metrics(model, (*SERVICE, "backlog", "on_hand"))
+        return Service(**at_one_point(loop, FIELDS, found), _model=model)
+    found = reviewed_metrics(model, SERVICE) if model.limits else exact_service(model, setting)
     if not found["stable"][0]:
         raise unstable(model, "steady service")
     if is_affected(model).any():
@@ -145,81 +155,19 @@ def service(
 
 def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
     """Return the variances and the service as ``[point, node]``. A setting may vary by point."""
-    found = exact_variances(model, SIGNALS, setting.safety_stock)
+    nodes, found = model.loop.graph, exact_variances(model, SIGNALS, setting.safety_stock)
     mean = mean_signals(model, setting.safety_stock)
-    costs = [setting.costs_at(node) for node in model.loop.graph]
-
-    def by_point(name: str) -> Array:
-        each = (getattr(own, name) for own in costs)
-        return np.stack(np.broadcast_arrays(*(np.nan if x is None else x for x in each)), axis=-1)
-
-    def priced(name: str, amount: Array) -> Array:
-        rate = by_point(name)
-        return np.where(rate > 0, rate * amount, 0)  # an endless amount may be free
-
+    mean["faced"] = mean["demand"]
+    if any(np.any(setting.costs_at(node).pipeline) for node in nodes):
+        mean |= steady_signals(model, setting.safety_stock, ("pipeline",))
     with np.errstate(all="ignore"):
-        stock, spread = mean["net_stock"], np.sqrt(found["net_stock"])
-        targets = np.broadcast_arrays(*setting.safety_stock)
-        on_hand, backlog = (_positive_part(sign * stock, spread) for sign in (1, -1))
-        cost = priced("holding", on_hand) + priced("backlog", backlog)
-        orders_placed = np.sign(found["orders"] + abs(mean["orders"]))  # a normal one is never 0
-        cost = cost + priced("order", orders_placed)
-        if by_point("pipeline").any():
-            in_transit = steady_signals(model, setting.safety_stock, ("pipeline",))["pipeline"]
-            cost = cost + priced("pipeline", in_transit)
-        if not np.isnan(capacity := by_point("regular_capacity")).all():
-            extra = _positive_part(mean["orders"] - capacity, np.sqrt(found["orders"]))
-            cost = cost + priced("regular", np.nan_to_num(capacity)) + priced("overtime", extra)
+        spread = np.sqrt(found["net_stock"])
+        targets = np.stack(np.broadcast_arrays(*setting.safety_stock), axis=-1)
+        found |= normal_service(nodes, setting, mean, found)
         return found | {
-            "availability": np.where(
-                np.isinf(spread), np.nan, _cdf((stock + 1e-290) / (spread + 1e-300))
-            ),
-            "fill_rate": _fill_rate(mean["demand"], stock, found),
-            "cost": cost + 0 * np.minimum(spread, 1),
-            "order_frequency": orders_placed,
-            "stock_rms": np.hypot(
-                spread, stock - np.stack(targets, axis=-1) - mean["added_target"]
-            ),
-            "on_hand": on_hand,
-            "backlog": backlog,
+            "stock_rms": np.hypot(spread, mean["net_stock"] - targets - mean["added_target"]),
             "bias": mean["seen_demand"] - mean["forecast"] + 0 * np.minimum(spread, 1),
         }
-
-
-def _cdf(x: Array) -> Array:
-    from scipy.special import ndtr
-
-    return ndtr(x)
-
-
-def _density(x: Array) -> Array:
-    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
-
-
-def _positive_part(mean: Array, spread: Array) -> Array:
-    """Return E[max(x, 0)] for a normal x."""
-    z = mean / (spread + 1e-300)
-    return mean * _cdf(z) + spread * _density(z)
-
-
-def _fill_rate(demand: Array, stock: Array, variances: dict[str, Array]) -> Array:
-    """Demand is met in full where ns > 0, and otherwise by the opening stock d + ns, if any."""
-    faced, net, opening = (variances[name] for name in ("faced", "net_stock", "opening_stock"))
-    floor = 1e-20 * (faced + net)  # the opening stock can be certain
-    full = _mean_where_both_positive(demand, faced + floor, stock, net + floor, opening)
-    part = _mean_where_both_positive(demand + stock, opening + floor, -stock, net + floor, faced)
-    return ((full + part) / _positive_part(demand, np.sqrt(faced))).clip(0, 1)
-
-
-def _mean_where_both_positive(x: Array, x_var: Array, y: Array, y_var: Array, both: Array) -> Array:
-    """Return E[X; X > 0, Y > 0] for normal X and Y, where ``both`` is the variance of X + Y."""
-    from scipy.special import owens_t
-
-    rho = ((both - x_var - y_var) / (2 * np.sqrt(x_var * y_var))).clip(-1 + 1e-16, 1 - 1e-16)
-    a, b = (np.where(m == 0, 1e-100, m / np.sqrt(v)) for m, v in ((x, x_var), (y, y_var)))
-    p, q = ((v - rho * u) / np.sqrt(1 - rho**2) for u, v in ((a, b), (b, a)))
-    chance = (_cdf(a) + _cdf(b) - (a * b < 0)) / 2 - owens_t(a, p / a) - owens_t(b, q / b)
-    return x * chance + np.sqrt(x_var) * (_density(a) * _cdf(p) + rho * _density(b) * _cdf(q))
 
 
 def stock_for_service(
@@ -228,12 +176,16 @@ def stock_for_service(
     """Return the targets for an availability, or else for a fill rate."""
     if fill_rate is None:
         goal = 0.95 if availability is None else availability
+        if model.limits:
+            return _stock_under_reviews(model, "availability", goal)
         return _stock_for_availability(model, goal, spectral)
     if availability is not None or spectral is not None:
         raise ValueError(
             f"fill_rate={fill_rate} goes with a demand model and no availability; pass it "
             "alone, to the result of bw.variances or bw.service."
         )
+    if model.limits:
+        return _stock_under_reviews(model, "fill_rate", fill_rate)
     return _stock_for_fill_rate(model, fill_rate)
 
 
@@ -258,24 +210,73 @@ def _stock_for_fill_rate(model: Model, fill_rate: float) -> Metric:
 
     def wanted(stocks: Array) -> tuple[Array, Array]:
         found, demand = exact_variances(model, SIGNALS, stocks), steady_signals(model, stocks)
-        if not np.isfinite(spread := np.sqrt(found["net_stock"] + found["faced"])).all():
-            raise ValueError(
-                f"fill_rate={fill_rate} has no meaning where demand or stock has no finite "
-                "variance; pass inputs with d=0."
-            )
-        low, high = -abs(demand["demand"]) - 40 * spread, 40 * spread
-        for _ in range(64):
-            middle = (low + high) / 2
-            with np.errstate(all="ignore"):
-                short = _fill_rate(demand["demand"], middle, found) < fill_rate
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return high[0], spread[0]
+        _require_finite(spread := np.sqrt(found["net_stock"] + found["faced"]), fill_rate)
+        stock = _least_stock(
+            lambda x: fill_rate_of(demand["demand"], x, found) < fill_rate,
+            -abs(demand["demand"]) - 40 * spread,
+            40 * spread,
+        )
+        return stock[0], spread[0]
 
     return _targets(model, wanted, "fill_rate", fill_rate)
 
 
+def _stock_under_reviews(model: Model, metric: str, goal: float) -> Metric:
+    """Return the targets that give some service on average over a cycle."""
+    checks.probability(metric, goal)
+    nodes = model.loop.graph
+    if not has_exact_cycle(model):
+        spread = np.sqrt(sampled_metrics(model, ())["net_stock"][0])
+        stocks = sampled_targets(model, metric, goal, np.zeros(len(nodes)), spread)
+        return by_node(model.loop, np.where(np.isfinite(spread), stocks, np.inf))
+
+    def phases_at(stocks: Array) -> Phases:
+        points = {f"setting.safety_stock.{i}": stocks[[i]] for i in range(len(nodes))}
+        return phases(model.at(points, 1), SERVED)
+
+    def wanted(stocks: Array) -> tuple[Array, Array]:
+        _, means, variances = phases_at(stocks)
+        saw_tooth = means["net_stock"] - means["net_stock"].mean(axis=0)
+        scale = np.sqrt(variances["net_stock"].max(axis=0)) + saw_tooth.max(axis=0)
+        if metric == "fill_rate":
+            scale += (np.sqrt(variances["faced"]) + abs(means["faced"])).max(axis=0)
+            _require_finite(scale, goal)
+
+        def is_short(stock: Array) -> Array:
+            moved = means | {"net_stock": stock + saw_tooth}
+            return cycle_service(model, Setting(()), moved, variances)[metric] < goal
+
+        stock = _least_stock(is_short, -40 * scale, 40 * scale)
+        return np.where(np.isfinite(scale), stock, np.inf)[0], scale[0]
+
+    return _targets(
+        model, wanted, metric, goal, lambda x: phases_at(x).means["net_stock"].mean(axis=0)[0]
+    )
+
+
+def _require_finite(spread: Array, fill_rate: float) -> None:
+    if not np.isfinite(spread).all():
+        raise ValueError(
+            f"fill_rate={fill_rate} has no meaning where demand or stock has no finite "
+            "variance; pass inputs with d=0."
+        )
+
+
+def _least_stock(is_short: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Return the least mean stocks that are not short of a goal, by bisection."""
+    with np.errstate(all="ignore"):
+        for _ in range(64):
+            short = is_short(middle := (low + high) / 2)
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high
+
+
 def _targets(
-    model: Model, wanted: Callable[[Array], Sequence[Array]], metric: str, goal: float
+    model: Model,
+    wanted: Callable[[Array], Sequence[Array]],
+    metric: str,
+    goal: float,
+    mean_stock: Callable[[Array], Array] | None = None,
 ) -> Metric:
     """Solve for the targets whose equilibrium has the ``wanted`` mean stocks, given their scale.
 
@@ -284,8 +285,9 @@ def _targets(
     """
     tiers = np.array([node.tier for node in model.loop.graph])
     stocks = np.zeros(len(tiers))
+    mean_stock = mean_stock or (lambda x: mean_signals(model, x)["net_stock"][0])
     for _ in range(200):
-        (goals, scale), mean = wanted(stocks), mean_signals(model, stocks)["net_stock"][0]
+        (goals, scale), mean = wanted(stocks), mean_stock(stocks)
         finite = np.isfinite(scale)
         gap, scale = np.where(finite, goals - mean, 0), np.where(finite, scale, 1)
         if (abs(gap) <= 1e-11 * (abs(stocks) + abs(mean) + scale)).all():
@@ -297,10 +299,7 @@ def _targets(
             return by_node(model.loop, np.where(finite, stocks, goals))
         probe = 2.0 ** np.frexp(abs(mean) + scale)[1]
         # A target moves only its own stock and its suppliers', so a tier can be probed at once.
-        moved = [
-            mean_signals(model, stocks + probe * (tiers == x))["net_stock"][0]
-            for x in range(tiers.max() + 1)
-        ]
+        moved = [mean_stock(stocks + probe * (tiers == x)) for x in range(tiers.max() + 1)]
         if not (slopes := (np.array(moved)[tiers, np.arange(len(tiers))] - mean) / probe).all():
             break
         stocks = stocks + gap / slopes

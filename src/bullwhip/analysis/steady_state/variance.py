@@ -5,15 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ...loops.loop import Loop
+from ...loops.conditions import Limits
+from ...loops.loop import Loop, require_loop
 from ...loops.markets import Demand
+from ...loops.setting import Setting
 from ...recording.arguments import Array
 from ...support.drawing import draw
 from ...support.results import Result
-from ..labels import Metric, at_one_point, node_frame
+from ..labels import Metric, at_one_point, by_node, node_frame
 from ..linear.h2_norms import METRICS, exact_variances
 from ..linear.stability import unstable
 from ..model import Model, Models, require_mean_demand
+from .reviewed import require_only_reviews, reviewed_metrics
 from .service import stock_for_service
 
 if TYPE_CHECKING:
@@ -34,7 +37,10 @@ class Variances(Result):
         The variances. With ``d=1`` the first two are infinite, and so is the third unless the
         loop follows the level.
     excess : float
-        The variance of orders less that of end demand. It stays finite with ``d=1``.
+        The variance of orders less that of end demand. It stays finite with ``d=1``, unless
+        there are review periods.
+    cycle_bullwhip : float
+        Bullwhip of the totals over each review cycle. Without a review period it is ``bullwhip``.
     loop
         The loop analysed.
     """
@@ -48,9 +54,18 @@ class Variances(Result):
     loop: Loop
     _model: Model
     _spectral: Array | None = None  # the part due to demand, if that came from a periodogram
+    _by_cycle: Metric | None = None
+
+    @property
+    def cycle_bullwhip(self) -> Metric:
+        return self.bullwhip if self._by_cycle is None else self._by_cycle
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return METRICS if self._by_cycle is None else (*METRICS, "cycle_bullwhip")
 
     def _summary(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in METRICS}
+        return {name: getattr(self, name) for name in self._names}
 
     def safety_stock(
         self, availability: float | None = None, *, fill_rate: float | None = None
@@ -60,6 +75,7 @@ class Variances(Result):
         It is z standard deviations of net stock, less the offset at which stock settles at the
         mean demand: a policy's ``cover`` adds stock, and a longer true lead time takes some away.
         With random lead times or yield, stock is not normal, and the target is found by simulation.
+        Under a review period the service is the mean over a cycle.
 
         Parameters
         ----------
@@ -72,7 +88,7 @@ class Variances(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the metrics, with a row for each echelon."""
-        return node_frame(self, METRICS)
+        return node_frame(self, self._names)
 
     def plot(self, ax: Axes | None = None, *, metric: str = "bullwhip") -> Axes:
         """Draw the nodes by tier, coloured by a ratio, and return the axes.
@@ -88,7 +104,10 @@ class Variances(Result):
 
 
 def variances(
-    loop: Loop, demand: Demand | None = None, disturbances: Models | None = None
+    loop: Loop,
+    demand: Demand | None = None,
+    disturbances: Models | None = None,
+    limits: Limits | None = None,
 ) -> Variances:
     """Compute the exact steady-state variances of orders and net stock.
 
@@ -107,6 +126,11 @@ def variances(
         stock that the policy reads), ``"order"`` (an addition to the order) and ``"target"`` (a
         move of the set point). In a chain each echelon gets its own independent copy, unless the
         key names one, as ``"record[1]"`` does.
+    limits : Limits, optional
+        A review period, for all nodes or by node; other limits are refused. The variances are then
+        those that a long run measures, with the saw-tooth that the demand's ``mean`` causes. They
+        come from a million simulated periods if the reviews' common cycle is over 420 periods, the
+        loop has over 1,000 states, or supply is random.
 
     Returns
     -------
@@ -129,8 +153,17 @@ def variances(
       net_stock  3.8
       excess     -0.8
     """
-    model = Model(loop, demand, disturbances)
+    setting = None
+    if limits is not None:
+        require_loop(loop)
+        require_only_reviews(limits, "variances")
+        setting = Setting.of(loop, [0] * len(loop.graph), limits, None) if limits.active else None
+    model = Model(loop, demand, disturbances, setting)
     require_mean_demand(loop, demand)
+    if setting:
+        found = reviewed_metrics(model, ["cycle_bullwhip"])
+        by_cycle = by_node(loop, found["cycle_bullwhip"][0])
+        return Variances(**at_one_point(loop, METRICS, found), _model=model, _by_cycle=by_cycle)
     found = exact_variances(model)
     if not found["stable"][0]:
         raise unstable(model, "variances")
