@@ -10,6 +10,7 @@ from strategies import arima, number, weights
 import bullwhip as bw
 
 Z = control.tf([1, 0], [1], dt=1)
+FORECASTS = np.random.default_rng(0).normal(100, 10, (24, 20))  # [period, horizon]
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ FORECASTERS = {
             bw.LinearizedForecaster([[0.7, 0.3]], [[0.7, 0.3]]),
         )
     },
+    bw.GivenForecasts: st.just(bw.GivenForecasts(FORECASTS)),
     bw.Croston: st.builds(bw.Croston, st.just(0.2), st.sampled_from(["sba", "classic", "tsb"])),
 }
 POLICIES = {

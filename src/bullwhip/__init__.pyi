@@ -55,6 +55,7 @@ from .blocks.forecasters import MovingAverage as MovingAverage
 from .blocks.forecasters import Naive as Naive
 from .blocks.forecasters import Predictor as Predictor
 from .blocks.forecasters import WeightedMovingAverage as WeightedMovingAverage
+from .blocks.given_forecasts import GivenForecasts as GivenForecasts
 from .blocks.intermittent import Croston as Croston
 from .blocks.inventory import Inventory as Inventory
 from .blocks.kalman import KalmanForecaster as KalmanForecaster

@@ -10,7 +10,7 @@ import control
 import every_part as parts
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -45,6 +45,10 @@ def test_the_model_loads_nothing_of_the_engine():
 
 def markets(loop):
     return [node.name for node in loop.graph if node.has_market]
+
+
+def has_a_table(loop):
+    return any(isinstance(node.forecaster, bw.GivenForecasts) for node in loop.graph)
 
 
 def as_demand(loop, rows):
@@ -88,6 +92,7 @@ def runs(draw, plants=parts.fixed_plants | parts.random_inventories):
 @settings(max_examples=100)
 @given(st.data(), parts.loops(parts.fixed_plants), st.sampled_from([-30, 0, 55]))
 def test_steady_demand_keeps_the_loop_steady(data, loop, safety_stock):
+    assume(not has_a_table(loop))  # whose forecasts are not steady
     names = ["no_returns", "short_supply"]
     if any(getattr(node.plant, "decay", 0) for node in loop.graph):
         names = []  # a backlog that decays needs fewer orders, or even returns
@@ -155,6 +160,7 @@ def test_a_simulator_gives_that_too_and_resumes_from_its_state(run):
 @given(runs(parts.fixed_plants))
 def test_so_does_the_nonlinear_system_and_no_output_sees_later_demand(run):
     loop, rows, options = run
+    assume(not has_a_table(loop))  # which it refuses
     options = {name: options[name] for name in ("safety_stock", "limits")}
     expected = bw.simulate(loop, as_demand(loop, rows), START, **options)
     system = bw.nonlinear_system(loop, START, **options)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..blocks.block import Name
 from ..blocks.demand import ARIMA
+from ..blocks.methods import BY_PERIOD
 from ..kernels.starting_level import starting_levels
 from ..loops.conditions import Limits
 from ..loops.loop import Loop
@@ -18,6 +20,7 @@ from ..loops.markets import Disturbances, named_disturbances
 from ..loops.setting import limit_schedules
 from ..model.graph import positions_of
 from ..model.node import Node, forecasts_listed
+from ..model.scenario import refuse_inputs_by_period
 from ..model.walk import pass_through
 from ..parameters.frozen import FrozenMap
 from ..recorded.transfer_functions import entries
@@ -182,6 +185,27 @@ def limit_inputs(loop: Loop, limits: Limits | None, demand: Series) -> dict[str,
             given = Series(given, own.labels).like(given)
             inputs[f"{name}/{i}"] = schedule(name, given, demand)[: demand.periods]
     return inputs
+
+
+def block_inputs(loop: Loop, names: Iterable[str], demand: Series) -> dict[str, Array]:
+    """Return those of a run's inputs that its blocks read by period, matched to the demand."""
+    wanted: dict[int, list[str]] = defaultdict(list)
+    for name in names:
+        if name.startswith(BY_PERIOD):
+            wanted[int(name.rpartition("/")[2])].append(name)
+    inputs: dict[str, Array] = {}
+    for i, own in wanted.items():
+        if len(demand.rows) > 1:
+            require_one_series([loop.graph[i]])
+        source = loop.graph[i].forecaster._inputs_by_period()
+        assert source is not None
+        inputs |= zip(own, source.read(len(own), demand), strict=True)
+    return inputs
+
+
+def require_one_series(nodes: Iterable[Node]) -> None:
+    """Raise if one series' inputs by period would be used for a table of series."""
+    refuse_inputs_by_period(nodes, "a table of series", "pass each series with a loop of its own")
 
 
 def timed_inputs(

@@ -13,6 +13,7 @@ from ..support import checks
 from .block import MAX_DELAY, Block, Name
 from .methods import (
     Forecasts,
+    InputsByPeriod,
     State,
     forecaster_method,
     stepped,
@@ -104,6 +105,10 @@ class Forecaster(Block):
     def markets_read(self) -> Sequence[Name]:
         """Return the nodes whose end demand ``step`` reads, in a list after the demand it faces."""
         return ()
+
+    def _inputs_by_period(self) -> InputsByPeriod | None:
+        """Return any values for each period that ``step`` reads, after the demand and markets."""
+        return None
 
     def time_invariant_form(self) -> Forecaster:
         """Return the forecaster that exact analysis sees, such as a settled Kalman filter."""

@@ -21,6 +21,7 @@ from ..support import checks
 from .policy_signals import MAX_PREVIEW, named_signals
 
 if TYPE_CHECKING:
+    from ..support.series import Array, Series
     from .forecaster import Forecaster
     from .plant import Plant
     from .policy import Policy
@@ -32,6 +33,7 @@ Function = Callable[..., Stepped]  # (state, *inputs)
 
 OUTLOOK = ("forecast", "arrival_forecast", "lead_time_forecast")  # f(1), f(Tp + 1), f(1 to Tp)
 ORDER_LIMITS = ("least_order", "most_order")
+BY_PERIOD = "given"  # the name of the inputs that a block reads by period, which are numbered
 NO_LIMITS = -math.inf, math.inf
 TRIAL_LEVEL = 100.0  # the steady demand at which a block is tried on numbers
 
@@ -43,6 +45,16 @@ class Stateful(Protocol):
     def initial(self, level: Value) -> State: ...
 
 
+class InputsByPeriod(Protocol):
+    """Values in units of demand that a forecaster reads in each period, one for each horizon."""
+
+    def __len__(self) -> int:
+        """Return the number of periods that have values."""
+
+    def read(self, count: int, demand: Series) -> Array:
+        """Return ``[input, period]`` for the periods of a series, or raise if any is missing."""
+
+
 class Method(NamedTuple):
     """A block's ``function(state, *inputs)``, with the names of the signals that it links."""
 
@@ -52,6 +64,7 @@ class Method(NamedTuple):
     outputs: Sequence[str]
     role: str = ""  # "forecaster", "policy" or "plant"
     whole: Method | None = None  # all of the block's dynamics, where this is a part of them
+    by_period: Sequence[str] = ()  # the last of the inputs, which only a given series comes with
 
     def trial_inputs(self, lead_time: int) -> list[float]:
         """Return the inputs under a steady demand, with stock on target."""
@@ -166,16 +179,19 @@ def forecaster_method(forecaster: Forecaster, lead_time: int, listed: int = 0) -
     """Return a forecaster's outlook, followed by its first ``listed`` forecasts."""
     markets = numbered("market", len(forecaster.markets_read()))
     preview, outlook = listed - lead_time - 1 if listed else 0, forecaster.outlook
+    has_inputs = forecaster._inputs_by_period() is not None
+    by_period = numbered(BY_PERIOD, lead_time + 1 + preview) if has_inputs else ()
 
     def forecast(state: State, demand: Value, *read: Value) -> Stepped:
-        seen: Any = (demand, *read) if markets else demand
+        seen: Any = (demand, *read) if read else demand
         state, forecasts, arrival, total = outlook(state, seen, lead_time, preview)
         if isinstance(forecasts, list):
             return state, [forecasts[0], arrival, total, *forecasts[:listed]]
         return state, [forecasts, arrival, total, *[forecasts] * listed]
 
     outputs = *OUTLOOK, *numbered("forecasts", listed)
-    return Method(forecaster, forecast, ("seen_demand", *markets), outputs, "forecaster")
+    inputs = "seen_demand", *markets, *by_period
+    return Method(forecaster, forecast, inputs, outputs, "forecaster", by_period=by_period)
 
 
 def every_forecast(forecaster: Forecaster, horizon: int) -> Method:

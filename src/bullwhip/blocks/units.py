@@ -22,6 +22,11 @@ def linear_binding(trace: Trace) -> Binding:
     """Return the binding of exact analysis, which drops the constants of a block in real units."""
 
     def bind(method: Method) -> Function:
+        if method.by_period:
+            raise NonlinearError(
+                f"{type(method.block).__name__} holds values for the periods of one demand series, "
+                "so the loop has no transfer function; use simulate, sweep or tune on that series."
+            )
         if not in_real_units(trace, method):
             return on_symbols(method, trace)
         equations, name = record(method, trace), type(method.block).__name__

@@ -35,6 +35,7 @@ from ..analysis.runs.sampling import Sampling, pooled
 from ..analysis.schedules import (
     ByNode,
     EndDemand,
+    block_inputs,
     disturbance_inputs,
     initial_stocks,
     limit_inputs,
@@ -59,6 +60,7 @@ from ..recording.arguments import Arguments, Array
 from ..support import checks
 from ..support.caching import cached_property
 from ..support.errors import UnstableError
+from ..support.series import Series
 from .setting_keys import as_parameters, limit_of, named_settings, off_values, sizes
 
 PEAKS = {  # the signal, and the column of (frequency, ratio)
@@ -401,6 +403,7 @@ class OnSeries(_Simulated):
     seed: int
     leading: int
     leading_starts: Array
+    series: Series  # the first market's, for its labels
 
     name: ClassVar[str] = "series"
 
@@ -441,6 +444,17 @@ class OnSeries(_Simulated):
         return super().cost(loop, metrics) + self.window[1] * self._cost_of_a_period(loop)
 
     @cached_property
+    def _matched(self) -> dict[tuple[str, ...], Mapping[str, Array]]:
+        return {}
+
+    def feed(self, runner: Runner, rows: Array) -> tuple[Array, Array]:
+        """Return a runner's `Runner.feed`. Which inputs its blocks read depends on its point."""
+        if (names := tuple(runner.inputs)) not in self._matched:
+            self._matched[names] = {**self.inputs, **block_inputs(self.loop, names, self.series)}
+        demand = self.rows[..., : self.window[1]]
+        return runner.feed(demand, rows, self._matched[names], self.seed, np.zeros(1))
+
+    @cached_property
     def _for_forecasts(self) -> OnSeries:
         window = max(self.window[0], self.leading), self.window[1]
         return dataclasses.replace(self, starts=self.leading_starts, window=window, leading=0)
@@ -464,7 +478,7 @@ class OnSeries(_Simulated):
 
         def compute(compiled: Runner, at: Arguments, where: Where) -> dict[str, Array]:
             tally, own = compiled.start(at.points, self.window), rows[where]
-            fed = compiled.feed(self.rows[..., :last], own, self.inputs, self.seed, np.zeros(1))
+            fed = self.feed(compiled, own)
             run = compiled.run_in_halves if self._long_run.needs_halves else compiled.run
             run(at.extended(*self.starts[:, 0 if is_one else own]), *fed, tally)
             if not self.search:
@@ -720,6 +734,7 @@ def choose_evaluator(
         starts=starts,
         leading=leading,
         leading_starts=leading_starts,
+        series=series,
         window=(warmup, series.periods),
         inputs=inputs | limit_inputs(loop, limits, series),
         seed=checks.whole("seed", given["seed"], 0),

@@ -153,7 +153,7 @@ def identify(
 
     options = {} if limits is None else {"limits": limits}
     shock = {"stock" + loop.graph[-1].suffix: np.zeros(asked.periods)}
-    run = choose_evaluator(loop, asked.values, shock, options, ["stable"], search=True)
+    run = choose_evaluator(loop, demand, shock, options, ["stable"], search=True)
     assert isinstance(run, OnSeries)
     real, whole = ([key for key in keys if key.is_whole == x] for x in (False, True))
     ranges = [range(int(key.low), int(key.high) + 1) for key in whole]
@@ -315,11 +315,12 @@ class _Problem:
         start, stock = (x[:, -2:] * demand.std() + [self.run.starts.item(), 0]).T
 
         def compute(compiled: Runner, at: Arguments, where: Where) -> dict[str, Array]:
-            lanes, rows = np.arange(at.points), np.zeros((1 + at.points, len(demand)))
-            rows[0], rows[1:, 0] = demand, stock[where]
+            lanes, shocks = np.arange(at.points), np.zeros((at.points, len(demand)))
+            shocks[:, 0] = stock[where]
+            rows, sources = self.run.feed(compiled, 0 * lanes)
+            rows, sources[1] = np.vstack([rows, shocks]), len(rows) + lanes  # after the demand
             history = np.empty((at.points, len(compiled.recorded), len(demand)))
             tally = compiled.start(at.points, (0, len(demand)))
-            sources = np.array([0 * lanes, 1 + lanes])
             compiled.run(at.extended(start[where]), rows, sources, tally, history)
             return {"": history[:, compiled.recorded.index(last)]}
 

@@ -17,6 +17,7 @@ from ..analysis.labels import by_node
 from ..analysis.linear.margins import MARGINS
 from ..analysis.linear.stability import is_linear
 from ..analysis.model import Model
+from ..analysis.schedules import require_one_series
 from ..analysis.steady_state.sampled_service import is_affected
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Costs, is_charged
@@ -220,6 +221,7 @@ def tune(
             raise outcome
         return outcome
 
+    require_one_series(loop.graph)
     outcomes: dict[Hashable, Any] = dict.fromkeys(table)
     groups: dict[int, list[tuple[Hashable, OnSeries]]] = defaultdict(list)
     starts = _starts_by_series(options.get("start"), table)

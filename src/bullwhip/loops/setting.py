@@ -10,7 +10,7 @@ from ..arithmetic.symbols import Value
 from ..model.limits import Limit, Scheduled
 from ..model.metrics import NodeCosts
 from ..model.node import Node
-from ..model.scenario import NodeSetting, Scenario, reviewed
+from ..model.scenario import NodeSetting, Scenario, refuse_inputs_by_period, reviewed
 from ..parameters.paths import replaced
 from ..support import checks
 from .by_node import for_node, require_nodes_of, varies_by_node
@@ -111,6 +111,7 @@ def scenario_of(
     names = {i: f"demand/{i}" if len(markets) > 1 else "demand" for i in markets}
     drawn: list[tuple[Process, list[str]]] = []
     if demand is not None:
+        refuse_inputs_by_period(nodes, "a demand model")
         drawn = [(process, [names[i] for i in at]) for process, at in sources(nodes, demand)]
     drawn += [(x, [f"{name}/{i}"]) for (i, name), x in by_entry(nodes, disturbances).items() if x]
     settings = [

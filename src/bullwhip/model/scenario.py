@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..arithmetic.symbols import Value
@@ -10,7 +10,7 @@ from ..blocks.methods import OUTLOOK, Method, numbered
 from ..blocks.policy_signals import named_signals
 from .limits import Limit, Scheduled, bounds_orders, periods_per_order
 from .metrics import NodeCosts
-from .node import Node, forecasts_listed, supply
+from .node import Node, forecasts_listed, methods, supply
 from .shortfalls import Shortfalls
 
 
@@ -38,7 +38,7 @@ class NodeSetting(NamedTuple):
     initial_stock: Value | None = None
     moving_target: bool = False
     planned: bool = False
-    draws_supply: bool = True  # or else a random lead time and yield are at their means
+    is_steady: bool = False  # then random supply and inputs by period stay at their means
 
 
 class Scenario(NamedTuple):
@@ -76,7 +76,7 @@ class Scenario(NamedTuple):
                 own.safety_stock,
                 own.disturbances,
                 [*filter(is_kept, own.limits)],
-                draws_supply=False,
+                is_steady=True,
             )
             for own in self.settings
         ]
@@ -93,13 +93,36 @@ def reviewed(nodes: Sequence[Node], settings: Sequence[NodeSetting]) -> list[Nod
 
 def own_inputs(node: Node, setting: NodeSetting) -> list[str]:
     """Return the names of the inputs that a node needs, besides demand and disturbances."""
-    names = ["uniform:lead_time", "normal:yield"] if setting.draws_supply and supply(node) else []
+    names = ["uniform:lead_time", "normal:yield"] if supply(node) and not setting.is_steady else []
     names += [limit.name for limit in setting.limits if limit.value is Scheduled.BY_PERIOD]
     if setting.moving_target:
         names.append("safety_stock")
     if setting.planned and node.sees_end_demand:
         names += ["plan", *planned_outlook(node)]
+    if not setting.is_steady:
+        names += inputs_by_period(node)
     return [f"{name}/{node.position}" for name in names]
+
+
+def reads_by_period(node: Node) -> bool:
+    """Tell whether a node's forecaster has inputs of its own for each period."""
+    return node.forecaster._inputs_by_period() is not None
+
+
+def inputs_by_period(node: Node) -> Sequence[str]:
+    """Return the names of those inputs."""
+    return methods(node).forecaster.by_period if reads_by_period(node) else ()
+
+
+def refuse_inputs_by_period(
+    nodes: Iterable[Node], use: str, remedy: str = "use simulate, sweep or tune on that series"
+) -> None:
+    """Raise if a node has inputs by period, which some ``use`` of its loop cannot give it."""
+    for node in filter(reads_by_period, nodes):
+        raise ValueError(
+            f"{node.path}forecaster is a {type(node.forecaster).__name__}, which holds values for "
+            f"the periods of one demand series, and so does not fit {use}; {remedy}."
+        )
 
 
 def planned_outlook(node: Node) -> list[str]:

@@ -33,6 +33,7 @@ class Inputs:
     demand: Value = 0.0  # what it is asked for
     end_demand: Value = 0.0  # its pass-through demand
     markets: Sequence[Value] = ()  # the end demands that its forecaster reads as well
+    by_period: Sequence[Value] = ()  # and its inputs by period
     lost: Value = 0.0  # the part of demand that is not served and does not wait
     overdue: Value = 0.0  # what its supplier has failed to ship
     record: Value = 0.0  # an error in the stock that the policy reads
@@ -52,7 +53,7 @@ class Stage:
     def __init__(self, node: Node, bind: Binding, *, has_limits: bool = False) -> None:
         """Start at equilibrium. ``bind`` gives each block's function, in the block's own units."""
         forecaster, policy, _ = methods(node, has_limits=has_limits)
-        if len(forecaster.inputs) > 1 + len(node.reads):
+        if len(forecaster.inputs) > 1 + len(node.reads) + len(forecaster.by_period):
             raise ValueError(
                 f"forecaster={type(node.forecaster).__name__} reads the markets of another loop; "
                 "analyse it in that loop, or pass bw.MMSE() here."
@@ -92,7 +93,10 @@ class Stage:
         """Show this period's demand to the forecaster."""
         self.seen = given.end_demand if self.node.shares_demand else given.demand
         self.forecaster.values, outlook = self._forecast(
-            self.forecaster.values, self.seen - given.planned_demand, *given.markets
+            self.forecaster.values,
+            self.seen - given.planned_demand,
+            *given.markets,
+            *given.by_period,
         )
         if given.planned_outlook:
             outlook = [x + y for x, y in zip(outlook, given.planned_outlook, strict=True)]

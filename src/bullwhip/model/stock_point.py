@@ -21,7 +21,7 @@ from .metrics import CycleTotals
 from .node import DISTURBANCES, Node, methods, supply
 from .operating_point import OperatingPoint
 from .reviews import ReviewedStage
-from .scenario import NodeSetting, own_inputs, planned_outlook, tells_limits
+from .scenario import NodeSetting, inputs_by_period, own_inputs, planned_outlook, tells_limits
 from .shortfalls import Shortfalls
 from .stage import Inputs, Stage
 from .state import Memory, Role
@@ -64,7 +64,7 @@ class StockPoint:
     ) -> None:
         """Start at an operating point."""
         self.node, self.point, self.setting, self.shortfalls = node, point, setting, shortfalls
-        self.has_market, self._supply = has_market, supply(node) if setting.draws_supply else None
+        self.has_market, self._supply = has_market, None if setting.is_steady else supply(node)
         self._reads_series = bool(setting.disturbances or own_inputs(node, setting))
         # Whether anything but demand reaches it.
         self.has_inputs = bool(
@@ -79,6 +79,8 @@ class StockPoint:
             bind = partial(evaluation.bind, node, point)
             self.stage = Stage(node, bind, has_limits=self._tells_limits)
         self.given = Inputs()
+        self._by_period = [f"{name}/{node.position}" for name in inputs_by_period(node)]
+        self.given.by_period = [0.0] * len(self._by_period)
         self._start_blocks(evaluation)
         self._start_limits()
 
@@ -240,6 +242,8 @@ class StockPoint:
             limit.value = series[f"{limit.name}/{i}"]
         if self.setting.moving_target:
             given.target += series[f"safety_stock/{i}"] - self.setting.safety_stock
+        if not self.setting.is_steady:
+            given.by_period = [series[name] - self.point.seen_demand for name in self._by_period]
         if f"plan/{i}" in series:
             level, names = self.point.end_demand, planned_outlook(self.node)
             given.planned_demand = series[f"plan/{i}"] - level

@@ -36,6 +36,10 @@ class FrozenMap(Mapping[K, V]):
         return repr(self._items)
 
 
+class Data:
+    """Values that reach a run as inputs. Trees that differ only in these share their programs."""
+
+
 class Fixed(tuple[V, ...]):
     """A tuple that belongs to a tree's structure: the numbers in it are not parameters."""
 

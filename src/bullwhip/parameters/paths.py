@@ -17,7 +17,7 @@ import numpy as np
 from ..arithmetic.symbols import Expression
 from ..support import checks
 from ..support.caching import cached_property
-from .frozen import Fixed, FrozenMap, PartlyFixed
+from .frozen import Data, Fixed, FrozenMap, PartlyFixed
 
 LONGEST_SHARED = 2000  # items in a shape whose layout is kept for other trees
 LARGEST_ARRAY = 1000  # numbers: a larger array is data, such as a fitted model's weights
@@ -139,6 +139,8 @@ def _flatten(
         elif isinstance(item, numbers.Real) and math.isfinite(item):
             shape.append(kind := int if isinstance(item, int | np.integer) else float)
             values.append(kind(item))
+        elif isinstance(item, Data):
+            shape.append((cls,))
         else:
             shape.append((item if _can_hash(item) else _Opaque(item),))
 

@@ -17,7 +17,7 @@ from ...support.parallel import run_chunks
 from ...support.series import Series, Signal
 from ..labels import by_node, node_index
 from ..model import Model
-from ..schedules import EndDemand
+from ..schedules import EndDemand, block_inputs
 from .float_runner import runner_for
 from .runner import Request
 from .sample_metrics import moments, sample_metrics
@@ -56,6 +56,7 @@ class Batch:
         """Return signals ``[node, series, period]``, and metrics ``[series, node]``."""
         model = self.model
         compiled = runner_for(model, Request(tuple(extras), mode))
+        inputs = {**self.inputs, **block_inputs(self.loop, compiled.inputs, self.series)}
         count, periods = self.series.rows.shape
         size = 8 * count * periods * len(compiled.recorded)
         require_memory(size, f"demand of shape {self.series.values.shape}", "simulate it in parts")
@@ -64,7 +65,7 @@ class Batch:
         def run(part: slice) -> dict[str, Array]:
             rows, lanes = self.demand.rows[:, part], np.arange(count)[part]
             arguments = model.arguments.take(0 * lanes).extended(*self.starts[:, part])
-            fed = compiled.feed(rows, lanes - lanes[0], self.inputs, self.seed, lanes)
+            fed = compiled.feed(rows, lanes - lanes[0], inputs, self.seed, lanes)
             tally = compiled.start(len(lanes), (self.warmup, periods))
             compiled.run(arguments, *fed, tally, history[part])
             compiled.require_numbers(tally)

@@ -169,6 +169,7 @@ class CompiledRunner(Runner):
         tally: Tally,
         history: Array | None = None,
     ) -> None:
+        assert len(sources) == len(self.inputs)  # the kernel would read past them
         if tally.arguments is None:
             tally.arguments = self._roots.completed(arguments)
         self._recurrence.run(tally.arguments, series, sources, tally, history)

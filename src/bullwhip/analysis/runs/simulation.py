@@ -16,6 +16,7 @@ from ...loops.conditions import Costs, Limits
 from ...loops.loop import Loop, require_loop
 from ...loops.setting import Setting
 from ...model.node import SIGNALS
+from ...model.scenario import refuse_inputs_by_period
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.caching import cached_property
@@ -214,6 +215,9 @@ def simulate(
     series = markets.series
     warmup = warmup_for(series, warmup)
     stocks = safety_stocks(loop, safety_stock, series)
+    if plan is not None:
+        planning = (node for node in loop.graph if node.sees_end_demand)
+        refuse_inputs_by_period(planning, "a plan", "put the plan into its table, and leave it out")
     planned = [] if plan is None else markets.matching(loop, "plan", plan)
     plans = {i: schedule(*x, series) for i, x in zip(markets.markets, planned, strict=False)}
     starts = markets.starts(loop, start)

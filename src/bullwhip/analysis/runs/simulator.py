@@ -23,7 +23,15 @@ from ...support.results import Result
 from ...support.series import Series
 from ..labels import Metric, fields, node_frame
 from ..model import Model
-from ..schedules import ByNode, EndDemand, initial_stocks, limit_inputs, safety_stocks, timed_inputs
+from ..schedules import (
+    ByNode,
+    EndDemand,
+    block_inputs,
+    initial_stocks,
+    limit_inputs,
+    safety_stocks,
+    timed_inputs,
+)
 from .batch import Batch
 from .float_runner import FloatRunner, add_moments
 from .runner import Request, not_a_number, stream
@@ -170,8 +178,12 @@ class Simulator:
         )
 
         lengths = [len(x) for own in limit_schedules(loop, limits).values() for x in own.values()]
-        self._end = min(lengths, default=None)
-        self._inputs = limit_inputs(loop, limits, Series(np.empty(self._end or 0)))
+        sources = (node.forecaster._inputs_by_period() for node in loop.graph)
+        self._end = min([*lengths, *(len(x) for x in sources if x is not None)], default=None)
+        self._ends_first = "limits" if self._end in lengths else "loop"
+        scheduled = Series(np.empty(self._end or 0))
+        self._inputs = limit_inputs(loop, limits, scheduled)
+        self._inputs |= block_inputs(loop, runner.inputs, scheduled)
         if setting.moving_target:
             nodes = setting.reviewed(loop.graph)
             self._inputs |= timed_inputs(nodes, stocks, {}, max(map(np.size, stocks)))
@@ -317,8 +329,8 @@ class Simulator:
         period = self._period
         if self._end is not None and period >= self._end:
             raise ValueError(
-                f"limits has values for {self._end:,} periods, and none for period {period:,}; "
-                "pass a longer series."
+                f"{self._ends_first} has values for {self._end:,} periods, and none for period "
+                f"{period:,}; pass a longer series."
             )
         if name in self._inputs:
             return self._inputs[name].item(min(period, len(self._inputs[name]) - 1))

@@ -12,6 +12,7 @@ from ...loops.conditions import Limits
 from ...loops.loop import L, Loop, require_loop
 from ...loops.setting import Setting
 from ...model.graph import by_name, positions_of
+from ...model.scenario import refuse_inputs_by_period
 from ...recorded.transfer_functions import markets_of
 from ...support import checks
 from ..model import Model
@@ -65,6 +66,7 @@ def steady_model(
     """Return the model that a ``function`` runs, in which nothing may be random."""
     model = Model.without_demand(loop)
     model.require_fixed_supply(function)
+    refuse_inputs_by_period(loop.graph, function)
     first = initial_stocks(loop, initial_stock)
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, None, initial_stock=first)
     return Model.on_series(model.derived, demand, None, setting)

@@ -11,6 +11,7 @@ from ...arithmetic.symbols import Trace
 from ...loops.loop import Loop
 from ...loops.markets import Demand, from_normals, sources
 from ...model.node import SIGNALS
+from ...model.scenario import refuse_inputs_by_period
 from ...model.walk import pass_through
 from ...recorded.nodes import gains_follow_demand
 from ...recording.arguments import Array
@@ -80,6 +81,7 @@ def transient_variances(
     """
     model, periods = Model(loop, demand), checks.whole("periods", periods, 1, 1_000_000)
     model.require_fixed_supply("transient_variances")
+    refuse_inputs_by_period(loop.graph, "a demand model")
     if model.compiled(_gains_follow_data):
         raise NonlinearError(
             "loop has a gain that follows the data, so it has no exact variances; use "

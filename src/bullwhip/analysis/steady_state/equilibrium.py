@@ -18,7 +18,7 @@ from ...loops.setting import node_settings
 from ...model.graph import by_name
 from ...model.node import SIGNALS
 from ...model.run import Run
-from ...model.scenario import NodeSetting, Scenario
+from ...model.scenario import NodeSetting, Scenario, refuse_inputs_by_period
 from ...recorded.floats import TriedEquilibrium
 from ...recording.arguments import Array
 from ...support import checks
@@ -112,6 +112,7 @@ def equilibrium(
     elif not isinstance(demand, VAR):
         demand = _steady("demand", demand)
     stocks = np.array(safety_stocks(loop, safety_stock))
+    refuse_inputs_by_period(loop.graph, "equilibrium")
     model = Model(loop, demand, disturbances)
     found = mean_signals(model, stocks) if is_linear(loop, model) else _solved(model, stocks)
     found["offset"] = found["net_stock"] - stocks
