@@ -26,7 +26,7 @@ nav:
   - Tutorial: [tutorial.md, translating.md, classics.md, glossary.md]
   - How-to:
       - Model: [blocks.md, own-block.md, plants.md, limits.md, adaptive.md, chains.md, networks.md]
-      - Analyse and design: [analysis.md, feedback.md, sweeps.md, tuning.md, controllers.md, stepping.md, capacity.md, closed-forms.md, inference.md]
+      - Analyse and design: [analysis.md, feedback.md, sweeps.md, tuning.md, controllers.md, stepping.md, capacity.md, reviews.md, closed-forms.md, inference.md]
       - Use data: [command-line.md, files.md, measuring.md, identifying.md, safety-stock.md]
   - Theory: [theory.md, conventions.md, papers.md, architecture.md, performance.md]
   - API: api.md

@@ -131,17 +131,27 @@ def test_stability_is_that_of_a_whole_cycle():
         bw.variances(loop.replace(policy=bw.LinearPolicy(0, 0)), IID, limits=every(3))
 
 
-def test_stock_has_a_variance_under_a_random_walk():
-    """The naive forecast of j periods' demand misses by a variance of 1 + 4 + ... + j²."""
+def test_the_saw_tooth_wanders_with_a_random_walk():
+    """Without reviews, the naive forecast of three periods misses by a variance of 1 + 4 + 9."""
     loop = BASE_STOCK.replace(forecaster=bw.Naive())
     found = bw.variances(loop, bw.ARIMA(d=1), limits=every(3))
     assert found.orders == found.demand == np.inf
     assert np.isnan(found.nsamp)
-    # The level also sets the height of the saw-tooth, which therefore wanders with it.
-    assert found.net_stock == np.inf
+    runs = bw.monte_carlo(loop, bw.ARIMA(d=1), paths=4, periods=60, limits=every(3))
+    assert found.net_stock == runs.net_stock == np.inf
     assert bw.sweep(loop, {"review_period": [1]}, bw.ARIMA(d=1), "net_stock").net_stock == (
         pytest.approx(14)
     )
+
+
+def test_a_map_draws_the_boundary_of_the_cycle():
+    """With one order on the way and no pipeline feedback, the loop is stable for ti > 1."""
+    loop = bw.Echelon(bw.ExponentialSmoothing(0.2), bw.APVIOBPCS(2, np.inf), 6)
+    plane = {"ti": (0.65, 3), "alpha": (0.1, 0.9)}
+    region = bw.stability_region(loop, plane, 100, limits=every(4), resolution=4, periods=200)
+    assert_allclose(np.vstack(region.boundary)[:, 0], 1, 1e-6)
+    with pytest.raises(ValueError, match="'gain_margin', which belongs to a time-invariant loop"):
+        bw.sweep(loop, {"review_period": [1, 4]}, IID, "gain_margin")
 
 
 def test_a_long_common_cycle_is_simulated():

@@ -20,12 +20,12 @@ from numpy.typing import ArrayLike
 from ..analysis.linear import frequency
 from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.linear.margins import BREAKS, MARGINS, margins
-from ..analysis.linear.periodic import has_exact_cycle
+from ..analysis.linear.periodic import has_exact_cycle, is_reviewed
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
 from ..analysis.model import Model, Points, excitation, make_supply_random, require_mean_demand
 from ..analysis.nonlinear.attractor import under_steady_demand
-from ..analysis.nonlinear.kinds import EQUILIBRIUM, settle
+from ..analysis.nonlinear.kinds import settle
 from ..analysis.runs.float_runner import gather_runs
 from ..analysis.runs.forecasting import leading_periods
 from ..analysis.runs.long_run import LongRun, mean_paths
@@ -52,6 +52,7 @@ from ..loops.loop import Loop
 from ..loops.markets import Demand, levels
 from ..loops.setting import Setting
 from ..model.node import awaits_model
+from ..model.steady_cycle import common_cycle
 from ..model.walk import pass_through
 from ..parameters.family import Where, joined
 from ..parameters.paths import replaced
@@ -113,6 +114,12 @@ class Evaluator:
     def limits(self) -> list[str]:
         """The names of the limits that are on, at some points or at all."""
         return list(dict.fromkeys([*self.model.limits, *self.moving_limits]))
+
+    @property
+    def has_reviews(self) -> bool:
+        """Whether some points may have a review period."""
+        kinds = kinds_of_limit(type(self.setting.limits)) if self.setting else {}
+        return any(kinds[name].spaces_orders for name in self.limits)
 
     @property
     def roots(self) -> Mapping[str, object]:
@@ -269,9 +276,14 @@ class Evaluator:
 
     def spectral_radii(self, points: Points, size: int) -> Array:
         """Return the size of the largest pole, under no limit but any review periods."""
-        if self.model.limits and (cycles := self._long_run.cycles):
-            return cycles.spectral_radii(points, size)
-        return spectral_radii(self._linear.at(points, size))
+        return self.by_limits(points, np.broadcast_to(0, size), Evaluator._radii)[""]
+
+    def _radii(self, points: Points, which: Array) -> dict[str, Array]:
+        if not is_reviewed(self.model):
+            return {"": spectral_radii(self._linear.at(points, len(which)))}
+        if cycles := self._long_run.cycles:
+            return {"": cycles.spectral_radii(points, len(which))}
+        return {"": np.full(len(which), np.nan)}
 
     @cached_property
     def _long_run(self) -> LongRun:
@@ -577,7 +589,10 @@ class OverCycles(ByMonteCarlo):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AtSteadyDemand(Evaluator):
-    """What each loop settles to. It is "stable" if it is so without limits, or else if it rests."""
+    """What each loop settles to. It is "stable" if it is so without limits, or else if it rests.
+
+    Review periods stay in force for that verdict, and to repeat with them is to rest.
+    """
 
     demand: Sequence[float]
     periods: int
@@ -604,18 +619,36 @@ class AtSteadyDemand(Evaluator):
         )
 
     def _measure(self, points: Points, which: Array, metrics: Sequence[str]) -> dict[str, Array]:
+        stable = self._linearly_stable(points, len(which))
+        if stable is not None and {*OF_THE_ATTRACTOR}.isdisjoint(metrics):
+            return {"stable": stable}
         found = settle(self.model.at(points, len(which)), self.demand, self.periods)
-        stable = found["kind"] == EQUILIBRIUM
-        if "spectral_radius" in self.metrics:
-            stable = are_stable(self._linear.at(points, len(which)))
-            if self._long_run.cycles:
-                stable = self._long_run.are_stable(points, len(which))
+        if stable is None:
+            assert self.setting is not None
+            cycle, length = (
+                common_cycle(self.setting.reviewed(self.loop.graph)),
+                found["cycle_length"],
+            )
+            stable = (length > 0) & (cycle % np.maximum(length, 1) == 0)
         return {name: found[name] for name in OF_THE_ATTRACTOR} | {"stable": stable}
+
+    def _linearly_stable(self, points: Points, size: int) -> Array | None:
+        """Return the verdict of exact analysis, if there is one."""
+        if "spectral_radius" not in self.metrics:
+            return None
+        if not is_reviewed(self.model):
+            return are_stable(self._linear.at(points, size))
+        return self._long_run.are_stable(points, size) if self._long_run.cycles else None
 
 
 def require_offered(evaluator: Evaluator, names: Iterable[str], argument: str = "metrics") -> None:
     """Raise unless an evaluator can give some metrics."""
     for name in names:
+        if name in (*OF_AN_INPUT, *MARGINS) and evaluator.has_reviews:
+            raise ValueError(
+                f"{argument} has {name!r}, which belongs to a time-invariant loop, and one with a "
+                "review_period is periodic; ask for 'spectral_radius', or leave the review out."
+            )
         if name in OF_THE_LOOP and name not in evaluator.metrics:
             require_linear(evaluator.loop)
         checks.choice(argument, name, evaluator.metrics)

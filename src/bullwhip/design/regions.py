@@ -242,7 +242,7 @@ def _under_limits(
     at: str,
     options: Mapping[str, Any],
 ) -> StabilityRegion:
-    """Map the kinds of attractor. The boundary is that of the loop without limits, if linear."""
+    """Map the kinds of attractor. A linear loop's boundary heeds no limit but its reviews."""
     require_loop(loop)
     moving, keys = with_explicit_plants(loop, keys_of(plane)), keys_of(plane)
     steady = 100 if demand is None else demand
@@ -258,7 +258,8 @@ def _under_limits(
     grid = sweep(loop, values, steady, wanted, at=at, **options)
     boundary = []
     if is_linear(loop):
-        boundary = curves(Evaluator(Model(evaluator.loop)), axes, grid["stable"].values)
+        linear = evaluator if evaluator.has_reviews else Evaluator(Model(evaluator.loop))
+        boundary = curves(linear, axes, grid["stable"].values)
     own = Parameters(evaluator.roots)
     point = tuple(own.value(axis.paths[0]) for axis in axes)
     return StabilityRegion(grid, boundary, point, loop, partial(sweep, loop, values, steady))

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from ..arithmetic.functions import to_short_decimals, where
+from ..arithmetic.functions import where
 from ..arithmetic.symbols import Value, is_zero
 from .equilibrium import EquilibriumSolver, entering_at, size_of
 from .evaluation import Evaluation
@@ -174,7 +174,7 @@ def _settle(
         return [x - y for x, y in zip(unknown.save(), values, strict=True)]
 
     if (guess := unknown.save()) and not is_zero(is_wanted):
-        values = to_short_decimals(solver.root(change, guess, size)[0], 1e-13 * size)
+        values = solver.root(change, guess, size)[0]
         whole.load(first)
         unknown.load([where(is_wanted, *pair) for pair in zip(values, guess, strict=True)])
 

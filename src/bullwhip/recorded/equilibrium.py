@@ -59,14 +59,16 @@ class Roots(list[_Unknowns]):
             first = unknowns.guess(at)
             change = partial(_change_at, unknowns.change, at)
             values, is_found = fixed_point(change, first[:, :-1], first[:, -1])
+            short = values.round(6)  # as on floats, a round number is restored
+            values = np.where(abs(values - short) <= 1e-13 * first[:, -1:], short, values)
             columns = np.column_stack([values, is_found]).T
             at = at.extended(*(x[0] if (x == x[0]).all() else x for x in columns))
         return at
 
 
 def _change_at(change: Program, at: Arguments, lanes: Array, values: Array) -> Array:
-    at, each = at.take(lanes), values.reshape(-1, *values.shape[-2:])
-    return np.reshape([change(at.extended(*x.T)) for x in each], values.shape)
+    each = at.take(np.tile(lanes, values[..., 0].size // len(lanes)))
+    return change(each.extended(*values.reshape(-1, values.shape[-1]).T)).reshape(values.shape)
 
 
 class RecordedEquilibrium(EquilibriumSolver):
