@@ -7,6 +7,7 @@ prints. In ``sh`` blocks, the ``bullwhip`` commands and the studies are run.
 """
 
 import contextlib
+import importlib.util
 import io
 import re
 import runpy
@@ -31,6 +32,10 @@ NUMBER = re.compile(r"-?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 
 def needs_data(page):
     return any("data/" in block[2] for block in BLOCK.finditer(page.read_text("utf-8")))
+
+
+def needs_statsforecast(page):
+    return "from statsforecast" in page.read_text("utf-8")
 
 
 def run(page, folder):
@@ -104,6 +109,9 @@ def main(names):
             continue
         if needs_data(page) and not DATA.is_dir():
             print(f"{page.name}: skipped, since the real demand data are not at ../shared/data")
+            continue
+        if needs_statsforecast(page) and not importlib.util.find_spec("statsforecast"):
+            print(f"{page.name}: skipped, since statsforecast is not installed")
             continue
         with tempfile.TemporaryDirectory() as folder:
             page.write_text(run(page, Path(folder)), "utf-8")

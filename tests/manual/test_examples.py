@@ -15,6 +15,7 @@ EXTRAS = {
     "import dask|from dask": "`cluster`",
     "networkx": "`networkx`",
     "import gymnasium": "pip install gymnasium",
+    "from statsforecast": "pip install statsforecast",
     "from statsmodels": "pip install statsmodels",
 }
 
@@ -27,6 +28,8 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, request):
         request.getfixturevalue("not_under_wine")
     if "import gymnasium" in page.read_text("utf-8"):
         pytest.importorskip("gymnasium")
+    if examples.needs_statsforecast(page):
+        pytest.importorskip("statsforecast")
     shown, printed = page.read_text("utf-8"), examples.run(page, tmp_path)
     lines = zip(shown.splitlines(), printed.splitlines(), strict=True)
     assert [pair for pair in lines if not examples.agree(*pair)] == []
