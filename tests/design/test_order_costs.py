@@ -150,6 +150,29 @@ def test_one_call_finds_the_batch():
     assert fixed.value == pytest.approx(run.cost)
 
 
+def review_cost(review, safety_stock, costs):
+    """Return the cost of a base stock at a lead time of 2, under demand of mean 20 and sigma 4."""
+    covered = 2 + np.arange(1, review + 1)
+    mean, spread = safety_stock + 20 * (covered[-1] - covered), 4 * np.sqrt(covered)
+    backlog = spread * stats.norm.pdf(mean / spread) - mean * stats.norm.sf(mean / spread)
+    return costs.order / review + costs.pipeline * 2 * 20 + np.mean(mean + 10 * backlog)
+
+
+@pytest.mark.parametrize("order", [1, 64, 2000])
+def test_one_call_finds_the_review_period(order):
+    costs, demand = bw.Costs(order=order, pipeline=0.3), bw.ARIMA(mean=20, sigma=4)
+    each = {
+        review: optimize.minimize_scalar(lambda x, r=review: review_cost(r, x, costs)).fun
+        for review in range(1, 25)
+    }
+    loop = BASE_STOCK.replace(lead_time=2)
+    best = bw.tune(loop, demand, costs, parameters=["review_period"])
+    assert best.parameters["review_period"] == min(each, key=each.get)
+    assert best.value == pytest.approx(min(each.values()), 1e-8)
+    found = bw.service(loop, demand, 5, costs, limits=bw.Limits(review_period=3))
+    assert (found.cost, found.order_frequency) == pytest.approx((review_cost(3, 5, costs), 1 / 3))
+
+
 SOURCES = bw.Network(
     dict.fromkeys(["buyer", "near", "far"], BASE_STOCK.replace(lead_time=4)),
     [

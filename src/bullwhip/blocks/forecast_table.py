@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ from ..parameters.frozen import Data
 from ..parameters.paths import LARGEST_ARRAY
 from ..support import checks
 from ..support.caching import cached_property
-from ..support.calendars import IRREGULAR, calendar_of, calendar_points, dates_of
+from ..support.calendars import IRREGULAR, Ints, calendar_of, calendar_points, dates_of
 from ..support.series import Array, Series
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ class ForecastTable(Data):
             )
         return np.ascontiguousarray(found.T)
 
-    def _rows_for(self, demand: Series) -> Array:
+    def _rows_for(self, demand: Series) -> Ints:
         """Return the row of the forecasts that were made in each period."""
         if self.origins is None:
             # Labelled demand may be a slice of a longer series, which no plain row can tell.
@@ -123,8 +124,7 @@ class ForecastTable(Data):
                 "pass the table's plain values with .to_numpy()."
             )
         rows = _places(self.origins, periods)
-        is_empty = np.isnan(self.values).all(axis=1)
-        for period in periods[(rows < 0) | is_empty[rows]][:1]:
+        for period in periods[(rows < 0) | np.isnan(self.values[rows]).all(axis=1)][:1]:
             raise ValueError(
                 f"GivenForecasts has no forecasts made in period {_shown(period)}; its origins run "
                 f"from {_span(self.origins)}. Forecast from every period, as step_size=1 does, and "
@@ -165,11 +165,10 @@ class ForecastTable(Data):
 
 
 def _rows(given: Any) -> Array:
-    try:
-        is_numeric = np.asarray(given).dtype.kind not in "cmMUS"
-        values = np.ma.filled(np.ma.array(given, float, copy=True), np.nan) if is_numeric else None
-    except (TypeError, ValueError):
-        values = None
+    values: Array | None = None
+    with contextlib.suppress(TypeError, ValueError):
+        if np.asarray(given).dtype.kind not in "cmMUS":
+            values = np.ma.filled(np.array(given, float, subok=True), np.nan)
     if values is None or values.ndim == 0:
         raise TypeError(
             f"table={checks.show(given)} is not a table of numbers; pass rows of equal length, one "
@@ -235,7 +234,7 @@ def _has_order(labels: pd.Index) -> bool:
     return labels.dtype.kind in "iu" or dates_of(labels) is not None
 
 
-def _places(origins: pd.Index, periods: pd.Index) -> Array:
+def _places(origins: pd.Index, periods: pd.Index) -> Ints:
     """Return each period's place among the origins, or -1. A date matches its pandas Period."""
     if hasattr(origins, "to_timestamp") and hasattr(periods, "to_period"):
         periods = periods.tz_localize(None).to_period(origins.freq)
