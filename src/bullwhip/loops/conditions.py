@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..model import limits
 from ..model.graph import by_name
 from ..model.limits import Limit, Scheduled
@@ -204,8 +206,10 @@ class Costs:
 
 
 def is_charged(costs: Costs, name: str) -> bool:
-    """Tell whether a cost is above zero at any node."""
-    return _is_on(getattr(costs, name), 0.0)
+    """Tell whether a cost is above zero at any node, and at any point of a sweep."""
+    cost = getattr(costs, name)
+    rates = cost.values() if type(cost) is FrozenMap else cost if type(cost) is tuple else [cost]
+    return any(map(np.count_nonzero, rates))
 
 
 def _rate(name: str, given: Any) -> float:

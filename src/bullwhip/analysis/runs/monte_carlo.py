@@ -43,8 +43,6 @@ class MonteCarlo(Result):
         is infinite unless the loop holds its stock as the level moves.
     cycle_bullwhip, availability, fill_rate, cost, hits
         As in `simulate`.
-    order_frequency
-        As in `simulate`. The runs are repeated for it when it is first read.
     linear : MonteCarlo or None
         With limits, the same runs without them, unless those are unstable.
     loop
@@ -76,7 +74,7 @@ class MonteCarlo(Result):
 
     @property
     def order_frequency(self) -> Metric:
-        """The share of periods in which an order or a return was placed."""
+        """The share of periods with an order or a return. Reading it first repeats the runs."""
         return by_node(self.loop, pooled(self._order_counts)["order_frequency"][0])
 
     def _replicates_of(self, name: str) -> Array:

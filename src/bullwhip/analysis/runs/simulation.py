@@ -68,8 +68,6 @@ class Simulation(Result):
     availability, fill_rate, cost
         The share of periods whose demand was all met from stock, the share of demand so met, and
         the mean cost per period.
-    order_frequency
-        The share of periods in which an order or a return was placed.
     hits : dict
         For each limit in force, the share of periods in which it bound.
     linear : Simulation or None
@@ -95,15 +93,23 @@ class Simulation(Result):
 
     @cached_property
     def _service(self) -> dict[str, Metric]:
-        names, metrics = (*SERVICE, *self._batch.model.run_metrics), self._metrics
-        if "cost" not in metrics:
+        return self._tracked(*USUAL_SERVICE, *self._batch.model.run_metrics)
+
+    @cached_property
+    def order_frequency(self) -> Metric:
+        """The share of periods in which an order or a return was placed."""
+        return self._tracked("order_frequency")["order_frequency"]
+
+    def _tracked(self, *names: str) -> dict[str, Metric]:
+        """Return some metrics, from another run if the first did not track them."""
+        metrics = self._metrics
+        if names[0] not in metrics:
             metrics = self._batch.run(names, "series")[1]
         return {name: self._batch.metric(metrics[name], name) for name in names}
 
     availability = property(lambda self: self._service["availability"])
     fill_rate = property(lambda self: self._service["fill_rate"])
     cost = property(lambda self: self._service["cost"])
-    order_frequency = property(lambda self: self._service["order_frequency"])
     hits = property(lambda self: {name: self._service[name] for name in self._batch.model.limits})
     cycle_bullwhip = property(lambda self: self._service.get("cycle_bullwhip", self.bullwhip))
 
@@ -244,11 +250,11 @@ def simulate(
 
 
 def _simulate(batch: Batch) -> Simulation:
-    model, service = batch.model, (*SERVICE, *batch.model.run_metrics)
+    model, of_limits = batch.model, batch.model.run_metrics
     # Tracking the service would slow every compiled run, so that waits until it is asked for.
-    signals, metrics = batch.run(service if model.obstacles else (), "history")
+    signals, metrics = batch.run((*SERVICE, *of_limits) if model.obstacles else (), "history")
     if model.parameters.custom and not model.obstacles:  # a user's code may change meanwhile
-        runner_for(model, Request(service, "series"))
+        runner_for(model, Request((*USUAL_SERVICE, *of_limits), "series"))
     return simulation_of(batch, signals, metrics, with_linear=True)
 
 

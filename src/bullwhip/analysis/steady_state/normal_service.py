@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...loops.conditions import is_charged
 from ...loops.setting import Setting
 from ...model.node import Node
 from ...recording.arguments import Array
@@ -31,8 +32,9 @@ def normal_service(
     on_hand, backlog = (positive_part(sign * stock, spread) for sign in (1, -1))
     cost = priced("holding", on_hand) + priced("backlog", backlog)
     orders_placed = np.sign(variances["orders"] + abs(means["orders"]))  # a normal one is never 0
-    cost = cost + priced("order", orders_placed)
-    if by_point("pipeline").any():
+    if is_charged(setting.costs, "order"):
+        cost = cost + priced("order", orders_placed)
+    if is_charged(setting.costs, "pipeline"):
         cost = cost + priced("pipeline", means["pipeline"])
     if not np.isnan(capacity := by_point("regular_capacity")).all():
         extra = positive_part(means["orders"] - capacity, np.sqrt(variances["orders"]))

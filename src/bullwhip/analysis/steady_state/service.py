@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...loops.conditions import Costs, Limits
+from ...loops.conditions import Costs, Limits, is_charged
 from ...loops.loop import Loop, require_loop
 from ...loops.markets import Demand
 from ...loops.setting import Setting
@@ -158,7 +158,7 @@ def exact_service(model: Model, setting: Setting) -> dict[str, Array]:
     nodes, found = model.loop.graph, exact_variances(model, SIGNALS, setting.safety_stock)
     mean = mean_signals(model, setting.safety_stock)
     mean["faced"] = mean["demand"]
-    if any(np.any(setting.costs_at(node).pipeline) for node in nodes):
+    if is_charged(setting.costs, "pipeline"):
         mean |= steady_signals(model, setting.safety_stock, ("pipeline",))
     with np.errstate(all="ignore"):
         spread = np.sqrt(found["net_stock"])
