@@ -20,7 +20,7 @@ from ..loops.markets import Disturbances, named_disturbances
 from ..loops.setting import limit_schedules
 from ..model.graph import positions_of
 from ..model.node import Node, forecasts_listed
-from ..model.scenario import refuse_inputs_by_period
+from ..model.scenario import refuse_inputs_by_period, values_by_period
 from ..model.walk import pass_through
 from ..parameters.frozen import FrozenMap
 from ..recorded.transfer_functions import entries
@@ -197,7 +197,7 @@ def block_inputs(loop: Loop, names: Iterable[str], demand: Series) -> dict[str, 
     for i, own in wanted.items():
         if len(demand.rows) > 1:
             require_one_series([loop.graph[i]])
-        source = loop.graph[i].forecaster._inputs_by_period()
+        source = values_by_period(loop.graph[i])
         assert source is not None
         inputs |= zip(own, source.read(len(own), demand), strict=True)
     return inputs

@@ -9,6 +9,7 @@ from ..blocks.block import Interval
 from ..loops.conditions import kinds_of_limit
 from ..model.limits import LONGEST_REVIEW, Limit
 from ..model.metrics import NodeCosts
+from ..model.node import lot_sizes
 from .evaluators import Evaluator
 from .setting_keys import STOCK, limit_of
 
@@ -69,11 +70,7 @@ def with_room_for_lots(
 
 def _of_policies(run: Evaluator) -> dict[str, int]:
     """Return the paths of the policies' own lot sizes, each with its node's position."""
-    return {
-        f"{node.path}policy.{name}": node.position
-        for node in run.loop.graph
-        for name in node.policy._lot_sizes
-    }
+    return {path: node.position for node in run.loop.graph for path in lot_sizes(node)}
 
 
 def _rounds_orders(kind: type[Limit]) -> bool:

@@ -235,6 +235,11 @@ def varying_gains(node: Node) -> list[str]:
     return list(node.forecaster.varying_gains([0] * len(node.forecaster.states)))
 
 
+def lot_sizes(node: Node) -> list[str]:
+    """Return the paths of the policy's parameters that set how much is ordered at once."""
+    return [f"{node.path}policy.{name}" for name in node.policy._lot_sizes]
+
+
 def supply(node: Node) -> Supply | None:
     """Return what is random about the node's orders, if anything is."""
     return node.plant.random_supply()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..arithmetic.symbols import Value
-from ..blocks.methods import OUTLOOK, Method, numbered
+from ..blocks.methods import OUTLOOK, InputsByPeriod, Method, numbered
 from ..blocks.policy_signals import named_signals
 from .limits import Limit, Scheduled, bounds_orders, periods_per_order
 from .metrics import NodeCosts
@@ -104,21 +104,21 @@ def own_inputs(node: Node, setting: NodeSetting) -> list[str]:
     return [f"{name}/{node.position}" for name in names]
 
 
-def reads_by_period(node: Node) -> bool:
-    """Tell whether a node's forecaster has inputs of its own for each period."""
-    return node.forecaster._inputs_by_period() is not None
+def values_by_period(node: Node) -> InputsByPeriod | None:
+    """Return any inputs of its own that a node's forecaster has for each period."""
+    return node.forecaster._inputs_by_period()
 
 
 def inputs_by_period(node: Node) -> Sequence[str]:
     """Return the names of those inputs."""
-    return methods(node).forecaster.by_period if reads_by_period(node) else ()
+    return () if values_by_period(node) is None else methods(node).forecaster.by_period
 
 
 def refuse_inputs_by_period(
     nodes: Iterable[Node], use: str, remedy: str = "use simulate, sweep or tune on that series"
 ) -> None:
     """Raise if a node has inputs by period, which some ``use`` of its loop cannot give it."""
-    for node in filter(reads_by_period, nodes):
+    for node in (node for node in nodes if values_by_period(node) is not None):
         raise ValueError(
             f"{node.path}forecaster is a {type(node.forecaster).__name__}, which holds values for "
             f"the periods of one demand series, and so does not fit {use}; {remedy}."

@@ -16,6 +16,7 @@ from ...loops.loop import Loop, require_loop
 from ...loops.setting import Setting, limit_schedules
 from ...model.evaluation import DivergedError
 from ...model.graph import by_name, positions_of
+from ...model.scenario import values_by_period
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.errors import UnstableError
@@ -178,7 +179,7 @@ class Simulator:
         )
 
         lengths = [len(x) for own in limit_schedules(loop, limits).values() for x in own.values()]
-        sources = (node.forecaster._inputs_by_period() for node in loop.graph)
+        sources = map(values_by_period, loop.graph)
         self._end = min([*lengths, *(len(x) for x in sources if x is not None)], default=None)
         self._ends_first = "limits" if self._end in lengths else "loop"
         scheduled = Series(np.empty(self._end or 0))
