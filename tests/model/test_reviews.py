@@ -125,6 +125,13 @@ def test_a_short_supplier_starts_on_the_cycle_too(safety_stock):
         assert_allclose(run.net_stock, settled, 0, 1e-6)
 
 
+def test_a_supplier_with_a_reorder_point_starts_on_the_cycle_of_its_customer():
+    supplier = bw.Echelon(bw.Constant(), bw.ReorderPoint(8), 2, bw.ProductionLag(0.3, 2))
+    limits = bw.Limits(review_period=[3, 2])
+    stock = bw.simulate(bw.Chain([SHOP, supplier]), [100] * 60, limits=limits).net_stock
+    assert_allclose(stock[:, :6], stock[:, -6:], 0, 1e-8)
+
+
 def test_an_initial_stock_leaves_the_pipeline_of_the_cycle():
     loop = SHOP.replace(lead_time=8)
     run = bw.simulate(loop, [100] * 3, limits=WEEKLY, initial_stock=500)

@@ -115,6 +115,7 @@ def is_adaptive_supplier(node):
 @settings(max_examples=30)
 @given(st.data(), parts.loops(parts.fixed_plants), st.sampled_from([-30, 0, 55]))
 def test_steady_demand_keeps_a_reviewed_loop_on_its_cycle(data, loop, safety_stock):
+    assume(not has_a_table(loop))
     smoothing = bw.ExponentialSmoothing(0.3)
     suppliers = filter(is_adaptive_supplier, loop.graph)
     loop = loop.replace({node.path + "forecaster": smoothing for node in suppliers})

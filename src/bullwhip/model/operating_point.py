@@ -74,5 +74,8 @@ def either(condition: Value, first: OperatingPoint, second: OperatingPoint) -> O
         x: chosen(own, second.states[x]) for x, own in first.states.items() if x in second.states
     }
     return OperatingPoint(
-        **signals, forecasts=chosen(first.forecasts, second.forecasts), states=states
+        **signals,
+        forecasts=chosen(first.forecasts, second.forecasts),
+        states=states,
+        at_review=None,
     )

@@ -99,10 +99,7 @@ class _NodeByNode:
         size = node.cycle * size_of(point, entering_at(own.setting))
         cycle, before = partial(self._step_through, own, demand), _values(stage.memories)
 
-        # An adaptive forecaster starts where it says, as it does in equilibrium.
-        forecaster = methods(node).forecaster
-        is_adaptive = varying_gains(node) or solver.is_real_and_nonlinear(node, forecaster)
-        if not (is_adaptive or node.shares_demand or all(map(is_zero, demand))):
+        if _follows_orders(node, solver) and not all(map(is_zero, demand)):
             _settle([stage.forecaster], whole, cycle, size, solver)
         flows = [x for x in stage.memories if x is not stage.forecaster]
         if solver.has_linear_policy(node):
@@ -132,10 +129,20 @@ class _NodeByNode:
         return orders
 
 
+def _follows_orders(node: Node, solver: EquilibriumSolver) -> bool:
+    """Tell whether a forecaster swings with its customers' orders, and is to be solved for.
+
+    An adaptive one starts where it says, as it does in equilibrium.
+    """
+    if node.sees_end_demand or varying_gains(node):
+        return False
+    return not solver.is_real_and_nonlinear(node, methods(node).forecaster)
+
+
 def _as_a_whole(
     run: Run, inputs: Sequence[Value], length: int, solver: EquilibriumSolver, found: CycleStart
 ) -> CycleStart:
-    """Solve the flows of all nodes at once, since a supplier's debts act back on its customers."""
+    """Solve all nodes at once, since a supplier's debts act back on its customers."""
 
     def cycle() -> None:
         for _ in range(length):
@@ -144,9 +151,10 @@ def _as_a_whole(
     points = run.stock_points
     size = length * sum(size_of(own.point, entering_at(own.setting)) for own in points)
     is_steady = math.prod((own.point.at_review or own.point).is_steady for own in points)
-    before = _values(run.flows)
+    forecasters = [own.stage.forecaster for own in points if _follows_orders(own.node, solver)]
+    before = _values(unknown := [*run.flows, *forecasters])
     with contextlib.suppress(ArithmeticError):
-        _settle(run.flows, run.state, cycle, size, solver, is_steady)
+        _settle(unknown, run.state, cycle, size, solver, is_steady)
         moves = _moves(before)
         cycle()
         for key, own in moves.items():

@@ -125,7 +125,7 @@ class RecordedCycle:
             final, outputs = self._run(at, np.zeros((self._order, 1, 1)), sources)
             factor, direct = np.hstack([factor, final]), direct + squares(outputs)
             if factor.shape[1] > 4 * self._order:
-                factor = np.linalg.qr(factor, "r")
+                factor = compressed(factor)
         return factor, direct
 
     def _run(self, at: Arguments, states: Array, sources: Array) -> tuple[Array, Array]:
@@ -142,10 +142,15 @@ class RecordedCycle:
         return tally.state.reshape(-1, *shape).transpose(1, 2, 0), history.reshape(*shape, -1)
 
 
+def compressed(factor: Array) -> Array:
+    """Return a factor of the same covariance, with no more rows than columns."""
+    return np.asarray(np.linalg.qr(factor, "r"))
+
+
 def squares(rows: Array) -> Array:
     """Return the sums of squares down the columns of ``[point, row, column]``."""
     return np.einsum("prc,prc->pc", rows, rows)
 
 
 def _is_moved(states: Array) -> Array:
-    return states.any(axis=(0, 1))
+    return np.asarray(states.any(axis=(0, 1)))

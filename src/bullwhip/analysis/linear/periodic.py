@@ -18,7 +18,7 @@ from ...loops.markets import Demand, Disturbances, levels
 from ...loops.setting import Setting, scenario_of
 from ...model.steady_cycle import LONGEST_CYCLE, common_cycle
 from ...parameters.frozen import FrozenMap
-from ...recorded.cycle import Lifted, RecordedCycle, squares
+from ...recorded.cycle import Lifted, RecordedCycle, compressed, squares
 from ...recording.arguments import Arguments, Array
 from ..model import Model, Points
 
@@ -96,7 +96,7 @@ class CycleStability:
         """Return the share of a disturbance that survives a period, on average over a cycle."""
 
         def radius(lifted: Lifted, length: int) -> dict[str, Array]:
-            is_finite = np.isfinite(lifted.transition).all(axis=(1, 2))
+            is_finite = np.asarray(np.isfinite(lifted.transition).all(axis=(1, 2)))
             sizes = abs(np.linalg.eigvals(np.where(is_finite[:, None, None], lifted.transition, 0)))
             sizes[(sizes > 1 - 1e-12) & _is_stable(lifted)[:, None]] = 0  # such a mode cancels
             return {"": np.where(is_finite, sizes.max(axis=1, initial=0), np.inf) ** (1 / length)}
@@ -139,7 +139,7 @@ def _recorded(
 
 
 def _is_stable(lifted: Lifted) -> Array:
-    return np.isfinite(_moments(lifted)[1]).all(axis=1)
+    return np.asarray(np.isfinite(_moments(lifted)[1]).all(axis=1))
 
 
 def _moments(lifted: Lifted) -> tuple[Array, Array]:
@@ -185,7 +185,7 @@ def _beside_unit_roots(lifted: Lifted) -> tuple[Array, Array]:
             is_shifting &= abs(shift) > 1e-10 * abs(means) + least_shift
             is_growing &= growth > 1e-12 * variances + least_variance
         drive, power = drive + later_drive, power @ power
-        factor = np.linalg.qr(np.hstack([factor, later]), "r")
+        factor = compressed(np.hstack([factor, later]))
     has_overflowed = ~(variances < OVERFLOW).all(axis=1, keepdims=True)
     means = np.where(is_shifting, np.copysign(np.inf, means), means)
     return means, np.where(has_overflowed, np.nan, np.where(is_growing, np.inf, variances))

@@ -235,7 +235,7 @@ class LongRun:
         """Return 1 for each variance that grows with the run's length, or NaN if it may."""
         if self.is_linear and self.cycles:
             variances = phases(self.model.at(points, size), VARIANCES).variances
-            return {name: np.isinf(variances[name]).any(axis=0) + 0.0 for name in VARIANCES}
+            return {name: np.isinf(variances[name].sum(axis=0)) + 0.0 for name in VARIANCES}
         if self.is_linear and self.feedback:
             exact = exact_variances(self.feedback.at(points, size), VARIANCES)
             return {name: np.isinf(exact[name]) + 0.0 for name in VARIANCES}
