@@ -79,7 +79,7 @@ FORECASTERS = {
             bw.KalmanTrend(0.1, 0.01),
             bw.KalmanForecaster([[0.9]], [1], [[1]], 1, [[1]]),
             bw.DiscountedMMSE(bw.ARIMA([0.6], [0.2]), 0.5),
-            bw.Predictor([[0.5]], [[0.4]], [[0.9**k] for k in range(9)]),
+            bw.Predictor([[0.5]], [[0.4]], [[0.9**k] for k in range(18)]),
             bw.LinearForecaster(0.3 * Z / (Z - 0.7)),
             bw.LinearizedForecaster([[0.7, 0.3]], [[0.7, 0.3]]),
         )
