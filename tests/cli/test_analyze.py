@@ -66,7 +66,8 @@ def test_figures_match_closed_forms_and_the_page_reproduces_them(report, sales):
     assert_allclose(table.loc["Moving average", "bullwhip_iid"], 1 + 8 / 6 + 32 / 36, rtol=1e-10)
     assert "is a cycle of 12.0 periods" in found.page.text
     written = pd.read_csv("out/main.csv", index_col=0, dtype=str)
-    assert written.drop(columns="stable").map(float).equals(table.drop(columns="stable"))
+    figures = table.drop(columns="stable")
+    assert written[figures.columns].map(float).equals(figures)
 
     again = found.reproduce()
     assert_allclose(again["compared"][table.columns].astype(float), table.astype(float), rtol=1e-12)
@@ -84,11 +85,15 @@ def test_an_unstable_loop_has_a_pole_and_no_ratios(report, sales):
 
 
 def test_an_adaptive_loop_has_only_simulated_figures(report, sales):
-    found = report("analyze sales.csv --forecaster trigg-leach")
+    flags = "--review-period 2 --on-hand 0 --on-order 0"
+    found = report(f"analyze sales.csv --forecaster trigg-leach {flags}")
     row = found.table("comparison").loc["Your loop"]
     assert list(row.dropna().index) == ["stable", "bullwhip_simulated", "nsamp_simulated"]
-    again = found.reproduce()["compared"].loc["Your loop"]
-    assert_allclose(again["bullwhip_simulated"], row["bullwhip_simulated"], rtol=1e-12)
+    again = found.reproduce()
+    simulated = again["compared"].loc["Your loop", "bullwhip_simulated"]
+    assert_allclose(simulated, row["bullwhip_simulated"], rtol=1e-12)
+    assert found.csv["today_order"].dropna().item() == pytest.approx(again["order"])
+    assert "with an order in every period" in found.page.text
 
 
 def test_a_series_too_short_to_tune_is_still_compared(report):

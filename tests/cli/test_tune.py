@@ -17,16 +17,25 @@ NO_RETURNS = bw.Limits(no_returns=True)
 def test_scores_are_those_of_the_library(report, sales, objective):
     found = report(f"tune sales.csv --objective {objective.replace('_', '-')} --holdout 10")
     options = {"holdout": 10, "limits": NO_RETURNS}
-    tuned = bw.tune(START, sales.to_numpy(), objective, **options).loop
-    # The report scores every objective from one start, so the tuned loop is held and run from that.
-    start, held = bw.simulate(START, sales[:-10]).start, {"phi": (tuned.forecaster.phi,) * 2}
-    direct = bw.tune(tuned, sales.to_numpy(), objective, bounds=held, start=start, **options)
+    direct = bw.tune(START, sales.to_numpy(), objective, **options)
     row = found.csv.loc["Tuned"]
     assert_allclose(
         row[["score", "holdout_score", "bullwhip", "holdout_bullwhip"]].astype(float),
         [direct.value, direct.holdout_value, direct.bullwhip, direct.holdout_bullwhip],
         rtol=1e-8,
     )
+
+
+def test_no_forecast_error_is_scored_from_a_start_that_has_seen_it(report, sales):
+    found = report("tune sales.csv --objective forecast-error --holdout 30")
+    y, again = sales.to_numpy(), found.reproduce()
+    for name, loop in again["loops"].items():
+        expected = np.sqrt(np.nanmean(bw.forecast_errors(loop.forecaster, y[:30]) ** 2))
+        assert found.csv.loc[name, "score"] == pytest.approx(expected)
+    assert_allclose(again["trial"]["holdout_score"], found.csv["holdout_score"])
+    level = bw.simulate(START, y[:7]).start  # a quarter of the periods that are not held out
+    constant = found.csv.loc["Pass-through", "holdout_score"]
+    assert constant == pytest.approx(np.sqrt(np.mean((y[30:] - level) ** 2)))
 
 
 def test_the_page_and_its_flags_give_the_same_loop_again(report, sales):

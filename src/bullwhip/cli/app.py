@@ -18,11 +18,13 @@ from .flags import (
     FILE,
     LOOP,
     OUTPUT,
+    SERVICE_LEVEL,
     Demand,
     Forecaster,
     LeadTime,
     LoopChoice,
     NetworkReading,
+    Ordering,
     Outputs,
     Policy,
     Reading,
@@ -103,17 +105,21 @@ def bullwhip(
 
 @app.command()
 @with_groups
-def analyze(demand: Demand, choice: LoopChoice, outputs: Outputs, reading: Reading) -> None:
-    """Compare loops on a demand series, sweep and tune one, and write a report.
+def analyze(
+    demand: Demand, choice: LoopChoice, ordering: Ordering, outputs: Outputs, reading: Reading
+) -> None:
+    """Compare loops on a demand series, advise one, and give its safety stock and order.
 
     For example: bullwhip analyze sales.csv --forecaster holt:alpha=0.2 --lead-time 3
     """
     from ..report.analyze_report import analysis_page
-    from . import inputs, publish, specs
+    from . import inputs, positions, publish, specs
 
-    loop = specs.parse_loop_for_series(choice)
-    report = publish.Report("analyze", outputs, demand, reading)
-    report.publish(analysis_page(inputs.load_series(demand, reading), loop))
+    loop, goal = specs.parse_loop_for_series(choice), specs.parse_ordering(ordering)
+    stock = positions.given_stock(ordering)
+    report = publish.Report("analyze", outputs, demand, reading, positions.files_of(stock))
+    source = inputs.ending_at_review(inputs.load_series(demand, reading), goal.review_period)
+    report.publish(analysis_page(source, loop, goal, positions.load_position(stock, source)))
 
 
 @app.command()
@@ -121,6 +127,7 @@ def analyze(demand: Demand, choice: LoopChoice, outputs: Outputs, reading: Readi
 def tune(
     demand: Demand,
     choice: LoopChoice,
+    ordering: Ordering,
     outputs: Outputs,
     reading: Reading,
     objective: Annotated[
@@ -138,19 +145,24 @@ def tune(
     ] = None,
     max_bullwhip: Annotated[float | None, option("RATIO", "A cap on bullwhip, such as 1.")] = None,
 ) -> None:
-    """Find the best parameters for one series, or for every series of a table.
+    """Advise a loop and today's order for one series, or for every series of a table.
 
     For example: bullwhip tune sales.csv --region stable --max-bullwhip 1
     """
     from ..report.table_report import table_page
     from ..report.tune_report import series_page
-    from . import inputs, publish, specs
+    from . import inputs, positions, publish, specs
 
     loop = specs.parse_loop_for_series(choice)
-    goal = specs.parse_goal(loop, objective, region, holdout, max_bullwhip)
-    report = publish.Report("tune", outputs, demand, reading)
+    goal = specs.parse_goal(loop, ordering, objective, region, holdout, max_bullwhip)
+    stock = positions.given_stock(ordering)
+    report = publish.Report("tune", outputs, demand, reading, positions.files_of(stock))
     source = inputs.load_series_or_table(demand, reading)
-    report.publish((series_page if source.data.ndim == 1 else table_page)(source, loop, goal))
+    source = inputs.ending_at_review(source, goal.review_period)
+    if source.data.ndim == 1:
+        report.publish(series_page(source, loop, goal, positions.load_position(stock, source)))
+    else:
+        report.publish(table_page(source, loop, goal, positions.load_positions(stock, source)))
 
 
 @app.command()
@@ -209,9 +221,7 @@ def safety_stock(
     outputs: Outputs,
     reading: Reading,
     lead_time: LeadTime = 1,
-    service_level: Annotated[
-        float, option("SHARE", "The wanted chance of ending a period with no backlog.")
-    ] = 0.95,
+    service_level: Annotated[float, option("SHARE", SERVICE_LEVEL)] = 0.95,
     cover: Annotated[
         float | None, option("PERIODS", "The cover to compare with; by default, right on average.")
     ] = None,
@@ -254,7 +264,7 @@ def network(
     from . import networks, publish, specs
 
     loop, chosen = specs.parse_loop(choice), Reading(sku=reading.network)
-    report = publish.Report("network", outputs, Demand(nodes), chosen, also_read=links)
+    report = publish.Report("network", outputs, Demand(nodes), chosen, also_read=[links])
     report.publish(network_page(networks.load_network(nodes, links, loop, reading)))
 
 

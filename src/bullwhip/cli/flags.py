@@ -11,6 +11,8 @@ from typing import Annotated, Any
 import typer
 
 READING, LOOP, OUTPUT = "Reading the file", "The loop", "Output"
+TODAY = "Today's order"
+SERVICE_LEVEL = "The wanted chance of ending a period with no backlog."
 REPEATABLE = ("--grid", "--sku-column", "--period-column")
 
 
@@ -130,6 +132,34 @@ class StageChoice(LoopChoice):
 
     forecaster: Forecaster = "exponential-smoothing"
     policy: Policy = "pout:ti=1"
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """How often orders go out, the service that they should give, and where stock stands."""
+
+    review_period: Annotated[
+        int, option("N", "The periods between orders. The last period is taken as a review.", LOOP)
+    ] = 1
+    service_level: Annotated[float, option("SHARE", SERVICE_LEVEL, TODAY)] = 0.95
+    on_hand: Annotated[
+        str | None,
+        option(
+            "N|FILE",
+            "The stock after the last period, less any backlog. For a table, a file with the "
+            "columns series and on_hand.",
+            TODAY,
+        ),
+    ] = None
+    on_order: Annotated[
+        str | None,
+        option(
+            "N|FILE",
+            "All that was ordered and has not arrived. For a table, a file with the columns "
+            "series and on_order.",
+            TODAY,
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)

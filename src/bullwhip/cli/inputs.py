@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bullwhip as bw
@@ -20,6 +21,7 @@ from .wording import reword
 
 FILLS = "--fill zero, interpolate, previous or drop"
 M3_SERIES = 3003
+FEWEST_CYCLES = 4
 
 
 def load_series(demand: Demand, reading: Reading, *, gaps: bool = False) -> Source:
@@ -39,6 +41,31 @@ def load_series_or_table(demand: Demand, reading: Reading) -> Source:
         return source
     lines = [*source.lines, "demand = table.iloc[:, 0]"]
     return _trimmed(replace(source, data=source.data.iloc[:, 0], lines=lines), gaps=False)
+
+
+def ending_at_review(source: Source, cycle: int) -> Source:
+    """Leave out each series' first few periods, so that its first and its last are reviews."""
+    if cycle == 1:
+        return source
+    data, periods = source.data, source.data.count()
+    if (longest := np.max(periods)) <= FEWEST_CYCLES * cycle:
+        raise ValueError(
+            f"review_period={cycle} is too long for the {count(longest, 'period')} of "
+            f"{source.name}; give more than {FEWEST_CYCLES} cycles of demand, or review more often."
+        )
+    extra = (periods - 1) % cycle
+    if not np.any(extra):
+        return source
+    if data.ndim == 1:
+        data, left_out = data.iloc[extra:], f"the first {count(extra, 'period')}"
+        line = f"demand = demand.iloc[{extra}:]"
+    else:
+        data = data.mask(data.notna().cumsum() <= extra)
+        left_out = f"up to {count(extra.max(), 'period')} at the start of each series"
+        line = f"table = table.mask(table.notna().cumsum() <= (table.count() - 1) % {cycle})"
+    notes = [*source.facts["notes"], f"Left out {left_out}, so that the last period is a review."]
+    facts = {**source.facts, "notes": notes}
+    return replace(source, data=data, facts=facts, lines=[*source.lines, line])
 
 
 def load_series_or_model(

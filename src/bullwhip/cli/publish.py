@@ -30,7 +30,7 @@ class Report:
         outputs: Outputs,
         demand: Demand,
         reading: Reading,
-        also_read: Path | None = None,
+        also_read: Sequence[Path] = (),
     ) -> None:
         self.command, self.out, self.file = command, outputs.out, demand.file
         self.also_read = also_read
@@ -43,7 +43,7 @@ class Report:
             raise ValueError(f"--out {str(out)!r} is not a page; give a path that ends in .html.")
         asked = [(outputs.json, to_json), (outputs.csv, to_csv)]
         self.writers = [(path, writer) for path, writer in asked if path is not None]
-        for source in self.file, also_read:
+        for source in self.file, *also_read:
             check_paths([out, *(path for path, _ in self.writers)], source)
 
     def publish(self, page: Page) -> None:
@@ -59,7 +59,7 @@ class Report:
 
         out = self.out or free_name(self.plain, is_free)
         pictures = pictures_beside(out)
-        for source in self.file, self.also_read:
+        for source in self.file, *self.also_read:
             check_paths([path for path, _ in pictures], source)
         _require_own(pictures, out)
         write_files([(out, html), *tables, *pictures], self.file)

@@ -16,10 +16,10 @@ import numpy as np
 import bullwhip as bw
 
 from ..report.baselines import block_name, tunable
-from ..report.goal import OBJECTIVES, REGIONS, Goal
+from ..report.goal import FEWEST_REVIEWS, OBJECTIVES, REGIONS, Goal
 from ..support import checks
 from ..support.series import Array
-from .flags import LoopChoice
+from .flags import LoopChoice, Ordering
 
 # Each block, with values for the parameters that have no default of their own.
 FORECASTERS: dict[type, dict[str, object]] = {
@@ -103,8 +103,20 @@ def _with_plant(loop: bw.Echelon, text: str) -> bw.Echelon:
     return loop.replace({f"plant.{name}": getattr(plant, name) for name in given})
 
 
+def parse_ordering(ordering: Ordering) -> Goal:
+    """Return the default goal, at the service level and the review period that were asked for."""
+    bw.Limits(review_period=ordering.review_period)  # refuses one that is out of range
+    service_level = checks.probability("service_level", ordering.service_level)
+    return Goal(service_level=service_level, review_period=ordering.review_period)
+
+
 def parse_goal(
-    loop: bw.Echelon, objective: str, region: str, holdout: int | None, cap: float | None
+    loop: bw.Echelon,
+    ordering: Ordering,
+    objective: str,
+    region: str,
+    holdout: int | None,
+    cap: float | None,
 ) -> Goal:
     if not tunable(loop):
         raise ValueError(
@@ -118,7 +130,13 @@ def parse_goal(
         )
     region = checks.choice("region", python_name(region), REGIONS)
     cap = None if cap is None else checks.positive("max_bullwhip", cap)
-    return Goal(objective, region, holdout, cap)
+    goal = parse_ordering(ordering)
+    if (cycle := goal.review_period) > 1 and 0 < (holdout or 0) < FEWEST_REVIEWS * cycle:
+        raise ValueError(
+            f"holdout={holdout} is too short for review_period={cycle}; hold out none, or at "
+            f"least {FEWEST_REVIEWS * cycle}."
+        )
+    return Goal(objective, region, holdout, cap, goal.service_level, cycle)
 
 
 def parse_arima(text: str) -> bw.ARIMA:

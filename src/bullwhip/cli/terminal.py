@@ -22,13 +22,20 @@ def say(line: str = "", style: str = "") -> None:
 
 
 def show_page(page: Page) -> None:
-    """Show the answer, one table, and what was done to the data. The rest is on the page."""
+    """Show the answer, one table, today's order and what was done to the data."""
     say(page.title, "bold")
     for line in page.answer:
         say(line)
     for table in [table for table in page.parts(Table) if table.in_terminal][:1]:
-        columns = {name: x for name, x in table.headings.items() if name in table.in_terminal}
-        show_table(dataclasses.replace(table, headings=columns))
+        _show_in_brief(table)
+    if page.today:
+        say()
+        say("Today's order", "bold")
+    for part in page.today:
+        if isinstance(part, str):
+            say(part)
+        elif part.in_terminal:
+            _show_in_brief(part)
     say()
     say(page.source["summary"])
     about_data = [part for part in page.sections[0].parts if isinstance(part, Note)]
@@ -36,6 +43,11 @@ def show_page(page: Page) -> None:
         say(f"Note: {note.text}", "yellow")
     if more := len(page.parts(Note)) - len(about_data):
         say(f"The page has {count(more, 'note')} on the results.", "yellow")
+
+
+def _show_in_brief(table: Table) -> None:
+    columns = {name: x for name, x in table.headings.items() if name in table.in_terminal}
+    show_table(dataclasses.replace(table, headings=columns))
 
 
 def show_table(table: Table) -> None:

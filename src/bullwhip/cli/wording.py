@@ -5,12 +5,14 @@ import re
 import shlex
 from dataclasses import fields
 
-from .flags import Reading
+from .flags import Ordering, Reading
 
 SHARED = {"column", "lead_time", *(field.name for field in fields(Reading))}
 # The arguments that are flags of one command, and those that go by another name there.
+ORDERING = {field.name for field in fields(Ordering)}
 OWN = {
-    "tune": {"objective", "region", "holdout", "max_bullwhip"},
+    "analyze": ORDERING,
+    "tune": {"objective", "region", "holdout", "max_bullwhip", *ORDERING},
     "measure": {"demand", "orders", "promotions", "inventory", "max_q", "method", "period"},
     "safety-stock": {"service_level", "cover", "period"},
     "network": {"period_days"},
@@ -30,7 +32,7 @@ PHRASES = {
     r" \(shape \(\d+,\)\)|, with time on an array's last axis|(?<=\d) 00:00:00": "",
     r"^history=": "Demand of ",
     r"^history\b": "The history",
-    r"\bat_most=\{'bullwhip': (.*?)\}": r"--max-bullwhip \1",
+    r"\bat_most=\{'(?:cycle_)?bullwhip': (.*?)\}": r"--max-bullwhip \1",
     r"\bgrid\['(.*?)'\]": r"--grid \1",
     r"^metrics has '(\w+)' but omega=None.*": (
         r"--metrics \1 needs frequencies, so only bw.sweep gives it; ask for peak_ratio."

@@ -13,8 +13,8 @@ from .evidence import CONFIDENCE, LEAST_GAIN, choose, gain
 from .trial import Trial
 
 # With less data than this, too many changes that look sure lose later: see docs/studies/advice.py.
-FEWEST_EARLIER = 12  # periods to choose on
-FEWEST_RISK_PERIODS = 3  # held out, each a lead time plus one period
+FEWEST_EARLIER = 12  # reviews to choose on
+FEWEST_RISK_PERIODS = 3  # held out, each a lead time plus a review period
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,9 @@ class Advice:
         It is NaN where either are too few, or the later ones helped to choose the loop.
         """
         trial = self.trial
-        is_short = trial.goal.holdout < FEWEST_RISK_PERIODS * (trial.start.lead_time + 1)
-        is_short |= len(trial.window) < FEWEST_EARLIER
+        cycle = trial.goal.review_period
+        is_short = trial.goal.holdout < FEWEST_RISK_PERIODS * (trial.start.lead_time + cycle)
+        is_short |= len(trial.window) < FEWEST_EARLIER * cycle
         is_comparable = self.is_change and trial.start_name in trial.loops
         if is_short or self.rests_on_holdout or not is_comparable:
             return np.nan

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ import bullwhip as bw
 
 from ..plots.canvas import legend
 from .advice import Advice
-from .baselines import DEFAULT, TUNED, flags, in_prose, specs, start_in_prose
+from .baselines import DEFAULT, TUNED, in_prose, specs, start_in_prose
 from .candidates import cause_of_offset, intermittence
 from .charts import chart, overlay
 from .evidence import CONFIDENCE, LEAST_GAIN, gain
@@ -18,7 +20,7 @@ from .page import Chart, Code, Note, Part, Section, Table
 from .recipes import limits_for, starting_level
 from .script import call, dictionary, literal
 from .text import count, number
-from .trial import Trial
+from .trial import Trial, scoring_line
 
 CANDIDATE_HEADINGS = {
     "loop": "Loop",
@@ -26,8 +28,8 @@ CANDIDATE_HEADINGS = {
     "earlier_gain_share": "Gain earlier",
     "holdout_gain_share": "Gain held out",
     "holdout_orders_std": "Orders std.",
-    "holdout_on_hand": "Stock for 95%",
-    "holdout_safety_stock": "Safety stock",
+    "holdout_on_hand": "Stock needed",
+    "holdout_safety_stock": "Safety stock in hindsight",
     "holdout_mean_stock": "Stock offset",
 }
 SCORE_HEADINGS = {
@@ -40,8 +42,8 @@ SCORE_HEADINGS = {
     "holdout_mean_stock": "Offset held out",
 }
 STOCK = (
-    "That stock is the mean on hand, at the least safety stock with which 95% of the held-out "
-    "periods ended with no backlog."
+    "That stock is the mean on hand, at the least safety stock with which that share of the "
+    "held-out periods ended with no backlog."
 )
 OFFSET = "The offset is the mean net stock less its target."
 METHOD = (
@@ -60,10 +62,10 @@ def answer(trial: Trial, advice: Advice | None) -> list[str]:
     if advice is None:
         return [
             "No loop is recommended: no periods were held out, so the tuned loop is untested.",
-            f"Its in-sample score of {number(trial.tuning.value, 4)} flatters it. It is "
-            + flags(trial.loops[TUNED]),
+            f"Its in-sample score of {number(trial.scores.loc[TUNED, 'score'], 4)} flatters it. "
+            "It is " + trial.goal.flags(trial.loops[TUNED]),
         ]
-    chosen = flags(advice.loop, _digits(advice))
+    chosen = trial.goal.flags(advice.loop, _digits(advice))
     if advice.is_change:
         opening = (
             f"Use {in_prose(advice.name)} in place of {start_in_prose(trial.start_name)}: {chosen}"
@@ -95,8 +97,8 @@ def _in_units(advice: Advice) -> str:
 
     return (
         f"Over the last {count(trial.goal.holdout, 'period')}, its orders had a standard deviation "
-        f"of {figure('holdout_orders_std')}, and 95% availability took a mean stock of "
-        f"{figure('holdout_on_hand')}."
+        f"of {figure('holdout_orders_std')}, and {trial.goal.availability} took a mean "
+        f"stock of {figure('holdout_on_hand')}."
     )
 
 
@@ -109,9 +111,10 @@ def _how_sure(advice: Advice) -> str:
             f"it scored {abs(trial.held_out_gain(advice.withdrawn)):.0%} worse."
         )
     if not advice.is_change:
-        text = f"Of {rules}, no other was surely {LEAST_GAIN:.0%} better before those periods."
-        if max(map(trial.held_out_gain, trial.candidates)) > LEAST_GAIN:
-            text += " A gain in the last periods alone could be chance."
+        text = f"Of {rules} tried on the earlier periods, none surely beat it by {LEAST_GAIN:.0%}."
+        best = max(trial.candidates, key=trial.held_out_gain)
+        if (late := trial.held_out_gain(best)) > LEAST_GAIN:
+            text += f" The later gain of {late:.0%} by {in_prose(best)} could be chance."
         return text
     if advice.is_forced:
         fault = "breaks the cap" if trial.start_name in trial.loops else "is unstable"
@@ -175,14 +178,14 @@ def _offsets(advice: Advice) -> list[str]:
     return [f"Stock stayed off its target in the held-out periods: on average {listed}. {cause}"]
 
 
-def sections(trial: Trial, advice: Advice | None) -> list[Section]:
-    """Return the advice with its evidence, and then the tuning."""
+def sections(trial: Trial, advice: Advice | None, today: Sequence[Section]) -> list[Section]:
+    """Return the advice with its evidence, then today's order, and then the tuning."""
     rejected = ", which is not the one advised" if advice and advice.name != TUNED else ""
     tuning = Section(
         "Tuning",
         [
             f"{trial.goal.describe()} It found this loop{rejected}:",
-            Code(flags(trial.loops[TUNED])),
+            Code(trial.goal.flags(trial.loops[TUNED])),
             _score_table(trial, advice),
             *map(Note, _cautions(trial)),
         ],
@@ -191,12 +194,12 @@ def sections(trial: Trial, advice: Advice | None) -> list[Section]:
         return [Section(tuning.title, [*tuning.parts, _at_work(trial, [TUNED])])]
     parts: list[Part] = [
         "The loop to use, as flags to paste:",
-        Code(flags(advice.loop)),
+        Code(trial.goal.flags(advice.loop)),
         _candidate_table(advice),
         METHOD,
         _at_work(trial, [advice.name, trial.start_name]),
     ]
-    return [Section("The advice", parts), tuning]
+    return [Section("The advice", parts), *today, tuning]
 
 
 def _candidate_table(advice: Advice) -> Table:
@@ -212,10 +215,11 @@ def _candidate_table(advice: Advice) -> Table:
     frame.loc[frame.index.isin(trial.untested), "earlier_gain_share"] = np.nan
     offset = "" if trial.goal.objective in WITH_OFFSET else ", counting any offset of stock"
     caption = (
-        f"Gains over the starting loop in {OBJECTIVES[trial.goal.objective]}{offset}. The earlier "
-        f"gain is over the {count(len(trial.window), 'period')} before the held-out ones, and the "
-        f"other figures are over the {trial.goal.holdout:,} held out: the standard deviation of "
-        f"orders, and the stock for 95% availability. {STOCK} {OFFSET}"
+        f"A gain is a fall from the starting loop's score, which is "
+        f"{OBJECTIVES[trial.goal.objective]}{offset}; the last {trial.goal.holdout:,} periods were "
+        f"held out. The earlier gain is over the {count(len(trial.window), 'period')} before them. "
+        "The other figures are over the held-out ones: the standard deviation of orders, and the "
+        f"stock needed for {trial.goal.availability}. {STOCK} {OFFSET}"
     )
     brief = [name for name in CANDIDATE_HEADINGS if name != "holdout_safety_stock"]
     frame = frame.reset_index()[list(CANDIDATE_HEADINGS)]
@@ -239,6 +243,7 @@ def _score_table(trial: Trial, advice: Advice | None) -> Table:
 
 def _cautions(trial: Trial) -> list[str]:
     found, tuning, cap = [], trial.tuning, trial.goal.max_bullwhip
+    tuned = trial.scores.loc[TUNED]
     if tuning.boundary:
         found.append(
             f"The tuned loop lies on a boundary ({', '.join(tuning.boundary)}), so that limit "
@@ -247,17 +252,18 @@ def _cautions(trial: Trial) -> list[str]:
     is_tuned_from_start = trial.start.parameters.keys() == tuning.loop.parameters.keys()
     if (
         is_tuned_from_start
+        and trial.goal.review_period == 1  # or else the search had a score of its own
         and trial.start_name in trial.candidates
-        and trial.scores.loc[trial.start_name, "score"] < tuning.value * (1 - 1e-4)
+        and trial.scores.loc[trial.start_name, "score"] < tuned["score"] * (1 - 1e-4)
     ):
         found.append(
             "The starting loop lies outside the region searched, and scores better in sample. The "
             "command tune searches more widely with --region stable."
         )
-    if cap and tuning.holdout_bullwhip and tuning.holdout_bullwhip > cap:
+    if cap and tuned.get("holdout_bullwhip", 0) > cap:
         found.append(
             "On the held-out periods the tuned loop's bullwhip is "
-            f"{number(float(tuning.holdout_bullwhip), 4)}, which is over the cap of {cap:g}."
+            f"{number(tuned['holdout_bullwhip'], 4)}, which is over the cap of {cap:g}."
         )
     return found
 
@@ -265,7 +271,8 @@ def _cautions(trial: Trial) -> list[str]:
 def _at_work(trial: Trial, names: list[str]) -> Chart:
     """Draw some of the loops on the series itself."""
     demand, holdout = trial.demand, trial.goal.holdout
-    level, limits = starting_level(trial.start, demand, holdout), limits_for(demand)
+    level = starting_level(trial.start, demand, holdout)
+    limits = limits_for(demand, trial.goal.review_period)
     runs = {
         name: bw.simulate(trial.loops[name], demand, level, limits=limits)
         for name in names
@@ -288,11 +295,12 @@ def _at_work(trial: Trial, names: list[str]) -> Chart:
 def script_lines(trial: Trial, advice: Advice | None, tunable: bw.Echelon) -> list[str]:
     """Return Python for the trial's scores, given ``demand``."""
     goal = trial.goal
-    scoring = f"scores(signals(x, demand, level), {goal.objective!r}, {goal.holdout})"
+    scoring = scoring_line(goal, "x", goal.holdout)
+    limits = limits_for(trial.demand, goal.review_period)
     return [
         dictionary("loops", {name: x for name, x in trial.loops.items() if name != TUNED}),
         f"start = {literal(tunable)}",
-        call("tuned = bw.tune", "start", "demand", **goal.keywords(limits_for(trial.demand))),
+        call("tuned = bw.tune", "start", "demand", **goal.keywords(limits)),
         f"loops[{TUNED!r}] = tuned.loop",
         *([f"advised = loops[{advice.name!r}]"] if advice else []),
         f"level = starting_level(start, demand, {goal.holdout})",

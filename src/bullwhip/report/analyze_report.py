@@ -14,7 +14,7 @@ from ..analysis.linear.stability import is_linear
 from ..analysis.steady_state.spectrum import periodogram
 from ..plots.canvas import GUIDE, legend, panels
 from ..support.drawing import Panels
-from . import advice_text
+from . import advice_text, today_text
 from .advice import advise_one
 from .baselines import (
     DEFAULT,
@@ -32,9 +32,10 @@ from .charts import chart, overlay, plot_demand, plot_spectrum
 from .feedback import margins, optimality
 from .goal import Goal
 from .page import Note, Page, Part, Section, Source, Table
-from .recipes import SCORING, autoregression, is_stable, ratios, robustness
+from .recipes import ORDERING, SCORING, autoregression, is_stable, ratios, robustness
 from .script import dictionary, literal, reproduction
 from .text import count, number
+from .today import Position
 from .trial import try_series
 from .tune_report import advised
 
@@ -63,9 +64,9 @@ SPANS = {"ti": (0.1, 8), "tw": (0.1, 8), "alpha": (-1.5, 3.5), "beta": (-3, 5), 
 POINTS = 501
 
 
-def analysis_page(source: Source, loop: bw.Echelon) -> Page:
+def analysis_page(source: Source, loop: bw.Echelon, goal: Goal, position: Position | None) -> Page:
     demand, seasons = source.data, seasons_of(source, len(source.data))
-    goal, loops = Goal().sized(len(demand), loop.lead_time, seasons), beside_plain(loop)
+    goal, loops = goal.sized(len(demand), loop.lead_time, seasons), beside_plain(loop)
     spectrum = _describe_spectrum(demand)  # first, as it refuses a series that does not vary
     start = next(name for name, rival in loops.items() if rival == loop)
     studied = loop if tunable(loop) else loops[DEFAULT]
@@ -76,11 +77,13 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
         answer = [f"No loop is recommended, as none could be tuned: {error}"]
         advised_sections = [Section("Tuning", [Note(f"No loop could be tuned: {error}")])]
         findings, lines, tried = [], [], loops
+        today = today_text.without_advice(position is not None)
     else:
         advice = advise_one(trial)
         answer, findings = advice_text.answer(trial, advice), advice_text.findings(trial, advice)
-        advised_sections = advice_text.sections(trial, advice)
-        lines = advice_text.script_lines(trial, advice, studied)
+        today = today_text.for_series(source, advice, position)
+        advised_sections = advice_text.sections(trial, advice, today.sections)
+        lines = [*advice_text.script_lines(trial, advice, studied), *today.lines]
         loops |= {advice.name: advice.loop} if advice else {}
         loops[TUNED] = trial.loops[TUNED]
         tried = loops | dict(trial.loops)
@@ -101,25 +104,31 @@ def analysis_page(source: Source, loop: bw.Echelon) -> Page:
         *sweep_lines,
         *region_lines,
     ]
+    recipes = [is_stable, ratios, robustness, autoregression, *SCORING, *ORDERING]
     sections = [
         source.section(
             chart("demand", "The demand.", plot_demand(demand, goal.holdout if advice else 0)),
             chart("spectrum", f"Its periodogram. {spectrum}", plot_spectrum(demand)),
         ),
         *advised_sections,
-        _comparison(tried, frame, subject, advice is not None),
+        _comparison(tried, frame, subject, advice is not None, goal.review_period),
         _responses({name: loops[name] for name in frame["bullwhip_iid"].dropna().index}, demand),
         robust.section,
         optimal.section,
         region,
         sweep,
-        reproduction(source, lines, [is_stable, ratios, robustness, autoregression, *SCORING]),
+        reproduction(source, lines, recipes),
     ]
-    findings += [spectrum, *_describe_loops(frame), *robust.findings, swept]
+    findings.append(spectrum)
+    if goal.review_period == 1:  # these suppose an order in every period
+        findings += [*_describe_loops(frame), *robust.findings, swept]
     settings = {**specs(loop), "lead_time": loop.lead_time, "holdout": goal.holdout}
+    settings |= {"service_level": goal.service_level, "review_period": goal.review_period}
     settings |= plant_specs(loop) | advised(advice)
     title = f"Bullwhip analysis of {source.name}"
-    return Page(title, source.facts, settings, answer, findings, sections, "comparison")
+    return Page(
+        title, source.facts, settings, answer, findings, sections, "comparison", today.brief
+    )
 
 
 def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
@@ -127,7 +136,9 @@ def _compare(loops: Loops, demand: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(loops, name="loop"), list(HEADINGS)[1:])
 
 
-def _comparison(loops: Loops, frame: pd.DataFrame, subject: str, is_advised: bool) -> Section:
+def _comparison(
+    loops: Loops, frame: pd.DataFrame, subject: str, is_advised: bool, review_period: int
+) -> Section:
     loop = loops[subject]
     caption = (
         f"Stability, bullwhip and NSAmp at a lead time of {count(loop.lead_time, 'period')}"
@@ -143,6 +154,12 @@ def _comparison(loops: Loops, frame: pd.DataFrame, subject: str, is_advised: boo
         loop.diagram(),
     )
     parts: list[Part] = [drawn, DEFINITIONS, loop_table(loops), table]
+    if review_period > 1:
+        text = (
+            "From here on, the page shows the loops with an order in every period. Only the "
+            f"advice, today's order and the tuning are for a review every {review_period:,}."
+        )
+        parts.insert(0, Note(text))
     if frame["spectral_radius"].isna().any():
         parts.append(
             Note(

@@ -44,6 +44,7 @@ def to_json(page: Page) -> str:
         "source": {key: value for key, value in page.source.items() if key != "notes"},
         "settings": page.settings,
         "answer": page.answer,
+        "today": [part for part in page.today if isinstance(part, str)],
         "findings": [*page.answer, *page.findings],
         "notes": [note.text for note in page.parts(Note)],
         "tables": {table.key: table.frame.to_dict("records") for table in page.parts(Table)},
@@ -52,8 +53,11 @@ def to_json(page: Page) -> str:
 
 
 def to_csv(page: Page) -> str:
-    """Return the page's main table."""
+    """Return the page's main table, and after its columns those of today's order."""
     (frame,) = (table.frame for table in page.parts(Table) if table.key == page.csv)
+    for today in (part.frame for part in page.today if isinstance(part, Table)):
+        key = today.columns[0]
+        frame = frame.join(today.set_index(key).add_prefix("today_"), on=key)
     texts = {name: frame[name].map(_inert) for name in frame if frame[name].dtype.kind == "O"}
     return frame.assign(**texts).to_csv(index=False, lineterminator="\n")
 

@@ -10,6 +10,8 @@ import numpy as np
 
 import bullwhip as bw
 
+from . import baselines
+
 OBJECTIVES = {
     "sum": "the standard deviation of orders plus that of net stock",
     "orders": "the standard deviation of orders",
@@ -25,16 +27,30 @@ REGIONS = {
 }
 WITH_OFFSET = ("sum_rms", "stock_rms")
 SHORTEST_HOLDOUT = 4
+FEWEST_REVIEWS = 2  # in the held-out periods, so that orders can vary there
+# Between reviews stock is above its target by design, and a search must not gain by lowering it.
+WITHOUT_OFFSET = {"sum_rms": "sum", "stock_rms": "net_stock"}
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What to tune for. A ``holdout`` of None is settled by `sized`."""
+    """What to tune for, and how orders are placed. A ``holdout`` of None is settled by `sized`."""
 
     objective: str = "sum_rms"
     region: str = "conventional"
     holdout: Any = None
     max_bullwhip: float | None = None
+    service_level: float = 0.95
+    review_period: int = 1
+
+    @property
+    def availability(self) -> str:
+        return f"{100 * self.service_level:.10g}% availability"
+
+    def flags(self, loop: bw.Echelon, digits: int = 15) -> str:
+        """Return the flags that choose a loop, and how often it orders."""
+        review = f" --review-period {self.review_period}" if self.review_period > 1 else ""
+        return baselines.flags(loop, digits) + review
 
     def sized(self, periods: int, lead_time: int, seasons: Sequence[int] = ()) -> Goal:
         """Hold out the last fifth, or a whole season if that is longer.
@@ -43,17 +59,24 @@ class Goal:
         """
         if self.holdout is not None:
             return self
-        fifth = periods // 5
+        fifth, cycle = periods // 5, self.review_period
+        shortest, fewest_left = (
+            max(SHORTEST_HOLDOUT, FEWEST_REVIEWS * cycle),
+            2 * lead_time + 4 * cycle,
+        )
         whole_season = max([fifth, *(min(season, periods - season) for season in seasons)])
         for holdout in whole_season, fifth:
-            if holdout >= SHORTEST_HOLDOUT and periods - holdout >= 2 * lead_time + 4:
+            if holdout >= shortest and periods - holdout >= fewest_left:
                 return replace(self, holdout=holdout)
         return replace(self, holdout=0)
 
     def keywords(self, limits: bw.Limits) -> dict[str, Any]:
         """Return the arguments of `tune`."""
-        cap = None if self.max_bullwhip is None else {"bullwhip": self.max_bullwhip}
-        shared = {name: getattr(self, name) for name in ("objective", "region", "holdout")}
+        objective, ratio = self.objective, "bullwhip"
+        if self.review_period > 1:
+            objective, ratio = WITHOUT_OFFSET.get(objective, objective), "cycle_bullwhip"
+        cap = None if self.max_bullwhip is None else {ratio: self.max_bullwhip}
+        shared = {"objective": objective, "region": self.region, "holdout": self.holdout}
         return shared | {"at_most": cap, "limits": limits if limits.active else None}
 
     def allows(self, bullwhip: float) -> bool:
@@ -71,7 +94,14 @@ class Goal:
 
     def describe(self) -> str:
         cap = "" if self.max_bullwhip is None else f", with bullwhip at most {self.max_bullwhip:g}"
-        return (
+        text = (
             f"The score is {OBJECTIVES[self.objective]}, so lower is better. Tuning searched "
             f"{REGIONS[self.region]}{cap}. If demand is never negative, orders are clipped at zero."
         )
+        if self.review_period > 1:
+            text += (
+                f" Orders go out every {self.review_period:,} periods, so scores and ratios "
+                "compare each order with a cycle's demand, and take stock at the bottom of its "
+                "saw-tooth. The search itself minimises the variation over every period."
+            )
+        return text

@@ -19,7 +19,7 @@ SHARES = ("service_level", "share")  # columns whose names end so are shown as p
 class Table:
     """Numbers under a ``key`` for JSON. Only the columns that have ``headings`` are shown.
 
-    One table of a report names some of those as its columns ``in_terminal``.
+    A table that the terminal may show names some of those as its columns ``in_terminal``.
     """
 
     key: str
@@ -76,7 +76,8 @@ class Section:
 class Page:
     """A report. It opens with its ``answer``: what to use, what that gains, and how sure that is.
 
-    ``findings`` are its other plain sentences, and ``csv`` is its main table's key.
+    ``findings`` are its other plain sentences, and ``csv`` is its main table's key. ``today`` has
+    the sentences on today's order, and its table, whose first column is that of the main table.
     """
 
     title: str
@@ -86,6 +87,7 @@ class Page:
     findings: Sequence[str]
     sections: Sequence[Section]
     csv: str
+    today: Sequence[str | Table] = ()
 
     def parts(self, kind: type[T]) -> list[T]:
         """Return every part of one kind, in order."""

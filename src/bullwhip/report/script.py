@@ -13,6 +13,7 @@ RECIPE_IMPORTS = [
     "from collections.abc import Callable",
     "import numpy as np",
     "import pandas as pd",
+    "from scipy import optimize, special",
 ]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import pandas as pd
@@ -12,18 +13,20 @@ import bullwhip as bw
 from ..design.tune_results import TuningTable
 from ..plots.canvas import GUIDE, panel
 from ..reading.names import some
+from . import today_text
 from .advice import Advice, advise
 from .advice_text import CLEAR, METHOD, SCORE_HEADINGS, STOCK, off_target
-from .baselines import TUNED, block_name, flags, in_prose, loop_table, start_in_prose, tunable
+from .baselines import TUNED, block_name, in_prose, loop_table, start_in_prose, tunable
 from .candidates import is_intermittent, seasons_of
 from .charts import chart
 from .evidence import LEAST_GAIN
 from .goal import Goal
 from .page import Chart, Code, Note, Page, Part, Section, Source, Table
-from .recipes import SCORING, limits_for
+from .recipes import ORDERING, SCORING, limits_for
 from .script import call, literal, reproduction
 from .text import count, grouped, number
-from .trial import Trial, try_table
+from .today import Positions
+from .trial import Trial, scores_alone, scoring_line, try_table
 from .tune_report import advice_row, settings_of
 
 Trials = Mapping[Hashable, Trial]
@@ -32,8 +35,8 @@ ADVICE_HEADINGS = {
     "recommended": "Use",
     "verdict": "Verdict",
     "gain_share": "Gain held out",
-    "orders_std_before": "Orders before",
-    "orders_std_after": "Orders after",
+    "orders_std_before": "Std before",
+    "orders_std_after": "Std after",
     "on_hand_before": "Stock before",
     "on_hand_after": "Stock after",
 }
@@ -51,9 +54,11 @@ class Tried(NamedTuple):
     lines: list[str]
 
 
-def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
+def table_page(source: Source, loop: bw.Echelon, goal: Goal, positions: Positions | None) -> Page:
     tuned, trials, lines = try_all(source, loop, goal)
     frame = tuned.to_frame().rename(columns=lambda name: name.replace("value", "score"))
+    if goal.review_period > 1:
+        frame.update(_by_cycle(source, tuned, trials, goal))
     # Without its own name in each reason, series that fail alike can be listed together.
     failures = {k: why.replace(f"demand[{k!r}]", "demand") for k, why in tuned.failures.items()}
     frame["notes"] = [failures.get(name, "") for name in frame.index]
@@ -72,17 +77,22 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
         own = pd.DataFrame([trials[name].scores.loc[TUNED] for name in index], index)
         frame = frame.join(own["holdout_mean_stock"]).join(rows)
         verdict, contest = _contest(trials)
-        answer = _answer(advice, rows)
+        answer = _answer(advice, rows, goal)
+        today = today_text.for_table(source, advice, positions)
         findings += [verdict, *_offsets(off_target(own)), *_intermittence(trials)]
-        sections = [_advice_section(advice, frame), Section("Tuning", tuning), contest]
+        sections = [_advice_section(advice, frame, goal), *today.sections]
+        sections += [Section("Tuning", tuning), contest]
         lines += [
             "# To score any loop on a series, with its holdout from the table of advice:",
             "# demand = table[name].dropna()",
             "# level = starting_level(loop, demand, holdout)",
-            f"# scores(signals(loop, demand, level), {goal.objective!r}, holdout)",
+            f"# {scoring_line(goal, 'loop', 'holdout')}",
+            *today.lines,
         ]
         if untested := len(tuned) - len(failures) - len(trials):
             answer.append(f"{untested:,} of {len(tuned):,} series are too short to advise on.")
+    else:
+        today = today_text.without_advice(positions is not None)
     if failures:
         answer.append(
             f"{len(failures):,} of {len(tuned):,} series could not be tuned; the page says why."
@@ -93,12 +103,22 @@ def table_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
     sections = [
         source.section(*about_data),
         *sections,
-        reproduction(source, lines, SCORING if trials else []),
+        reproduction(source, lines, [*SCORING, *ORDERING] if trials else []),
     ]
     usual = int(source.data.count().median())
     settings = settings_of(loop, goal.sized(usual, loop.lead_time, seasons_of(source, usual)))
     title = f"Tuning for {source.name}"
-    return Page(title, source.facts, settings, answer, findings, sections, "series")
+    return Page(title, source.facts, settings, answer, findings, sections, "series", today.brief)
+
+
+def _by_cycle(source: Source, tuned: TuningTable, trials: Trials, goal: Goal) -> pd.DataFrame:
+    """Return the tuned loops' scores by review cycle, where `tune` gives them by period."""
+    rows = {name: trial.scores.loc[TUNED].to_dict() for name, trial in trials.items()}
+    for name, tuning in tuned.tunings.items():
+        if tuning and name not in rows:
+            loop, demand = cast(bw.Echelon, tuning.loop), source.data[name].dropna()
+            rows[name] = scores_alone(loop, demand, replace(goal, holdout=0))
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), tupleize_cols=False))
 
 
 def try_all(source: Source, loop: bw.Echelon, goal: Goal) -> Tried:
@@ -108,7 +128,8 @@ def try_all(source: Source, loop: bw.Echelon, goal: Goal) -> Tried:
     for name, periods in table.count().items():
         seasons = seasons_of(source, periods)
         sized = goal.sized(periods, loop.lead_time, seasons)
-        batches.setdefault((sized, limits_for(table[name]), seasons), []).append(name)
+        limits = limits_for(table[name], goal.review_period)
+        batches.setdefault((sized, limits, seasons), []).append(name)
     tunings, lines = dict.fromkeys(table), [f"start = {literal(loop)}"]
     failures: dict[Hashable, str] = {}
     trials: dict[Hashable, Trial] = {}
@@ -134,13 +155,15 @@ def try_all(source: Source, loop: bw.Echelon, goal: Goal) -> Tried:
     return Tried(TuningTable(tunings, failures), trials, lines)
 
 
-def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame) -> list[str]:
-    start = start_in_prose(next(iter(advice.values())).trial.start_name)
+def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame, goal: Goal) -> list[str]:
+    trial = next(iter(advice.values())).trial
+    start = start_in_prose(trial.start_name)
     changed = rows[rows["verdict"] != "keep"]
     if changed.empty:
         return [
-            f"Keep {start} for all {len(rows):,} series: no change has evidence enough.",
-            _in_units(rows, "", ["after"]),
+            f"Keep {start} for all {len(rows):,} series: {goal.flags(trial.start)}",
+            _in_units(rows, goal, "", ["after"]),
+            f"No other rule showed a sure gain of {LEAST_GAIN:.0%} that lasted into those periods.",
         ]
     counts = changed["recommended"].value_counts()
     listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(3).items()]
@@ -149,38 +172,42 @@ def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame) -> list[str]:
     use = f"Of {len(rows):,} series, use {'; '.join(listed)}."
     if kept := len(rows) - len(changed):
         use += f" Keep {start} for the other {kept:,}."
-    use += " --csv writes their flags."
+    if len(counts) == 1 and counts.index[0] != TUNED:
+        use += f" The flags for {in_prose(counts.index[0])} are {changed['flags'].iloc[0]}"
+    else:
+        use += " --csv writes their flags."
     if changed["gain_share"].isna().all():
-        return [use, _in_units(changed, "", ["after"]), "The starting loop is unstable."]
+        return [use, _in_units(changed, goal, "", ["after"]), "The starting loop is unstable."]
     clear = (changed["verdict"] == "clear").sum()
     sure = f"The median gain there was {changed['gain_share'].median():.0%}. "
     sure += f"It is clear for {clear:,} series: {CLEAR}." if clear else "It is clear for none."
     if late := sum(each.rests_on_holdout for each in advice.values()):
         sure += f" For {late:,} the season first repeats there, so their gain may be too high."
-    return [use, _in_units(changed, " that change", ["after", "before"]), sure]
+    return [use, _in_units(changed, goal, " that change", ["after", "before"]), sure]
 
 
-def _in_units(rows: pd.DataFrame, which: str, moments: list[str]) -> str:
+def _in_units(rows: pd.DataFrame, goal: Goal, which: str, moments: list[str]) -> str:
     def total(figure: str) -> str:
         return " instead of ".join(number(rows[f"{figure}_{x}"].sum()) for x in moments)
 
     return (
-        f"On the held-out periods, summed over the series{which}, the standard deviation of orders "
-        f"was {total('orders_std')}, and 95% availability took a mean stock of {total('on_hand')}."
+        f"On the last periods, which were held out, the standard deviations of orders summed to "
+        f"{total('orders_std')} over the series{which}, and {goal.availability} took a mean stock "
+        f"of {total('on_hand')}."
     )
 
 
-def _advice_section(advice: Mapping[Hashable, Advice], frame: pd.DataFrame) -> Section:
+def _advice_section(advice: Mapping[Hashable, Advice], frame: pd.DataFrame, goal: Goal) -> Section:
     parts: list[Part] = []
     shared = {each.name: each.loop for each in advice.values() if each.name != TUNED}
     for name, series in frame["recommended"].value_counts().items():
         if name in shared:
-            parts += [f"For {series:,} series, {in_prose(name)}:", Code(flags(shared[name]))]
+            parts += [f"For {series:,} series, {in_prose(name)}:", Code(goal.flags(shared[name]))]
         else:
             parts.append(f"For {series:,} series, a tuned loop of its own, as under Tuning.")
     caption = (
-        "The loop to use, with the standard deviation of orders and the stock for 95% "
-        f"availability. Before is the starting loop, and after is the advised one. {STOCK}"
+        f"The standard deviation of orders (Std) and the stock for {goal.availability}, before "
+        f"and after the advice. Before is the starting loop, and after is the one to use. {STOCK}"
     )
     headings = {"series": "Series"} | ADVICE_HEADINGS
     table = Table("series", frame.reset_index(), caption, headings, [*headings])

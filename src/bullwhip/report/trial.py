@@ -22,7 +22,7 @@ from .baselines import PASS_THROUGH, TUNED
 from .candidates import can_test, has_season, rivals_for, season_by_name
 from .evidence import Evidence, gain, resampled_mean
 from .goal import Goal
-from .recipes import is_stable, limits_for, objectives, scores, signals, starting_level
+from .recipes import is_stable, limits_for, objectives, scores, signals, starting_level, with_errors
 
 NEGLIGIBLE = 0.01  # as a share of the standard deviation of demand
 
@@ -91,7 +91,8 @@ def try_series(
     start: bw.Echelon, tunable: bw.Echelon, demand: pd.Series, goal: Goal, seasons: Sequence[int]
 ) -> Trial:
     """Tune one loop on a series, and try it and its rivals against the starting loop."""
-    tuning = cast(Tuning, bw.tune(tunable, demand, **goal.keywords(limits_for(demand))))
+    limits = limits_for(demand, goal.review_period)
+    tuning = cast(Tuning, bw.tune(tunable, demand, **goal.keywords(limits)))
     (trial,) = try_table(start, tunable, {0: demand}, goal, seasons, {0: tuning}).values()
     return trial
 
@@ -129,7 +130,8 @@ def _retuned(
     windows: Mapping[Hashable, range],
 ) -> dict[Hashable, list[bw.Echelon]]:
     """Tune on the periods before each origin. Where that fails, the loop stays as it is."""
-    keywords = replace(goal, holdout=0).keywords(limits_for(next(iter(table.values()))))
+    limits = limits_for(next(iter(table.values())), goal.review_period)
+    keywords = replace(goal, holdout=0).keywords(limits)
     pasts: dict[Hashable, np.ndarray] = {
         (key, origin): demand.to_numpy()[:origin]
         for key, demand in table.items()
@@ -159,20 +161,22 @@ def _trial(
     window, level = _window(seen, seasons), starting_level(start, demand, goal.holdout)
     rivals = rivals_for(start, demand.iloc[:seen], seasons)
     start_name = next(name for name, loop in rivals.items() if loop == start)
-    loops = {name: loop for name, loop in rivals.items() if _is_stable(loop, demand)}
+    loops = {name: loop for name, loop in rivals.items() if _is_stable(loop, demand, goal)}
     loops[TUNED] = cast(bw.Echelon, tuning.loop)
-    runs = {name: signals(loop, demand, level) for name, loop in loops.items()}
-    rows = {name: scores(run, goal.objective, goal.holdout) for name, run in runs.items()}
+    run_of = functools.partial(_run, demand=demand, level=level, goal=goal)
+    runs = {name: run_of(loop) for name, loop in loops.items()}
+    rows = {name: _scores(run, goal) for name, run in runs.items()}
 
     earlier, later = {}, {}
     if goal.holdout:
         before = {name: run[:, window.start : seen] for name, run in runs.items()}
         # The tuned loop has seen the window, so it is judged there by its earlier versions.
-        versions = [x if _is_stable(x, demand) else loops[TUNED] for x in retuned]
+        versions = [x if _is_stable(x, demand, goal) else loops[TUNED] for x in retuned]
         stretches = zip(versions, pairwise([*_origins(window), seen]), strict=True)
-        before[TUNED] = np.hstack([signals(x, demand, level)[:, a:b] for x, (a, b) in stretches])
+        before[TUNED] = np.hstack([run_of(x)[:, a:b] for x, (a, b) in stretches])
         floor = NEGLIGIBLE * runs[TUNED][0, :seen].std()
-        scored = functools.partial(_scored, goal=goal, floor=floor, memory=start.lead_time + 1)
+        memory = start.lead_time + goal.review_period
+        scored = functools.partial(_scored, goal=goal, floor=floor, memory=memory)
         for name, row in rows.items():
             row["earlier_score"], earlier[name] = scored(before[name])
             row["holdout_with_offset"], later[name] = scored(runs[name][:, seen:])
@@ -189,6 +193,30 @@ def _trial(
     )
 
 
+def scores_alone(loop: bw.Echelon, demand: pd.Series, goal: Goal) -> dict[str, float]:
+    """Return a loop's scores, as a trial gives them."""
+    return _scores(_run(loop, demand, starting_level(loop, demand, goal.holdout), goal), goal)
+
+
+def _run(loop: bw.Echelon, demand: pd.Series, level: float, goal: Goal) -> np.ndarray:
+    run = signals(loop, demand, level, goal.review_period)
+    if goal.objective == "forecast_error":
+        return with_errors(run, loop, demand, goal.holdout)
+    return run
+
+
+def _scores(run: np.ndarray, goal: Goal) -> dict:
+    return scores(run, goal.objective, goal.holdout, goal.service_level)
+
+
+def scoring_line(goal: Goal, loop: str, holdout: object) -> str:
+    """Return Python for the scores of a ``loop``, given ``demand`` and ``level``."""
+    run = f"signals({loop}, demand, level, {goal.review_period})"
+    if goal.objective == "forecast_error":
+        run = f"with_errors({run}, {loop}, demand, {holdout})"
+    return f"scores({run}, {goal.objective!r}, {holdout}, {goal.service_level!r})"
+
+
 def _scored(run: np.ndarray, goal: Goal, floor: float, memory: int) -> tuple[float, np.ndarray]:
     """Return the score of some periods, and its resamples. Scores under the floor are all alike."""
     score = goal.with_offset(objectives(run))
@@ -196,9 +224,9 @@ def _scored(run: np.ndarray, goal: Goal, floor: float, memory: int) -> tuple[flo
     return max(float(score), floor), np.maximum(resampled, floor).astype(np.float32)
 
 
-def _is_stable(loop: bw.Echelon, demand: pd.Series) -> bool:
-    known = _linear_stability(loop)
-    return is_stable(loop, demand) if known is None else known
+def _is_stable(loop: bw.Echelon, demand: pd.Series, goal: Goal) -> bool:
+    known = _linear_stability(loop) if goal.review_period == 1 else None
+    return is_stable(loop, demand, goal.review_period) if known is None else known
 
 
 @functools.lru_cache(maxsize=64)

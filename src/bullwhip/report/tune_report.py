@@ -6,38 +6,41 @@ from dataclasses import asdict
 
 import bullwhip as bw
 
-from . import advice_text
+from . import advice_text, today_text
 from .advice import Advice, advise_one
-from .baselines import TUNED, flags, loop_table, plant_specs, specs
+from .baselines import TUNED, loop_table, plant_specs, specs
 from .candidates import seasons_of
 from .charts import chart, plot_demand
 from .goal import Goal
 from .page import Page, Section, Source
-from .recipes import SCORING
+from .recipes import ORDERING, SCORING
 from .script import reproduction
 from .text import number
+from .today import Position
 from .trial import try_series
 
 
-def series_page(source: Source, loop: bw.Echelon, goal: Goal) -> Page:
+def series_page(source: Source, loop: bw.Echelon, goal: Goal, position: Position | None) -> Page:
     demand, seasons = source.data, seasons_of(source, len(source.data))
     goal = goal.sized(len(demand), loop.lead_time, seasons)
     trial = try_series(loop, loop, demand, goal, seasons)
-    advice, tuned = advise_one(trial), trial.tuning
+    advice, tuned = advise_one(trial), trial.scores.loc[TUNED]
+    today = today_text.for_series(source, advice, position)
     findings = [
         *advice_text.findings(trial, advice),
         f"The tuned loop is {' with '.join(specs(trial.loops[TUNED], 4).values())}. In sample its "
-        f"bullwhip is {number(float(tuned.bullwhip))} and its NSAmp {number(float(tuned.nsamp))}.",
+        f"bullwhip is {number(tuned['bullwhip'])} and its NSAmp {number(tuned['nsamp'])}.",
     ]
+    lines = [*advice_text.script_lines(trial, advice, loop), *today.lines]
     sections = [
         source.section(chart("demand", "The demand.", plot_demand(demand, goal.holdout))),
-        *advice_text.sections(trial, advice),
+        *advice_text.sections(trial, advice, today.sections),
         Section("The loops", [loop_table(trial.loops)]),
-        reproduction(source, advice_text.script_lines(trial, advice, loop), SCORING),
+        reproduction(source, lines, [*SCORING, *ORDERING]),
     ]
     title, settings = f"Tuning for {source.name}", settings_of(loop, goal) | advised(advice)
     answer = advice_text.answer(trial, advice)
-    return Page(title, source.facts, settings, answer, findings, sections, "scores")
+    return Page(title, source.facts, settings, answer, findings, sections, "scores", today.brief)
 
 
 def settings_of(loop: bw.Echelon, goal: Goal) -> dict[str, object]:
@@ -62,4 +65,4 @@ def advice_row(advice: Advice) -> dict[str, object]:
         values = trial.scores[f"holdout_{figure}"]
         row[f"{figure}_before"] = values.get(trial.start_name, float("nan"))
         row[f"{figure}_after"] = values[advice.name]
-    return row | {"flags": flags(advice.loop), "holdout": trial.goal.holdout}
+    return row | {"flags": trial.goal.flags(advice.loop), "holdout": trial.goal.holdout}
