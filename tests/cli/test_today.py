@@ -14,6 +14,7 @@ from bullwhip.report.baselines import block_name
 from bullwhip.report.goal import Goal
 from bullwhip.report.recipes import safety_stock_for
 from bullwhip.report.today import Formula, Position, decide
+from bullwhip.report.today_text import rule_text
 
 DEMAND = pd.Series(np.random.default_rng(0).gamma(4, 25, 37).round())
 SMOOTHING = bw.Echelon(bw.ExponentialSmoothing(0.3), bw.OrderUpTo(), 2)
@@ -78,6 +79,7 @@ def test_a_reorder_point_is_described_by_where_it_orders():
     today = decide(loop, DEMAND, Goal(), None)
     up_to = today.safety_stock + 2 * DEMAND[-5:].mean()
     assert today.rule == pytest.approx((up_to - 40, 40), abs=1e-3)
+    assert f"orders 40.00 once stock is down to {up_to - 40:.1f}" in rule_text(today)
 
 
 @pytest.mark.parametrize("kp", [0, -0.05])

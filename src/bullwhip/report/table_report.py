@@ -165,17 +165,7 @@ def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame, goal: Goal) -
             _in_units(rows, goal, "", ["after"]),
             f"No other rule showed a sure gain of {LEAST_GAIN:.0%} that lasted into those periods.",
         ]
-    counts = changed["recommended"].value_counts()
-    listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(3).items()]
-    if others := counts.iloc[3:].sum():
-        listed.append(f"others for {others:,}")
-    use = f"Of {len(rows):,} series, use {'; '.join(listed)}."
-    if kept := len(rows) - len(changed):
-        use += f" Keep {start} for the other {kept:,}."
-    if len(counts) == 1 and counts.index[0] != TUNED:
-        use += f" The flags for {in_prose(counts.index[0])} are {changed['flags'].iloc[0]}"
-    else:
-        use += " --csv writes their flags."
+    use = _what_to_use(changed, len(rows), start)
     if changed["gain_share"].isna().all():
         return [use, _in_units(changed, goal, "", ["after"]), "The starting loop is unstable."]
     clear = (changed["verdict"] == "clear").sum()
@@ -184,6 +174,18 @@ def _answer(advice: Mapping[Hashable, Advice], rows: pd.DataFrame, goal: Goal) -
     if late := sum(each.rests_on_holdout for each in advice.values()):
         sure += f" For {late:,} the season first repeats there, so their gain may be too high."
     return [use, _in_units(changed, goal, " that change", ["after", "before"]), sure]
+
+
+def _what_to_use(changed: pd.DataFrame, series: int, start: str) -> str:
+    counts, kept = changed["recommended"].value_counts(), series - len(changed)
+    if not kept and changed["flags"].nunique() == 1:
+        name, flags = changed[["recommended", "flags"]].iloc[0]
+        return f"Use {in_prose(name)} in place of {start} for all {series:,} series: {flags}"
+    listed = [f"{in_prose(name)} for {n:,}" for name, n in counts.head(3).items()]
+    if others := counts.iloc[3:].sum():
+        listed.append(f"others for {others:,}")
+    keep = f" Keep {start} for the other {kept:,}." if kept else ""
+    return f"Of {series:,} series, use {'; '.join(listed)}.{keep} --csv writes their flags."
 
 
 def _in_units(rows: pd.DataFrame, goal: Goal, which: str, moments: list[str]) -> str:

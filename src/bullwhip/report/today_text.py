@@ -152,7 +152,7 @@ def _row(today: Today, period: object, goal: Goal) -> dict[str, object]:
         "safety_stock": today.safety_stock,
         **(today.position or Position(np.nan, np.nan))._asdict(),
         "order": today.order,
-        "rule": _rule(today),
+        "rule": rule_text(today),
         **dict.fromkeys(Formula._fields, np.nan) | terms,
     }
 
@@ -162,7 +162,7 @@ def _plain(value: float) -> str:
     return np.format_float_positional(value + 0.0, 6, fractional=False, trim="-")
 
 
-def _rule(today: Today) -> str:
+def rule_text(today: Today) -> str:
     """Return a formula in ``on_hand`` and ``on_order``, or else a description."""
     rule = today.rule
     if isinstance(rule, ReorderLevel):
@@ -187,7 +187,7 @@ def _rule(today: Today) -> str:
 def _explained(today: Today, lead_time: int, review_period: int) -> list[str]:
     rule = today.rule
     if isinstance(rule, ReorderLevel):
-        return [f"{_rule(today)}. No formula with fixed gains gives its orders."]
+        return [f"{rule_text(today)}. No formula with fixed gains gives its orders."]
     covered = "the period in which the order arrives"
     if review_period > 1:
         covered = f"the {review_period:,} periods from the order's arrival"
@@ -202,4 +202,4 @@ def _explained(today: Today, lead_time: int, review_period: int) -> list[str]:
     text = f"There, {', '.join(meanings[:-1])}, and {meanings[-1]}."
     if rule.adjustment:
         text += " The last term is the policy's own, from its cover, memory or later forecasts."
-    return [f"The rule today is: order = {_rule(today)}", text]
+    return [f"The rule today is: order = {rule_text(today)}", text]
