@@ -71,12 +71,13 @@ class Model(Family):
             "disturbances": self.disturbances,
         }
         self.given |= {"setting": setting} if setting else {}
-        nodes = setting.reviewed(loop.graph) if setting else loop.graph
+        self.limits = active_kinds(setting.limits) if setting else {}
+        is_reviewed = any(kind.spaces_orders for kind in self.limits.values())
+        nodes = setting.reviewed(loop.graph) if setting and is_reviewed else loop.graph
         forecasters = optimal_forecasters(nodes, self.demand, self.disturbances)
         self.derived: Loop = replaced(loop, forecasters, check=False) if forecasters else loop
         self.points: Points = {}
         self._is_current: set[str] = set()  # the blocks whose function is known not to have changed
-        self.limits = active_kinds(setting.limits) if setting else {}
         super().__init__(self.given | {"": self.derived} if forecasters else self.given)
 
     @classmethod

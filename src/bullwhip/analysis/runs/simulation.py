@@ -240,8 +240,9 @@ def simulate(
         has_series=True,
     )
     scheduled = setting.moving_target or setting.planned
-    nodes = setting.reviewed(loop.graph)
-    inputs = timed_inputs(nodes, stocks, plans, series.periods) if scheduled else {}
+    inputs = {}
+    if scheduled:
+        inputs = timed_inputs(setting.reviewed(loop.graph), stocks, plans, series.periods)
     models, given = disturbance_inputs(loop, disturbances, series)
     given |= limit_inputs(loop, limits, series)
     inputs = {name: np.array(values) for name, values in (inputs | given).items()}

@@ -21,8 +21,10 @@ from .sampled_service import sampled_metrics
 SERVED = ("faced", "opening_stock", "pipeline")  # the further signals that service depends on
 
 
-def require_only_reviews(limits: Limits | None, function: str) -> None:
-    """Refuse the limits that make a loop nonlinear."""
+def only_reviews(limits: Limits | None, function: str) -> bool:
+    """Tell whether there are review periods, and refuse the limits that make a loop nonlinear."""
+    if limits is None:
+        return False
     given = checks.or_default("limits", limits, Limits)
     if others := [name for name, kind in active_kinds(given).items() if not kind.keeps_linearity]:
         raise ValueError(
@@ -30,6 +32,7 @@ def require_only_reviews(limits: Limits | None, function: str) -> None:
             f"loop nonlinear, so {function} cannot be exact; pass only a review_period, or use "
             "bw.monte_carlo."
         )
+    return bool(given.active)
 
 
 def reviewed_metrics(model: Model, extras: Sequence[str]) -> dict[str, Array]:

@@ -28,7 +28,7 @@ from ..runs.sample_metrics import SERVICE
 from ..schedules import ByNode, safety_stocks
 from .drift import mean_signals
 from .normal_service import fill_rate_of, normal_service
-from .reviewed import SERVED, cycle_service, require_only_reviews, reviewed_metrics
+from .reviewed import SERVED, cycle_service, only_reviews, reviewed_metrics
 from .sampled_service import is_affected, sampled_metrics, sampled_service, sampled_targets
 
 if TYPE_CHECKING:
@@ -133,9 +133,9 @@ def service(
     (0.9296, 90.6)
     """
     require_loop(loop)
-    require_only_reviews(limits, "service")
+    has_reviews = only_reviews(limits, "service")
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
-    model = Model(loop, demand, disturbances, setting if setting.limits.active else None)
+    model = Model(loop, demand, disturbances, setting if has_reviews else None)
     require_mean_demand(loop, demand)
     if model.limits and not has_exact_cycle(model):
         found = reviewed_metrics(model, (*SERVICE, "backlog", "on_hand"))

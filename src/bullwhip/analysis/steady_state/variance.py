@@ -16,7 +16,7 @@ from ..labels import Metric, at_one_point, by_node, node_frame
 from ..linear.h2_norms import METRICS, exact_variances
 from ..linear.stability import unstable
 from ..model import Model, Models, require_mean_demand
-from .reviewed import require_only_reviews, reviewed_metrics
+from .reviewed import only_reviews, reviewed_metrics
 from .service import stock_for_service
 
 if TYPE_CHECKING:
@@ -154,10 +154,9 @@ def variances(
       excess     -0.8
     """
     setting = None
-    if limits is not None:
+    if only_reviews(limits, "variances"):
         require_loop(loop)
-        require_only_reviews(limits, "variances")
-        setting = Setting.of(loop, [0] * len(loop.graph), limits, None) if limits.active else None
+        setting = Setting.of(loop, [0] * len(loop.graph), limits, None)
     model = Model(loop, demand, disturbances, setting)
     require_mean_demand(loop, demand)
     if setting:
