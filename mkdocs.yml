@@ -25,7 +25,7 @@ nav:
   - Home: index.md
   - Tutorial: [tutorial.md, translating.md, classics.md, glossary.md]
   - How-to:
-      - Model: [blocks.md, own-block.md, plants.md, limits.md, adaptive.md, outside-forecasts.md, chains.md, networks.md]
+      - Model: [blocks.md, own-block.md, whole-loops.md, plants.md, limits.md, adaptive.md, outside-forecasts.md, chains.md, networks.md]
       - Analyse and design: [analysis.md, feedback.md, sweeps.md, tuning.md, controllers.md, stepping.md, capacity.md, reviews.md, closed-forms.md, inference.md]
       - Use data: [command-line.md, files.md, measuring.md, identifying.md, safety-stock.md]
   - Theory: [theory.md, conventions.md, papers.md, architecture.md, performance.md]

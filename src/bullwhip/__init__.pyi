@@ -91,6 +91,7 @@ from .closed_forms.symbolic import ClosedForms as ClosedForms
 from .closed_forms.symbolic import symbolic as symbolic
 from .design.bifurcation import Bifurcation as Bifurcation
 from .design.bifurcation import bifurcation as bifurcation
+from .design.central import central_loop as central_loop
 from .design.compare import compare as compare
 from .design.identify import Identification as Identification
 from .design.identify import identify as identify
@@ -112,6 +113,7 @@ from .design.tune_results import TuningTable as TuningTable
 from .loops.chain import Chain as Chain
 from .loops.conditions import Costs as Costs
 from .loops.conditions import Limits as Limits
+from .loops.custom import CustomLoop as CustomLoop
 from .loops.echelon import Echelon as Echelon
 from .loops.links import Link as Link
 from .loops.loop import Loop as Loop

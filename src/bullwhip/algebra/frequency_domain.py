@@ -17,6 +17,7 @@ from ..recording.derivatives import differentiated
 from ..recording.program import Program
 from .delayed_polynomials import Delayed
 from .polynomial import Polynomial
+from .transfer import Transfer
 
 UNSIGNED = 1e-10
 
@@ -109,6 +110,16 @@ class Interconnection:
 
     def _poles(self, arguments: Arguments) -> Array:
         return self._factors.roots(arguments)
+
+
+def side_by_side(trace: Trace, solved: Transfer) -> Interconnection:
+    """Return some transfer functions of one input, with their outputs as signals 1, 2, ..."""
+    tops, bottom = (
+        (x for row in solved.numerators.values() for x in row.values()),
+        solved.denominator,
+    )
+    sections = [Section(top, bottom, 0, number) for number, top in enumerate(tops, 1)]
+    return Interconnection(trace, sections, solved.factors)
 
 
 def crossings(function: Callable[[Array], Array], grid: Array) -> tuple[Array, float]:

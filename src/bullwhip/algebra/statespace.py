@@ -48,6 +48,12 @@ def matrices_of(model: Recordable) -> tuple[Array, ...]:
 
 
 def state_space(model: Recordable, states: int) -> control.StateSpace:
+    """Return a model of so many states as a python-control system."""
+    system, matrices = without_hidden_roots(model, states)
+    return system.named(0, matrices.inputs, matrices.outputs)
+
+
+def without_hidden_roots(model: Recordable, states: int) -> tuple[System, Matrices]:
     """Return a model of so many states without its uncontrollable and unobservable unit roots."""
     remedy = "shorten its delays, or use the analyses, which need no matrices"
     require_memory(80 * states**2, f"a state-space system of {states:,} states", remedy)
@@ -56,12 +62,12 @@ def state_space(model: Recordable, states: int) -> control.StateSpace:
     system = System(*matrices(family.arguments), matrices.states).keep(live)
     if len(hidden) > 1:
         system = system.without_unobservable(hidden).dual().without_unobservable(hidden).dual()
-    return system.named(0, matrices.inputs, matrices.outputs)
+    return system, matrices
 
 
 def _build(trace: Trace, model: Recordable) -> tuple[Matrices, list[int], list[int]]:
     recorded = model._equations(trace)
-    solved = transfer(recorded)
+    solved = transfer(recorded, ())
     return Matrices(recorded), solved.live, cast(list[int], solved.hidden.coefficients())
 
 
@@ -97,7 +103,7 @@ class System(NamedTuple):
             reached = more
         return self.keep((reached | ~links.any(axis=1)).nonzero()[0])
 
-    def without_unobservable(self, hidden: list[int]) -> System:
+    def without_unobservable(self, hidden: Sequence[float]) -> System:
         """Drop the modes at the roots of ``hidden`` that no output shows at any point."""
         import scipy.linalg
 

@@ -16,6 +16,10 @@ Row = dict[int, Polynomial]  # by column
 MAX_MINORS = 20_000
 
 
+class TooDenseError(ValueError):
+    """Equations couple so many states that their determinant has too many minors."""
+
+
 @dataclass(frozen=True, eq=False)
 class Transfer:
     """``numerators[output][input]`` over the product of ``factors``, each of which starts with 1.
@@ -40,7 +44,9 @@ class Transfer:
         return len(self.live) - self.hidden.degree
 
 
-def transfer(equations: Equations, outputs: Sequence[str] | None = None) -> Transfer:
+def transfer(
+    equations: Equations, outputs: Sequence[str] | None = None, most_minors: int = MAX_MINORS
+) -> Transfer:
     """Solve for some outputs. No step divides, so the result holds for all parameter values."""
     flow = SignalFlow(equations)
     inner = set(flow.prune())
@@ -50,13 +56,13 @@ def transfer(equations: Equations, outputs: Sequence[str] | None = None) -> Tran
         if state.serial in inner or is_zero(update)  # deadbeat is a pole at 0, not a frozen state
     ]
     loops = flow.reduce()
-    factors = [_minors(_rows(flow, loop, []))[(1 << len(loop)) - 1] for loop in loops]
+    factors = [_minors(_rows(flow, loop, []), most_minors)[(1 << len(loop)) - 1] for loop in loops]
     point = GenericPoint()
     factors, marginal = _split_off_unit_roots(point, map(point.cleaned, factors))
 
     nodes = [node for loop in loops for node in loop]
     needed = marginal or outputs is None or outputs
-    minors = _minors(_rows(flow, nodes, flow.inputs), spare=1) if needed else {}
+    minors = _minors(_rows(flow, nodes, flow.inputs), most_minors, spare=1) if needed else {}
     numerators, square = {}, (1 << len(nodes)) - 1
     # A unit root is hidden only if every output hides it.
     for name, sink in zip(equations.outputs, flow.outputs, strict=True):
@@ -120,7 +126,7 @@ def _rows(flow: SignalFlow, nodes: Sequence[int], inputs: Sequence[int]) -> list
     return [_row(flow, node, nodes, inputs) for node in nodes]
 
 
-def _minors(rows: list[Row], spare: int = 0) -> dict[int, Polynomial]:
+def _minors(rows: list[Row], most: int, spare: int = 0) -> dict[int, Polynomial]:
     """Return the rows' minors by bit mask of columns, lacking at most ``spare`` square columns."""
     minors = {0: ONE}
     for i, row in enumerate(rows):
@@ -130,8 +136,8 @@ def _minors(rows: list[Row], spare: int = 0) -> dict[int, Polynomial]:
             for mask, minor in _expand(minors, row, len(rows)).items()
             if minor and (passed & ~mask).bit_count() <= spare
         }
-        if len(minors) > MAX_MINORS:
-            raise ValueError(
+        if len(minors) > most:
+            raise TooDenseError(
                 f"a block couples about {len(rows)} states so densely that it is past the limit "
                 "of exact analysis; write it in a sparser form, such as a canonical one."
             )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ..blocks.block import Block, Name, caption
-from ..loops.loop import Loop
+from ..loops.loop import Loop, reported_signals
 from ..model.graph import positions_of
 from ..model.node import Node
 from ..parameters.frozen import FrozenMap
@@ -80,8 +80,16 @@ def _first(values: Array) -> Metric:
     return values.item(0) if values.ndim == 1 else values[0]
 
 
+def if_reported(loop: Loop, name: str, values: Array) -> Array:
+    """Return a signal's values, or NaN in place of a WIP or a forecast that the loop lacks."""
+    if name in ("wip", "forecast") and name not in reported_signals(loop):
+        return np.full(values.shape, np.nan)
+    return values
+
+
 def fields(loop: Loop, names: Iterable[str], arrays: Iterable[Array]) -> dict[str, Any]:
     """Return the fields of a result: each array shaped by `by_node`, and the loop."""
+    arrays = map(partial(if_reported, loop), names := [*names], arrays)
     shaped = map(partial(by_node, loop) if loop.shape else _first, arrays)
     return dict(zip(names, shaped, strict=True), loop=loop)
 

@@ -31,7 +31,17 @@ from ..loops.setting import Setting
 from ..model.evaluation import Traits
 from ..model.graph import downstream, supplier_counts
 from ..model.links import supplied
-from ..model.node import Entry, Node, Terms, Wiring, awaits_model, methods, supply, wired, wiring_of
+from ..model.node import (
+    Entry,
+    Node,
+    Terms,
+    Wiring,
+    awaits_model,
+    dynamics,
+    supply,
+    wired,
+    wiring_of,
+)
 from ..model.scenario import tells_limits
 from ..parameters.custom_code import Part
 from ..parameters.family import Assembly, Build, Family, Where, among, joined
@@ -155,7 +165,9 @@ class Model(Family):
             return dict(work(self, slice(None)))
 
         moved = (x for x in given.rebuilt if any(path.startswith(x) for path in kinds))
-        owners = {x: given.subtrees[x][0] for x in (prefix.rsplit(".", 2)[0] for prefix in moved)}
+        owners = {
+            x: given.subtrees[x][0] for x in (prefix[:-1].rpartition(".")[0] for prefix in moved)
+        }
         for owner in owners.keys() - self._is_current:
             require_current(owners[owner])
             self._is_current.add(owner)
@@ -274,14 +286,15 @@ class Model(Family):
     def _traits(self) -> dict[Entry, tuple[Method, Traits]]:
         """Each block that may not be recordable, by position and role, with what trying shows."""
         found = {}
-        for node in self.floats.copies if self.parameters.custom or self.limits else ():
+        nodes = self.floats.copies if self.parameters.custom or self.limits else ()
+        for node in nodes[:1] if nodes and nodes[0].whole else nodes:  # those share one step
             is_limited = self.setting is not None and tells_limits(
                 node, self.setting.limits_at(node)
             )
             if is_limited or self.parameters.custom:
-                for role, method in methods(node, has_limits=True)._asdict().items():
-                    if has_custom_code(method.block) or (is_limited and role == "policy"):
-                        found[node.position, role] = method, self.floats.traits(node, method)
+                for method in dynamics(node, has_limits=True):
+                    if has_custom_code(method.block) or (is_limited and method.role == "policy"):
+                        found[node.position, method.role] = method, self.floats.traits(node, method)
         return found
 
     @cached_property

@@ -113,7 +113,7 @@ def safety_stocks(loop: Loop, given: Any, demand: Series | None = None) -> list[
         schedule("safety_stock", stock, demand)
         if demand is not None and np.ndim(stock)
         else checks.real("safety_stock", stock)
-        for stock in _for_each_node(loop, "safety_stock", given, 0)
+        for stock in for_each_node(loop, "safety_stock", given, 0)
     ]
 
 
@@ -121,11 +121,11 @@ def initial_stocks(loop: Loop, given: Any) -> list[float | None]:
     """Return each node's net stock before period 0, with None for that of its equilibrium."""
     if given is None:
         return []
-    stocks = _for_each_node(loop, "initial_stock", given, None)
+    stocks = for_each_node(loop, "initial_stock", given, None)
     return [None if x is None else checks.real("initial_stock", x) for x in stocks]
 
 
-def _for_each_node(loop: Loop, argument: str, given: Any, default: object) -> Sequence[Any]:
+def for_each_node(loop: Loop, argument: str, given: Any, default: object) -> Sequence[Any]:
     """Spread an argument over the nodes: one value for all, one for each, or some by name."""
     count, named = len(loop.graph), given if isinstance(given, Mapping) else None
     if loop.axis == "node" and hasattr(given, "keys"):  # a pandas object goes by its labels too

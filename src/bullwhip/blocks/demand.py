@@ -354,9 +354,19 @@ def without_drift(model: ARIMA) -> ARIMA:
     return model if is_zero(model.drift) else replaced(model, {"drift": 0.0}, check=False)
 
 
+def stationary_part(model: ARIMA) -> ARIMA:
+    """Return the model of a demand's differences, or of itself if it has none."""
+    return model._arma()
+
+
+def integrator_lags(model: ARIMA) -> list[int]:
+    """Return the lag of each factor 1 - B^lag by which a model is differenced."""
+    return [max(x.ar) for x in model._integrators()]
+
+
 def unit_roots(model: ARIMA) -> Polynomial:
     """Return (1 - B)^d (1 - B^m)^D."""
-    return Polynomial.product(Polynomial({0: 1, max(x.ar): -1}) for x in model._integrators())
+    return Polynomial.product(Polynomial({0: 1, lag: -1}) for lag in integrator_lags(model))
 
 
 def is_beyond_random_walk(model: object) -> bool:

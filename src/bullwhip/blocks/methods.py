@@ -62,7 +62,7 @@ class Method(NamedTuple):
     function: Function
     inputs: Sequence[str]
     outputs: Sequence[str]
-    role: str = ""  # "forecaster", "policy" or "plant"
+    role: str = ""  # "forecaster", "policy", "plant", or "whole" for a whole loop
     whole: Method | None = None  # all of the block's dynamics, where this is a part of them
     by_period: Sequence[str] = ()  # the last of the inputs, which only a given series comes with
 
@@ -91,11 +91,16 @@ def has_own_initial(block: Stateful) -> bool:
     return sum("initial" in vars(base) for base in type(author_of(block)).__mro__) > 1
 
 
+def initial_state(block: Stateful, level: Any) -> State:
+    """Return a block's ``initial``. A whole loop's takes a level for each market."""
+    return getattr(block, "_initial_state", block.initial)(level)
+
+
 def start_method(block: Stateful) -> Method:
     """Return a block's ``initial``, as a method from a steady demand to a state."""
 
     def start(_: State, level: Value) -> Stepped:
-        state = list(block.initial(level))
+        state = list(initial_state(block, level))
         if len(state) != len(block.states):
             raise ValueError(
                 f"{type(block).__name__}.initial returned {len(state)} values; return "

@@ -16,7 +16,7 @@ from ..arithmetic.symbols import (
 )
 from ..recording.equations import Equations
 from ..support.errors import NotRecordableError
-from .methods import TRIAL_LEVEL, Function, Method, State, Stepped
+from .methods import TRIAL_LEVEL, Function, Method, State, Stepped, initial_state
 
 
 def record(method: Method, trace: Trace, function: Function | None = None) -> Equations:
@@ -62,7 +62,7 @@ def _fails_alike_on_numbers(method: Method, trace: Trace, error: Exception) -> b
     """Tell whether an error is the block's own, and no fault of the symbols."""
     try:
         with trace.running_blocks(), np.errstate(all="ignore"):
-            method.function(method.block.initial(TRIAL_LEVEL), *method.trial_inputs(1))
+            method.function(initial_state(method.block, TRIAL_LEVEL), *method.trial_inputs(1))
     except Exception as other:
         return type(other) is type(error) and str(other) == str(error)
     return False

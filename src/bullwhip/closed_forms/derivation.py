@@ -10,15 +10,17 @@ from typing import Any
 import sympy
 
 from ..algebra.polynomial import Polynomial
-from ..algebra.transfer import Transfer
+from ..algebra.transfer import Transfer, transfer
 from ..arithmetic.symbols import Expression, NeedsNumberError, Trace, Value
 from ..blocks.demand import require_at_most_random_walk
 from ..blocks.methods import numbered
 from ..blocks.var import VAR
+from ..loops.loop import Loop, linear_equations, market_inputs
 from ..loops.markets import Demand, Process, levels, shaping_transfer, sources
 from ..model.node import Node
 from ..model.scenario import NodeSetting
 from ..model.walk import customers_first, walk
+from ..model.whole import ALL_SIGNALS
 from ..recorded.equilibrium import linear_operating_points
 from ..recorded.lead_times import with_any_lead_time
 from ..recorded.nodes import time_invariant
@@ -39,12 +41,15 @@ Responses = dict[str, list[Ratio]]  # by signal, then by node
 class Derivation:
     """The formulas of a recorded graph, whose parameters the field knows."""
 
-    def __init__(self, trace: Trace, field: Field, nodes: Sequence[Node], demand: Demand) -> None:
+    def __init__(self, trace: Trace, field: Field, loop: Loop, demand: Demand) -> None:
         self._trace, self._field, self._demand = trace, field, demand
         self._b = field.generator(sympy.Dummy("B"))
         self._delays: list[tuple[Ratio, Ratio]] = []  # each one's moving sum, and its length
         self._positives: list[Ratio] = []
-        self._nodes = [*map(self._recordable, nodes)]
+        self._solve(loop)
+
+    def _solve(self, loop: Loop) -> None:
+        self._nodes = [*map(self._recordable, loop.graph)]
         self._stages = [*map(self._solved, self._nodes)]
 
     def _recordable(self, node: Node) -> Node:
@@ -206,6 +211,25 @@ class Derivation:
 
         top, bottom = h.parts()
         return (power(top) / power(bottom)).formula()
+
+
+class WholeDerivation(Derivation):
+    """The same for a loop whose nodes feed each other, and so are solved together."""
+
+    def _solve(self, loop: Loop) -> None:
+        self._nodes = list(loop.graph)
+        equations = linear_equations(self._trace, loop, market_inputs(loop), ALL_SIGNALS)
+        outputs = [name + node.suffix for name in SIGNALS for node in self._nodes]
+        self._whole = self._ratios(transfer(equations, outputs))
+
+    def _responses(
+        self, markets: Mapping[int, Ratio], noise: tuple[int, str] | None = None
+    ) -> Responses:
+        def total(row: Mapping[str, Ratio]) -> Ratio:
+            terms = (row["demand" + self._nodes[i].suffix] * x for i, x in markets.items())
+            return sum(terms, 0 * self._b)
+
+        return {x: [total(self._whole[x + node.suffix]) for node in self._nodes] for x in SIGNALS}
 
 
 def _metrics(finite: Mapping[str, Ratio], growth: Mapping[str, Ratio]) -> dict[str, Formula]:

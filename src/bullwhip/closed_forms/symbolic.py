@@ -14,9 +14,10 @@ from ..analysis.model import Model
 from ..arithmetic.symbols import Trace
 from ..blocks.demand import ARIMA, multiplied_out, outer_root
 from ..blocks.forecasters import MMSE
+from ..loops.custom import as_loop
 from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, sources
-from ..model.node import awaits_model
+from ..model.node import awaits_model, is_separable
 from ..parameters.paths import Parameters, replaced, tied
 from ..support import checks
 from ..support.errors import UnstableError
@@ -135,7 +136,7 @@ def symbolic(
             "symbolic needs SymPy and python-flint; run: pip install sympy python-flint"
         ) from error
 
-    require_linear(loop)
+    require_linear(loop := as_loop(loop))
     if isinstance(symbols, str) or not isinstance(symbols, Sequence):
         raise TypeError(
             f"symbols={checks.show(symbols)} is not a list; pass keys, as in ['alpha']."
@@ -184,7 +185,7 @@ def _paths(parameters: Parameters, symbols: Sequence[object]) -> dict[str, list[
 
 
 def _derived(loop: Loop, model: Model, paths: Mapping[str, Sequence[str]]) -> ClosedForms:
-    from .derivation import OMEGA, Derivation, Z
+    from .derivation import OMEGA, Derivation, WholeDerivation, Z
     from .field import GENERATORS, Field, GeneratorsError, SwellError
     from .symbol_names import named
 
@@ -197,6 +198,7 @@ def _derived(loop: Loop, model: Model, paths: Mapping[str, Sequence[str]]) -> Cl
         for path, value in zip(parameters.paths, parameters.values, strict=True)
     ]
     generators, most = GENERATORS
+    derive = Derivation if is_separable(loop.graph) else WholeDerivation
     while True:
         trace, field = Trace(), Field(generators)
         try:
@@ -207,9 +209,7 @@ def _derived(loop: Loop, model: Model, paths: Mapping[str, Sequence[str]]) -> Cl
                 field.known[x.serial] = (
                     field.generator(meanings[path]) if path in meanings else field.of(value)
                 )
-            found = Derivation(
-                trace, field, _optimal(model, recorded, demand, meanings).graph, demand
-            )
+            found = derive(trace, field, _optimal(model, recorded, demand, meanings), demand)
             if found.stable() == False:  # noqa: E712
                 raise _unstable(paths)
             formulas = found.variances() | found.transfer_functions()
@@ -241,7 +241,8 @@ def _optimal(model: Model, recorded: Loop, demand: Demand, symbols: Mapping[str,
     for path in (path for path in symbols if path.startswith(model.parameters.rebuilt)):
         raise ValueError(
             f"symbols has {path}, a gain that from_function passes to python-control, which takes "
-            "numbers only; give it a value, or write the block as a bw.Policy or bw.Forecaster."
+            "numbers only; give it a value, or write the block as a bw.Policy, bw.Forecaster "
+            "or bw.CustomLoop."
         )
     changes = {}
     for node in filter(awaits_model, model.loop.graph):

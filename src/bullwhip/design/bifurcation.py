@@ -13,7 +13,8 @@ from ..analysis.model import Points
 from ..analysis.nonlinear.kinds import KINDS, settle
 from ..analysis.runs.steady_demand import Steady
 from ..loops.conditions import Limits
-from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
 from ..recording.arguments import Array
 from ..support.drawing import Panels, draw
 from ..support.memory_limit import require_memory
@@ -113,7 +114,7 @@ def bifurcation(
     >>> bw.bifurcation(loop, "ti", [0.4, 2], 100, bw.Limits(no_returns=True)).kind.tolist()
     ['chaotic', 'cycle']
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     moving, options = (
         with_explicit_plants(loop, [key]),
         {"limits": limits, "periods": 4000, **options},

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..analysis.labels import label, labelled
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
-from ..loops.loop import Loop, require_loop
+from ..loops.custom import as_loop
+from ..loops.loop import Loop
 from ..loops.markets import Demand
 from .evaluators import AMPLITUDES, WHOLE_LOOP, choose_evaluator, require_offered
 from .grid import metric_names
@@ -62,8 +63,8 @@ def compare(
         names.append("cost")
     choices = {name: options.pop(name) for name in ("input", "at") if name in options}
     rows: dict[str, dict[str, object]] = {}
-    for name, loop in labelled("loops", loops).items():
-        require_loop(loop)
+    for name, given in labelled("loops", loops).items():
+        loop = as_loop(given)
         evaluator = choose_evaluator(loop, demand, disturbances, options, names, **choices)
         require_offered(evaluator, names)
         found, row = evaluator({}, 1, names), rows.setdefault(name, {})

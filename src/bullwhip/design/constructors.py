@@ -22,15 +22,16 @@ INSIDE = 100  # values tried in a range
 
 def require_unchanged(roots: Mapping[str, object], moves: Moves, *, are_ranges: bool) -> None:
     """Build each user's block that has a ``__post_init__`` at its values, and raise on a change."""
-    for prefix, block in Parameters(roots).custom.items():
+    for place, block in Parameters(roots).custom.items():
         if is_built_in(getattr(type(block), "__post_init__", is_built_in)):
             continue
+        given, prefix = Parameters({"": block}), place and f"{place}."
+        own_paths = {prefix + path: path for path in given.paths}
         own = [
-            ([path.removeprefix(f"{prefix}.") for path in inside], values)
+            (inside, values)
             for paths, values in moves
-            if (inside := [path for path in paths if path.startswith(f"{prefix}.")])
+            if (inside := [own_paths[path] for path in paths if path in own_paths])
         ]
-        given = Parameters({"": block})
         if are_ranges:
             own = [(paths, _spread(values)) for paths, values in own]
         for changes in _combinations(own) if own else ():
@@ -66,6 +67,6 @@ def _require_kept(
     for path, old in zip(given.paths, given.values, strict=True):
         if built.value(path) != (value := changes.get(path, old)):
             raise ValueError(
-                f"{prefix}.{path}={value} is changed by its block's __post_init__, which a sweep "
+                f"{prefix}{path}={value} is changed by its block's __post_init__, which a sweep "
                 "skips; derive the new value in step instead."
             )

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.linear import frequency
 from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
-from ..analysis.linear.margins import BREAKS, MARGINS, margins
+from ..analysis.linear.margins import BREAKS, MARGINS, margins, require_feedback_path
 from ..analysis.linear.periodic import has_exact_cycle, is_reviewed
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
@@ -48,10 +48,10 @@ from ..analysis.steady_state.service import exact_service
 from ..blocks.demand import ARIMA
 from ..blocks.var import VAR
 from ..loops.conditions import kinds_of_limit
-from ..loops.loop import Loop
+from ..loops.loop import Loop, reported_signals
 from ..loops.markets import Demand, levels
 from ..loops.setting import Setting
-from ..model.node import awaits_model
+from ..model.node import awaits_model, require_blocks
 from ..model.steady_cycle import common_cycle
 from ..model.walk import pass_through
 from ..parameters.family import Where, joined
@@ -649,6 +649,10 @@ def require_offered(evaluator: Evaluator, names: Iterable[str], argument: str = 
                 f"{argument} has {name!r}, which belongs to a time-invariant loop, and one with a "
                 "review_period is periodic; ask for 'spectral_radius', or leave the review out."
             )
+        if name in MARGINS:
+            require_feedback_path(evaluator.loop)
+        if name in OF_THE_FORECAST and "forecast" not in reported_signals(evaluator.loop):
+            raise ValueError(f"{argument} has {name!r}; return 'forecast' from the loop's step.")
         if name in OF_THE_LOOP and name not in evaluator.metrics:
             require_linear(evaluator.loop)
         checks.choice(argument, name, evaluator.metrics)
@@ -685,6 +689,7 @@ def choose_evaluator(
     if "safety_stock" in named:
         options = {"safety_stock": 0, **options}
     if moving := [name for name in named if name in off_values(options.get("limits"))]:
+        require_blocks(loop.graph, f"the limit {moving[0]!r}", "make it a field that the step uses")
         options = {"limits": None, **options}
     checks.choice("at", at, BREAKS)
     for name, value, uses, kind in (

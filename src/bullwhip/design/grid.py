@@ -108,7 +108,7 @@ def _require_taken(evaluator: Evaluator, axes: Sequence[Axis]) -> None:
 
 def _require_finite(axes: Sequence[Axis], parameters: Parameters, argument: str) -> None:
     """Refuse infinity for a user's block, whose constructor may not."""
-    users = tuple(f"{prefix}." for prefix in parameters.custom)
+    users = tuple(prefix and f"{prefix}." for prefix in parameters.custom)
     for axis in axes:
         if np.isinf(axis.values).any() and any(path.startswith(users) for path in axis.paths):
             raise ValueError(

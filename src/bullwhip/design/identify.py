@@ -14,8 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..analysis.runs.float_runner import gather_runs
 from ..analysis.runs.runner import Request, Runner
 from ..loops.conditions import Limits
-from ..loops.loop import Loop, require_loop, with_explicit_plants
-from ..model.node import supply
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
+from ..model.node import require_blocks, supply
 from ..parameters.family import Where
 from ..parameters.paths import Parameters, replaced, tied
 from ..recording.arguments import Arguments, Array
@@ -132,7 +133,8 @@ def identify(
     >>> round(found.values["alpha"], 6), round(found.fit, 6)
     (0.25, 1.0)
     """
-    require_loop(loop)
+    loop = as_loop(loop)
+    require_blocks(loop.graph, "identify", "fit it with bw.sweep or bw.simulate")
     if loop.axis == "node" or any(map(supply, loop.graph)):
         raise ValueError(
             "loop is a network or has random supply, so demand does not settle its orders; fit "

@@ -20,8 +20,12 @@ from ..blocks.forecasters import DiscountedMMSE
 from ..blocks.inventory import Inventory
 from ..blocks.policies import ProportionalOrderUpTo
 from ..loops.echelon import Echelon
+from ..loops.loop import Loop
+from ..loops.markets import is_integrated
+from ..model.node import is_separable
 from ..recording.arguments import Array
 from ..support import checks
+from .central import CentralBenchmark, counts_only_orders
 from .evaluators import Evaluator
 from .objectives import Bound, Objective
 from .pareto import Frontier, checked_extent
@@ -106,37 +110,40 @@ class Benchmark(NamedTuple):
     bounds: Sequence[Bound]
 
     @classmethod
-    def of(cls, problem: Problem) -> Benchmark | str:
+    def of(cls, problem: Problem) -> Benchmark | CentralBenchmark | str:
         """Return a problem's benchmark, or the circumstance in which it has none."""
         model, metrics = problem.evaluator.model, [bound.metric for bound in problem.bounds]
         if problem.evaluator.name == "series" and not problem.scenarios:
             return "for a series"
         node, others = model.loop.graph[0], {*problem.objective.weights, *metrics} - {*METRICS}
-        obstacles = {
+        obstacles: dict[str, object] = {
             "with worst_over": problem.scenarios,
             "with disturbances": model.disturbances,
             "under limits": problem.evaluator.limits,
             "with d=2 or seasonal differencing": is_beyond_random_walk(model.demand),
-            "for several echelons": model.loop.shape,
-            f"for plant={node.plant}": node.plant != Inventory(node.lead_time),
+            "for a loop without separate plants": not is_separable(model.loop.graph),
             f"where {sorted(others)} count": others,
         }
+        if model.loop.shape:
+            obstacles["for several nodes under caps or floors"] = problem.bounds
+            obstacles["for several nodes with d=1"] = is_integrated(model.demand)
+        else:
+            obstacles[f"for plant={node.plant}"] = node.plant != Inventory(node.lead_time)
         for obstacle in filter(obstacles.get, obstacles):
             return obstacle
+        if model.loop.shape:
+            return CentralBenchmark(model.demand, problem.objective)
         return cls(cast(ARIMA, model.demand), node.lead_time, problem.objective, problem.bounds)
 
     @property
     def tends_to_zero(self) -> bool:
         """Whether only the orders' variance counts, which no reaction at all would remove."""
-        weights = {*self.objective.weights}
-        alone = (
-            bool(weights) and weights <= {"orders", "bullwhip"} and not self.demand.is_integrated
-        )
+        alone = counts_only_orders(self.objective) and not self.demand.is_integrated
         return alone and all(
             b.metric in ("orders", "bullwhip") and not b.is_floor for b in self.bounds
         )
 
-    def solve(self) -> tuple[Echelon, float]:
+    def solve(self, _tuned: Loop) -> tuple[Echelon, float]:
         """Return that rule and its objective, by closing in on the best of a grid of gains."""
         demand, low, high = invertible(self.demand), SLOWEST, 1.0
         evaluator = Evaluator(Model(_with_gain(demand, self.lead_time, 0.5), demand))

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.demand import ARIMA
-from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
 from ..model.graph import last_node
 from ..recording.arguments import Array
 from ..support import checks
@@ -116,7 +117,7 @@ def pareto_frontier(
     >>> bw.pareto_frontier(loop, points=3).nsamp.round(2)
     array([4. , 1.5, 1. ])
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     require_use_of_costs(options, ())
     loop = with_explicit_plants(loop, keys_of(parameters, bounds))
     evaluator = choose_evaluator(

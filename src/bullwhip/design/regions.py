@@ -19,7 +19,8 @@ from ..analysis.nonlinear.kinds import KINDS
 from ..analysis.runs.steady_demand import Steady
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Limits
-from ..loops.loop import Loop, require_loop, with_explicit_plants, without_derived_forecasts
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants, without_derived_forecasts
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
 from ..support import checks
@@ -174,6 +175,7 @@ def stability_region(
     >>> float(curve[:, 0].max().round(9)), float(curve[:, 1].min().round(9))
     (2.0, 0.5)
     """
+    loop = as_loop(loop)
     if limits is not None:
         return _under_limits(
             loop, plane, demand, resolution, metrics, at, options | {"limits": limits}
@@ -243,7 +245,6 @@ def _under_limits(
     options: Mapping[str, Any],
 ) -> StabilityRegion:
     """Map the kinds of attractor. A linear loop's boundary heeds no limit but its reviews."""
-    require_loop(loop)
     moving, keys = with_explicit_plants(loop, keys_of(plane)), keys_of(plane)
     steady = 100 if demand is None else demand
     evaluator = choose_evaluator(moving, steady, None, options, ["kind"], keys)
@@ -287,7 +288,7 @@ def stable_intervals(
     >>> bw.stable_intervals(loop, "ti")
     [(0.5, 1000.0)]
     """
-    require_linear(loop)
+    require_linear(loop := as_loop(loop))
     loop = with_explicit_plants(without_derived_forecasts(loop), [parameter])
     evaluator, own = Evaluator(Model(loop)), Parameters({"": loop})
     path = own.find(parameter, "parameter")[0]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.linear.stability import pole_table, require_linear
 from ..analysis.model import Model
+from ..loops.custom import as_loop
 from ..loops.loop import Loop, with_explicit_plants
 from ..recording.arguments import Array
 from ..support.drawing import Panels, draw
@@ -117,7 +118,7 @@ def root_locus(loop: Loop, key: Key, values: ArrayLike | None = None) -> RootLoc
     >>> [round(value, 4) for value, pole in bw.root_locus(loop, "stock").crossings]
     [0.0, 0.618]
     """
-    require_linear(loop)
+    require_linear(loop := as_loop(loop))
     evaluator = Evaluator(Model.without_demand(with_explicit_plants(loop, [key])))
     model, given = evaluator.model, values is not None
     (axis,) = axes_of(evaluator, {key: values if given else _span(evaluator, key)}, "values")

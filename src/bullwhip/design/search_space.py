@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.model import Model
 from ..blocks.block import Block, Interval
-from ..loops.loop import Loop
+from ..loops.loop import Loop, tunable_blocks
 from ..parameters.family import EXACT
 from ..parameters.paths import Parameters, replaced
 from ..recording.arguments import Array
@@ -223,8 +223,7 @@ def blocks(loop: Loop, positions: Sequence[int] | None = None) -> Iterator[tuple
     """Yield each forecaster and policy with its echelon's position and its path's prefix."""
     for node in loop.graph:
         if positions is None or node.position in positions:
-            yield node.position, f"{node.path}forecaster.", node.forecaster
-            yield node.position, f"{node.path}policy.", node.policy
+            yield from ((node.position, *pair) for pair in tunable_blocks(loop, node).items())
 
 
 def _ruled(loop: Loop, region: str | None) -> set[str]:

@@ -18,7 +18,8 @@ from ..analysis.linear.variance_derivatives import adjoint_derivatives
 from ..analysis.model import Model, Models, random_when_moved, require_mean_demand
 from ..blocks.block import Name
 from ..blocks.var import VAR
-from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand
 from ..model.graph import last_node
 from ..parameters.paths import Parameters
@@ -148,7 +149,7 @@ def sensitivities(
     """
     import pandas as pd
 
-    require_loop(loop)
+    loop = as_loop(loop)
     require_mean_demand(loop, demand)
     model = Model(with_explicit_plants(loop, keys_of(parameters)), demand, disturbances)
     require_linear(model.loop, model)

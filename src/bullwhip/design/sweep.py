@@ -15,7 +15,8 @@ from ..analysis.labels import node_index
 from ..analysis.nonlinear.kinds import DIVERGENT, KINDS
 from ..analysis.schedules import ByNode
 from ..blocks.demand import ARIMA
-from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand
 from ..parameters.paths import replaced
 from ..recording.arguments import Array
@@ -125,7 +126,7 @@ def sweep(
     >>> bw.sweep(loop, {"ti": [0.4, 1, 3]}).bullwhip.values
     array([nan, 1. , 0.2])
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     if checks.flag("lazy", lazy) and (executor is not None or progress):
         raise ValueError(
             "lazy=True computes nothing yet, so it can use neither executor nor progress; leave "

@@ -21,9 +21,10 @@ from ..analysis.schedules import require_one_series
 from ..analysis.steady_state.sampled_service import is_affected
 from ..blocks.demand import ARIMA
 from ..loops.conditions import Costs, is_charged
-from ..loops.loop import Loop, require_loop, with_explicit_plants
+from ..loops.custom import as_loop
+from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, is_integrated
-from ..model.node import supply
+from ..model.node import require_blocks, supply
 from ..model.walk import customers_first
 from ..parameters.paths import Parameters
 from ..recording.arguments import Array
@@ -143,7 +144,7 @@ def tune(
     >>> round(best.loop.policy.ti, 4)
     1.618
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     holdout = checks.whole("holdout", holdout, 0)
     moving = keys_of(parameters, bounds, region if isinstance(region, Mapping) else None)
     template = with_explicit_plants(loop, moving)
@@ -164,7 +165,8 @@ def tune(
         options = options | {"costs": flow_costs(objective)}
     elif objective is None:
         objective = "sum" if is_model(demand) else "sum_rms"
-    alone = checks.flag("by_echelon", by_echelon)
+    if alone := checks.flag("by_echelon", by_echelon):
+        require_blocks(loop.graph, "by_echelon=True", "tune some parameters at a time")
     turns = [[node.position] for node in customers_first(loop.graph)] if alone else [None]
     spaces_at = partial(spaces, template, region, parameters, bounds, moves_stocks=moves_stocks)
     regions = [(turn, partial(spaces_at, turn)) for turn in turns]

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..analysis.labels import Metric, label
 from ..blocks.block import caption
-from ..loops.echelon import Echelon
 from ..loops.loop import Loop
 from ..support.caching import cached_property
 from ..support.drawing import OnePanel
 from ..support.results import Result
+from .central import CentralBenchmark
 from .optimal import Benchmark
 from .setting_keys import named_settings
 
@@ -62,7 +62,7 @@ class Tuning(Result):
     bounded: dict[str, Metric] = field(default_factory=dict)
     worst_case: dict[str, float] = field(default_factory=dict)
     parameters: dict[str, Metric] = field(default_factory=dict)
-    _benchmark: Benchmark | str = field(kw_only=True)  # or why there is none
+    _benchmark: Benchmark | CentralBenchmark | str = field(kw_only=True)  # or why there is none
 
     def __getstate__(self) -> dict[str, object]:
         # A caller's function may not pickle, so it stays behind.
@@ -75,18 +75,20 @@ class Tuning(Result):
         )
 
     @cached_property
-    def _optimum(self) -> tuple[Echelon, float]:
+    def _optimum(self) -> tuple[Loop, float]:
         if isinstance(self._benchmark, str):
             raise ValueError(
-                f"the optimum is not known {self._benchmark}; tune one echelon on its default "
-                "plant for the variances under a demand model, or see bw.pareto_frontier."
+                f"the optimum is not known {self._benchmark}; tune a chain, a network or one "
+                "echelon on its default plant for the variances under a demand model, or see "
+                "bw.pareto_frontier."
             )
-        return self._benchmark.solve()
+        return self._benchmark.solve(self.loop)
 
     @property
-    def optimum(self) -> Echelon:
+    def optimum(self) -> Loop:
         """The best loop on the `optimal_frontier`, for the same objective and bounds on variances.
 
+        For several nodes it is the best of `central_loop`, so `gap` is what decentralising costs.
         No linear rule beats it, if the objective rises with the variances of orders and stock.
         """
         return self._optimum[0]
@@ -97,9 +99,9 @@ class Tuning(Result):
 
         It is infinite where ever slower rules bring the objective down to 0.
         """
-        least = self._optimum[1]
-        if isinstance(self._benchmark, Benchmark) and self._benchmark.tends_to_zero:
+        if not isinstance(self._benchmark, str) and self._benchmark.tends_to_zero:
             return math.inf
+        least = self._optimum[1]
         gap = (self.value - least) / abs(least)
         return gap if abs(gap) > 1e-9 else 0.0
 

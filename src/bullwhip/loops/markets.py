@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from ..algebra.transfer import Transfer, transfer
 from ..arithmetic.symbols import Trace, Value
 from ..blocks.block import Name, require
 from ..blocks.demand import ARIMA, demand_model
+from ..blocks.methods import State, Stepped
+from ..blocks.on_symbols import on_symbols
 from ..blocks.var import VAR
 from ..model.graph import positions_of
 from ..model.node import DISTURBANCES, Entry, Node
@@ -46,17 +48,30 @@ def checked_demand(loop: Graph, demand: object) -> Demand:
     if loop.axis != "node" or demand is None or isinstance(demand, ARIMA):
         return demand_model(demand)  # type: ignore[arg-type]
     if isinstance(demand, VAR):
-        positions_of(loop.graph, demand.names, "demand")
+        _market_positions(loop, demand.names)
         return demand
     if not isinstance(demand, Mapping) or not demand:
         raise (ValueError if isinstance(demand, Mapping) else TypeError)(
             f"demand={checks.show(demand)} is not a model of the markets; pass a dict of ARIMA by "
             "node, or a bw.VAR. Series go to bw.simulate."
         )
-    names = [loop.graph[i].name for i in positions_of(loop.graph, demand, "demand")]
+    names = [loop.graph[i].name for i in _market_positions(loop, demand)]
     for name, model in demand.items():
         require(f"demand[{name!r}]", model, ARIMA, "bw.ARIMA(sigma=2); series go to bw.simulate")
     return FrozenMap(dict(zip(names, demand.values(), strict=True)))
+
+
+def _market_positions(loop: Graph, names: Iterable[Name]) -> list[int]:
+    """Find the nodes that demand names. Any node may have a market, but a step takes its own."""
+    nodes, positions = loop.graph, positions_of(loop.graph, names, "demand")
+    for i in positions if nodes[0].whole else ():
+        if not nodes[i].has_market:
+            markets = [node.name for node in nodes if node.has_market]
+            raise ValueError(
+                f"demand names {nodes[i].name!r}, which has no market in this loop; "
+                + checks.suggest(nodes[i].name, markets)
+            )
+    return positions
 
 
 def sources(nodes: Sequence[Node], demand: Demand) -> list[Driven]:
@@ -86,6 +101,16 @@ def processes(demand: Demand) -> list[Process]:
 def shaping_transfer(trace: Trace, process: Process) -> Transfer:
     """Solve a process, but for its unit roots, from its innovations to its series."""
     return transfer((process._arma() if isinstance(process, ARIMA) else process)._equations(trace))
+
+
+def innovations(process: Process, normals: Sequence[Value]) -> Sequence[Value]:
+    """Return the innovations that some standard normal shocks stand for."""
+    return process._innovations(normals)
+
+
+def shaped(trace: Trace, process: Process, state: State, normals: Sequence[Value]) -> Stepped:
+    """Record a period of a process, from standard normal shocks."""
+    return on_symbols(process._method(), trace)(state, *process._innovations(normals))
 
 
 def poles_of(process: Process) -> Array:

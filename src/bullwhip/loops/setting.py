@@ -9,7 +9,7 @@ from typing import SupportsFloat
 from ..arithmetic.symbols import Value
 from ..model.limits import Limit, Scheduled
 from ..model.metrics import NodeCosts
-from ..model.node import Node
+from ..model.node import Node, is_separable, require_blocks
 from ..model.scenario import NodeSetting, Scenario, refuse_inputs_by_period, reviewed
 from ..parameters.paths import replaced
 from ..support import checks
@@ -25,7 +25,7 @@ from .conditions import (
     require_premium,
     require_room,
 )
-from .loop import Loop
+from .loop import Loop, reported_signals
 from .markets import Demand, Disturbances, Process, by_entry, sources
 
 NO_LIMITS = Limits()
@@ -58,6 +58,8 @@ class Setting:
         """Check a caller's ``limits`` and ``costs``."""
         limits = NO_LIMITS if limits is None else checks.or_default("limits", limits, Limits)
         costs = checks.or_default("costs", costs, Costs)
+        if not is_separable(loop.graph):
+            _require_no_blocks_needed(loop, limits, costs, moving_target, planned, initial_stock)
         for name, schedules in limit_schedules(loop, limits).items():
             limits = _with_scheduled(loop, limits, name, schedules, has_series=has_series)
         for conditions in limits, costs:
@@ -127,6 +129,28 @@ def scenario_of(
         )
     ]
     return Scenario(settings, names, drawn)
+
+
+def _require_no_blocks_needed(
+    loop: Loop,
+    limits: Limits,
+    costs: Costs,
+    moving_target: bool,
+    planned: bool,
+    initial_stock: Sequence[float | None],
+) -> None:
+    """Refuse the options that act on a node's blocks, in a loop that is one step."""
+    options = (
+        (active_kinds(limits), f"limits={limits}", "write the limit into the step"),
+        (moving_target, "a safety_stock that varies", "pass one number for each node"),
+        (planned, "plan", "let the plan enter the step as a market"),
+        (initial_stock, "initial_stock", "set the first state in its initial(level)"),
+    )
+    for is_given, what, remedy in options:
+        if is_given:
+            require_blocks(loop.graph, what, remedy)
+    if any(costs_at(costs, x).pipeline for x in loop.graph) and "wip" not in reported_signals(loop):
+        raise ValueError(f"costs={costs} prices the pipeline; return 'wip' from the loop's step.")
 
 
 def _require_priced(costs: NodeCosts) -> None:

@@ -13,7 +13,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -45,6 +45,7 @@ from .operating_point import OperatingPoint, either, steady_inputs, steady_outlo
 from .scenario import NodeSetting, reviewed, shortfalls_of
 from .shortfalls import MARKET
 from .walk import customers_first, walk
+from .whole import at_node, in_order, market_positions, whole_method
 
 LONGEST_SETTLING = 20_000  # periods, for a nonlinear forecaster
 
@@ -83,6 +84,8 @@ class EquilibriumSolver:
         self, nodes: Sequence[Node], markets: Markets, settings: Sequence[NodeSetting]
     ) -> list[OperatingPoint]:
         """Return each node's operating point, given the markets' steady demand."""
+        if nodes[0].whole:
+            return self._whole_points(nodes, markets, settings)
         forecast: dict[int, OperatingPoint] = {}
         closed: dict[int, OperatingPoint] = {}
         in_run = reviewed(nodes, settings)
@@ -297,6 +300,49 @@ class EquilibriumSolver:
             return with_flows(node, found, entering, orders, net_stock, pipeline), []
 
         return PlantAtRest([0.0], at)
+
+    # A loop that is one step
+
+    def _whole_points(
+        self, nodes: Sequence[Node], markets: Markets, settings: Sequence[NodeSetting]
+    ) -> list[OperatingPoint]:
+        """Find the fixed point of the step itself. Each point holds the whole state."""
+        first, loop = nodes[0], nodes[0].whole
+        assert loop is not None
+        levels = {i: markets.get(i, 0.0) for i in market_positions(loop)}
+        method, demand = whole_method(loop), [*levels.values()]
+        is_steady: Value = 1
+        if known := loop._known_equilibrium(demand):
+            state, outputs = known[0], cast(State, in_order(known[1], levels, len(nodes)))
+        else:
+            step, state = self.on_real_signals(first, method, cast(Value, demand))
+            is_prior = loop._has_own_initial and self.is_real_and_nonlinear(first, method)
+            if state and (self._settles or not is_prior):
+                size = sum(map(abs, demand))
+                state, is_steady = self.root(
+                    lambda x: _differences(step(x, *demand)[0], x),
+                    state,
+                    where(size > 0, size, 1.0),
+                )
+            outputs = step(state, *demand)[1]
+            outputs = to_short_decimals(outputs, 1e-13 * sum(map(abs, [*demand, *state]), 0.0))
+
+        def point(node: Node, setting: NodeSetting) -> OperatingPoint:
+            orders, net_stock, wip, forecast, end_demand, faced, seen = at_node(
+                outputs, node.position
+            )
+            return nominal(node, faced, end_demand)._replace(
+                seen_demand=seen,
+                forecast=forecast,
+                orders=orders,
+                net_stock=net_stock + setting.safety_stock,
+                wip=wip,
+                pipeline=wip,
+                is_steady=is_steady,
+                states={"whole": state},
+            )
+
+        return [*map(point, nodes, settings)]
 
     # What differs between floats and symbols
 

@@ -38,6 +38,9 @@ class Evaluation(Protocol):
     def as_written(self, method: Method) -> Function:
         """Return the method's own function."""
 
+    def in_own_units(self, node: Node, method: Method) -> Function:
+        """Return the method's function, watched for NaN and overflow if it is nonlinear."""
+
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
         """Return the method as a function on departures from a node's operating point."""
 
@@ -66,10 +69,12 @@ class OnFloats:
         """Return the function of one of a node's blocks, in that block's own units."""
         return method.function
 
+    def in_own_units(self, node: Node, method: Method) -> Function:
+        function, is_linear = self.function(node, method), self.traits(node, method).is_linear
+        return function if is_linear or not method.outputs else _watched(function, method)
+
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
-        traits, function = self.traits(node, method), self.function(node, method)
-        if not traits.is_linear and method.outputs:
-            function = _watched(function, method)
+        traits, function = self.traits(node, method), self.in_own_units(node, method)
         if traits.real_units:
             steady = steady_values(point, method)
             function = about_point(function, method, steady, keeps_ties=not traits.is_linear)

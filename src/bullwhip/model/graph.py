@@ -227,6 +227,16 @@ def downstream(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]:
     return found
 
 
+def upstream(nodes: Sequence[Node], positions: Iterable[int]) -> set[int]:
+    """Return some positions, and those of all the nodes that they can affect."""
+    if (found := set(positions)) and nodes[0].whole:
+        return set(range(len(nodes)))
+    for node in customers_first(nodes) if found else ():
+        if any(i in found for i, _ in node.customers):
+            found.add(node.position)
+    return found
+
+
 def behind(nodes: Sequence[Node], position: int) -> tuple[list[Node], dict[int, int]]:
     """Return a node last, after all whose orders reach it, and each one's new position."""
     kept = customers_first([nodes[i] for i in sorted(downstream(nodes, [position]))])

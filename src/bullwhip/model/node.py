@@ -16,12 +16,14 @@ from ..blocks.methods import (
     policy_method,
 )
 from ..blocks.policy_signals import named_signals
+from .whole import whole_method
 
 if TYPE_CHECKING:
     from ..blocks.block import Name
     from ..blocks.forecaster import Forecaster
     from ..blocks.plant import Plant, Supply
     from ..blocks.policy import Policy
+    from .whole import Whole
 
 SIGNALS = ("orders", "net_stock", "wip", "forecast")
 DISTURBANCES = ("stock", "record", "order", "target")
@@ -98,6 +100,8 @@ class Node(NamedTuple):
         which passes before goods enter the plant.
     cycle : int
         The periods from one review to the next. Only a run's limits raise it above 1.
+    whole : CustomLoop or None
+        The loop whose one step moves it with all the others. Its blocks are then empty.
     """
 
     forecaster: Forecaster
@@ -119,6 +123,7 @@ class Node(NamedTuple):
     own_lead_time: int = 0
     own_transport_time: int = 0
     cycle: int = 1
+    whole: Whole | None = None
 
     @property
     def suffix(self) -> str:
@@ -132,7 +137,9 @@ class Node(NamedTuple):
 
     @property
     def states(self) -> list[str]:
-        """The names of its states."""
+        """The names of its states, or of those that it shares with the whole loop."""
+        if self.whole:
+            return list(self.whole.states)
         parts = {
             "forecaster": self.forecaster.states,
             "policy": self.policy.states,
@@ -217,7 +224,27 @@ class Methods(NamedTuple):
     plant: Method
 
 
+def is_separable(nodes: Sequence[Node]) -> bool:
+    """Tell whether each node has blocks of its own, so that the nodes can be solved in turn."""
+    return nodes[0].whole is None
+
+
+def require_blocks(nodes: Sequence[Node], what: str, remedy: str) -> None:
+    """Refuse something that acts on a node's blocks, in a loop that has none."""
+    if whole := nodes[0].whole:
+        raise ValueError(
+            f"{what} needs a separate forecaster, policy or plant to act on, and "
+            f"{type(whole).__name__} is a whole loop in one step; {remedy}."
+        )
+
+
+def dynamics(node: Node, *, has_limits: bool = False) -> Sequence[Method]:
+    """Return the methods that move a node: its blocks', or the whole loop's."""
+    return [whole_method(node.whole)] if node.whole else methods(node, has_limits=has_limits)
+
+
 def methods(node: Node, *, has_limits: bool = False) -> Methods:
+    require_blocks([node], "this analysis", "build the loop from a bw.Echelon for each node")
     return Methods(
         forecaster_method(node.forecaster, node.lead_time, forecasts_listed(node)),
         policy_method(node.policy, counted_in_cycles(node).lead_time, has_limits=has_limits),

@@ -43,7 +43,7 @@ class Run:
     ) -> None:
         nodes = reviewed(nodes, scenario.settings)
         self.inputs, self._turns = scenario.inputs(nodes), customers_first(nodes)
-        self._noises = [_Noise(x, names, evaluation) for x, names in scenario.drawn]
+        self._noises = [Noise(x, names, evaluation) for x, names in scenario.drawn]
         self._departures: dict[int, Value] = {}
         self._chosen: Mapping[int, Value] = {}
         self._delays = OrderDelays(nodes)
@@ -161,7 +161,7 @@ class Run:
         return reader(self.stock_points[int(position)], name, self._limits)
 
 
-class _Noise:
+class Noise:
     """A model of demand or of a disturbance, stepped on standard normal draws."""
 
     def __init__(self, process: Process, names: Sequence[str], evaluation: Evaluation) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from .node import Node
+from .whole import default_demand
 
 Signal = TypeVar("Signal")
 Turn = Callable[[Node, Signal, Signal], Signal]  # (node, demand, end demand) -> its orders
@@ -60,6 +61,8 @@ def walk(
 
 def pass_through(nodes: Sequence[Node], markets: Mapping[int, Signal]) -> list[Signal]:
     """Return each node's end demand, given numbers, symbols or arrays at the markets."""
+    if nodes[0].whole:
+        return default_demand(markets, [node.has_market for node in nodes])
     nothing: Any = 0
     passed = walk(customers_first(nodes), markets, lambda _, demand, __: demand, nothing)
     return [passed[node.position] for node in nodes]

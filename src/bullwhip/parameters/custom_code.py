@@ -148,7 +148,7 @@ def trial_copy(block: T) -> T:
     A field that cannot be copied, such as a lock or an open connection, is shared.
     """
     twin, memo = copy.copy(block), dict[int, object]()
-    for name, value in getattr(block, "__dict__", {}).items():
+    for name, value in [*getattr(twin, "__dict__", {}).items()]:
         with contextlib.suppress(TypeError, pickle.PicklingError):
             vars(twin)[name] = copy.deepcopy(value, memo)
     return twin

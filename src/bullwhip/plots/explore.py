@@ -25,9 +25,11 @@ from ..blocks.demand import IID
 from ..design.evaluators import Evaluator
 from ..design.grid import keys_of
 from ..design.search_space import bounds_by_key, usual_ranges
+from ..loops.custom import as_loop
 from ..loops.loop import Loop, with_explicit_plants
 from ..loops.markets import Demand, checked_demand
 from ..model.graph import last_node
+from ..model.node import is_separable
 from ..parameters.paths import Parameters
 from ..support.series import Array
 from .canvas import GUIDE, ink, plain, radian_ticks
@@ -150,15 +152,12 @@ class Explorer(Figure):
         response = frequency_response(loop, OMEGA)
         curves["a"] = OMEGA, last(response.amplitude_ratio)
         curves["n"] = OMEGA, last(response.net_stock_amplitude_ratio)
-        exact, margins = variances(loop, self._demand), open_loop(loop)
-        values = (
-            exact.bullwhip,
-            exact.nsamp,
-            response.peak,
-            margins.gain_margin,
-            margins.phase_margin,
-        )
-        self.metrics |= {name: float(last(x)) for name, x in zip([*ROWS][1:], values, strict=True)}
+        exact = variances(loop, self._demand)
+        values = [exact.bullwhip, exact.nsamp, response.peak]
+        if is_separable(loop.graph):  # or else it has no place at which to break the loop
+            margins = open_loop(loop)
+            values += [margins.gain_margin, margins.phase_margin]
+        self.metrics |= {name: float(last(x)) for name, x in zip([*ROWS][1:], values, strict=False)}
         return "Stable"
 
 
@@ -194,7 +193,7 @@ def explore(
     >>> round(figure.metrics["bullwhip"], 6)
     0.2
     """
-    require_linear(loop)
+    require_linear(loop := as_loop(loop))
     demand, loop = checked_demand(loop, demand), with_explicit_plants(loop, keys_of(bounds))
     own, usual = Parameters({"": loop}), usual_ranges(loop)
     evaluator = Evaluator(Model(loop))

@@ -41,6 +41,10 @@ class OnSymbols:
     def as_written(self, method: Method) -> Function:
         return on_symbols(method, self.trace)
 
+    def in_own_units(self, node: Node, method: Method) -> Function:
+        function = self.as_written(method)
+        return function if self.traits(node, method).is_linear else self._watched(function, method)
+
     def bind(self, node: Node, point: OperatingPoint, method: Method) -> Function:
         function, (is_linear, is_real, _) = self.as_written(method), self.traits(node, method)
         if is_real:

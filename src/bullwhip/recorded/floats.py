@@ -18,6 +18,7 @@ from ..blocks.methods import (
     Stepped,
     author_of,
     has_own_initial,
+    initial_state,
     plant_methods,
     start_method,
 )
@@ -25,7 +26,7 @@ from ..blocks.on_symbols import record
 from ..blocks.units import sees_real_units
 from ..model.equilibrium import EquilibriumSolver, numerical_jacobian
 from ..model.evaluation import OnFloats, Traits
-from ..model.node import Node, methods
+from ..model.node import Node, dynamics
 from ..recording.arguments import Arguments, Array
 from ..recording.derivatives import differentiated
 from ..recording.linearisation import is_affine
@@ -73,7 +74,7 @@ def _trial(method: Method, lead_time: int, growth: float) -> Array:
     """Return a block's outputs as its inputs grow by a share each period, or none if it raises."""
     outputs, inputs = [], method.trial_inputs(lead_time)
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        state = method.block.initial(TRIAL_LEVEL)
+        state = initial_state(method.block, TRIAL_LEVEL)
         for period in range(min(lead_time, 10) + 2):
             scale = 1 + growth * period
             state, found = method.function(state, *(x and x * scale for x in inputs))
@@ -101,7 +102,8 @@ class TriedOnFloats(OnFloats):
         copy = copy._replace(lead_time=node.lead_time, cycle=node.cycle)
         if method.role == "plant":
             return next(x for x in plant_methods(copy.plant) if x.outputs == method.outputs)
-        return getattr(methods(copy, has_limits=ORDER_LIMITS[0] in method.inputs), method.role)
+        own = dynamics(copy, has_limits=ORDER_LIMITS[0] in method.inputs)
+        return next(x for x in own if x.role == method.role)
 
     def traits(self, node: Node, method: Method) -> Traits:
         copy = getattr(self.copies[node.position], method.role)

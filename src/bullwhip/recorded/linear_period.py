@@ -13,6 +13,7 @@ from ..model.node import SIGNALS, Entry, Markets, Node
 from ..model.stage import Inputs, Stage
 from ..model.state import RunState
 from ..model.walk import customers_first, walk
+from ..model.whole import ALL_SIGNALS, market_positions, whole_method
 
 
 def free_turn(stage: Stage, given: Inputs, disturbances: Mapping[str, Value]) -> dict[str, Value]:
@@ -35,8 +36,14 @@ def linear_period(
     state: State,
     markets: Markets,
     disturbances: Mapping[Entry, Value] | None = None,
+    names: Sequence[str] = SIGNALS,
 ) -> tuple[State, dict[str, Value]]:
-    """Step every node, and return the next state and the outputs by name."""
+    """Step every node, and return the next state and some of ``ALL_SIGNALS`` by name."""
+    if loop := nodes[0].whole:
+        demand = (markets.get(i, 0) for i in market_positions(loop))
+        state, listed = linear_binding(trace)(whole_method(loop))(state, *demand)
+        found = dict(zip((x + n.suffix for x in ALL_SIGNALS for n in nodes), listed, strict=True))
+        return state, {x + n.suffix: found[x + n.suffix] for x in names for n in nodes}
     stages, delays = [Stage(node, linear_binding(trace)) for node in nodes], OrderDelays(nodes)
     whole = RunState([*(x for stage in stages for x in stage.memories), *delays.memories])
     whole.load(state)
@@ -48,8 +55,9 @@ def linear_period(
     def take_turn(node: Node, demand: Value, end_demand: Value) -> Value:
         i, read = node.position, [markets.get(market, 0) for market in node.reads]
         signals[i] = free_turn(stages[i], Inputs(demand, end_demand, read), entering[i])
+        signals[i] |= {"demand": end_demand, "faced": demand, "seen": stages[i].seen}
         return signals[i]["orders"]
 
     walk(customers_first(nodes), markets, take_turn, 0, delay=delays.pass_on)
-    outputs = {name + n.suffix: signals[n.position][name] for name in SIGNALS for n in nodes}
+    outputs = {name + n.suffix: signals[n.position][name] for name in names for n in nodes}
     return whole.save(), outputs

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from ..arithmetic.symbols import Trace, Value, is_zero
 from ..blocks.methods import State, numbered
 from ..model.node import Markets, Node
-from ..model.run import Run
 from ..model.scenario import Scenario
 from ..model.steady_cycle import steady_cycle
+from ..model.whole_run import begin_run
 from ..recording.delays import require_lengths
 from ..recording.equations import Equations
 from .equilibrium import RecordedEquilibrium
@@ -48,7 +48,7 @@ class RecordedRun:
         points = solver.points(nodes, start, scenario.settings)
         cycle = steady_cycle(nodes, scenario, start, points, solver, evaluation)
         ready = [ready_to_run(trace, node) for node in nodes]
-        run = Run(ready, scenario, start, points, evaluation, cycle)
+        run = begin_run(ready, scenario, start, points, evaluation, cycle)
         self.state, self.roots, self.suspects = run.state, solver.roots, evaluation.suspects
         self.initial = [*run.state.save(), 0]
 

@@ -20,11 +20,11 @@ from ..arithmetic.symbols import Trace, Value, fingerprint, is_zero
 from ..blocks.methods import State, numbered
 from ..blocks.units import linear_binding
 from ..model.graph import behind, is_path, last_node, system_labels
-from ..model.node import DISTURBANCES, SIGNALS, Entry, Node, supply
+from ..model.node import DISTURBANCES, SIGNALS, Entry, Node, require_blocks, supply
 from ..model.stage import Inputs, Stage
 from ..model.state import RunState
 from ..model.walk import customers_first, pass_through, walk
-from ..parameters.family import Family
+from ..parameters.family import Build, Family
 from ..recording.arguments import Array
 from ..recording.delays import require_lengths
 from ..recording.equations import Equations
@@ -40,6 +40,7 @@ T = TypeVar("T")
 Source = Mapping[Entry, float]  # where an input enters, and its gain there
 Weighted = tuple[float, int]  # a weight on a numbered signal
 
+Factored = tuple[Polynomials, Polynomials, tuple[Interconnection, Array]]
 ZERO = Polynomial()
 MAX_EXPANDED = 100  # nodes whose transfer functions are multiplied out into one
 ACCURACY = 1e-6  # of an expanded transfer function's response, at every frequency
@@ -60,6 +61,11 @@ def markets_of(nodes: Sequence[Node], name: str) -> list[int]:
 def entries(nodes: Sequence[Node], name: str) -> dict[Entry, float]:
     """Return where an input enters, and its gain there. With no suffix it enters all it can."""
     kind, bracket, rest = str(name).partition("[")
+    if nodes[0].whole:
+        if kind in DISTURBANCES:
+            require_blocks(nodes, f"the disturbance {name!r}", "let it enter the step as a market")
+        markets_named = ("demand" + node.suffix for node in nodes if node.has_market)
+        checks.choice("input", name, dict.fromkeys(["demand", *markets_named]))
     if kind == "demand" and (markets := markets_of(nodes, name)):
         return demand_entries(nodes, markets)
     found = [(n.position, kind) for n in nodes if not bracket or n.suffix == bracket + rest]
@@ -298,10 +304,12 @@ def leading_to(nodes: Sequence[Node], last: Node, name: str) -> tuple[list[Node]
     return kept, {(places[i], own): gain for (i, own), gain in found if i in places}
 
 
-def transfer_function(loop: Graph, output: str, source: str) -> control.TransferFunction:
+def transfer_function(
+    loop: Graph, output: str, source: str, build: Build[Factored]
+) -> control.TransferFunction:
     """Expand one transfer function in lowest terms, if its coefficients can hold it."""
     family = Family({"": loop})
-    above, below, (linked, numbers) = family.compiled(_factored, output, source)
+    above, below, (linked, numbers) = family.compiled(build, output, source)
     tops, bottoms = above.values(family.arguments), below.values(family.arguments)
     for i in range(len(tops)):  # factor by factor: a product's clustered roots would seem common
         for j in range(len(bottoms)):
@@ -331,9 +339,7 @@ def as_transfer_function(
     return control.tf(*padded, 1, inputs=source, outputs=output, name=f"{source} to {output}")
 
 
-def _factored(
-    trace: Trace, loop: Graph, output: str, name: str
-) -> tuple[Polynomials, Polynomials, tuple[Interconnection, Array]]:
+def factored(trace: Trace, loop: Graph, output: str, name: str) -> Factored:
     """Compile a numerator's and a denominator's factors, and their unexpanded form."""
     signal, bracket, rest = output.partition("[")
     named = (node for node in loop.graph if node.suffix == bracket + rest)

@@ -12,9 +12,11 @@ import numpy as np
 from ...algebra.cascade import ALL_FREQUENCIES
 from ...blocks.block import Name, numbers
 from ...blocks.var import VAR
+from ...loops.custom import as_loop
 from ...loops.loop import Loop
-from ...loops.markets import Demand
+from ...loops.markets import Demand, is_integrated, sources
 from ...model.graph import last_node
+from ...model.node import is_separable
 from ...recording.arguments import Array
 from ...support import checks
 from ...support.drawing import Panels, draw
@@ -24,11 +26,14 @@ from ..labels import Metric, by_node, node_at, node_index
 from ..model import Model, Models, require_mean_demand
 from .h2_norms import STOCK_AND_ORDERS, exact_variances
 from .loop_cascade import LoopCascade, Shock
+from .lyapunov import Lyapunov
 from .stability import unstable
 from .steady_signals import steady_signals
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Parts = tuple[list[Name], Array, Array]  # the sources, and variances [node, source], [node, band]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,14 +137,15 @@ def variance_breakdown(
     """
     import pandas as pd
 
-    slot = 1 + STOCK_AND_ORDERS.index(checks.choice("signal", signal, STOCK_AND_ORDERS))
+    checks.choice("signal", signal, STOCK_AND_ORDERS)
     lengths = sorted({*numbers("cycles", cycles, 1000)}, reverse=True)
     if min(lengths, default=3) <= 2:
         raise ValueError(f"cycles={checks.show(cycles)} has one of 2 or less; pass longer cycles.")
-    model, nodes = Model(loop, demand, disturbances), loop.graph
+    model = Model(loop := as_loop(loop), demand, disturbances)
     require_mean_demand(loop, demand)
-    cascade = LoopCascade(model, STOCK_AND_ORDERS)
-    if cascade.is_integrated:
+    if is_integrated(model.demand) or any(
+        x and x.is_integrated for x in model.disturbances.values()
+    ):
         raise ValueError(
             "demand or a disturbance has d=1 or other differences, so there is no finite "
             "variance to divide; pass the models with d=0 "
@@ -148,20 +154,41 @@ def variance_breakdown(
     whole = exact_variances(model)
     if not whole["stable"][0]:
         raise unstable(model, "variances")
-    labels = [_source(loop, shock) for shock in cascade.shocks]
+
+    omega = np.array([0, *(2 * np.pi / length for length in lengths), np.pi])
+    if is_separable(loop.graph):
+        places, by_market, by_band = _node_by_node(model, signal, omega, whole["orders"][0])
+    else:
+        places, by_market, by_band = _from_matrices(model, signal, omega)
+    bands = [f"{short:g} to {long:g}" for long, short in itertools.pairwise([*lengths, 2])]
+    bands.insert(0, f"over {lengths[0]:g}" if lengths else "all")
+    variance, index = whole[signal][0], node_index(loop)
+    scale = np.where(variance > 0, variance, np.nan)[:, None]
+    return VarianceBreakdown(
+        by_node(loop, variance),
+        pd.DataFrame(by_market / scale, index, pd.Index(places, name="market")),
+        pd.DataFrame(by_band / scale, index, pd.Index(bands, name="cycle")),
+        omega,
+        signal,
+        loop,
+    )
+
+
+def _node_by_node(model: Model, signal: str, omega: Array, orders: Array) -> Parts:
+    """Integrate through the graph. ``orders`` has their variance at each node."""
+    nodes, slot = model.loop.graph, 1 + STOCK_AND_ORDERS.index(signal)
+    cascade = LoopCascade(model, STOCK_AND_ORDERS)
+    labels = [_source(model.loop, shock) for shock in cascade.shocks]
     places = {label: i for i, label in enumerate(dict.fromkeys(labels))}
     columns = np.array([places[label] for label in labels])
     require_memory(24 * len(nodes) * len(places), "the table by market", "analyse a part")
     weights = np.ones(len(labels))  # the noise of random supply goes with the mean squared order
     if model.has_random_supply:
-        power = whole["orders"][0] + steady_signals(model)["orders"][0] ** 2
+        power = orders + steady_signals(model)["orders"][0] ** 2
         weights = np.array([power[x.position] if x.kind == "supply" else 1 for x in cascade.shocks])
 
     def parts(graph: LoopCascade, band: tuple[float, float] = ALL_FREQUENCIES) -> Array:
-        pairs, table = (
-            graph.norms(band),
-            np.zeros((len(nodes), len(places))),
-        )
+        pairs, table = graph.norms(band), np.zeros((len(nodes), len(places)))
         own = pairs.vertices % 3 == slot
         shocks = pairs.inputs[own]
         np.add.at(
@@ -176,20 +203,29 @@ def variance_breakdown(
             scaled = (LoopCascade(model, STOCK_AND_ORDERS, {shock.position: x}) for x in (2, 0))
             more, less = (parts(graph)[:, :count].sum(axis=1) for graph in scaled)
             by_market[:, column] = (more - less) / 4
-    omega = np.array([0, *(2 * np.pi / length for length in lengths), np.pi])
     by_band = np.transpose([parts(cascade, x).sum(axis=1) for x in itertools.pairwise(omega)])
-    bands = [f"{short:g} to {long:g}" for long, short in itertools.pairwise([*lengths, 2])]
-    bands.insert(0, f"over {lengths[0]:g}" if lengths else "all")
-    variance, index = whole[signal][0], node_index(loop)
-    scale = np.where(variance > 0, variance, np.nan)[:, None]
-    return VarianceBreakdown(
-        by_node(loop, variance),
-        pd.DataFrame(by_market / scale, index, pd.Index(list(places), name="market")),
-        pd.DataFrame(by_band / scale, index, pd.Index(bands, name="cycle")),
-        omega,
-        signal,
-        loop,
-    )
+    return list(places), by_market, by_band
+
+
+def _from_matrices(model: Model, signal: str, omega: Array) -> Parts:
+    """Solve a Lyapunov equation for each market."""
+    compiled = model.compiled(Lyapunov, (signal,))
+    ((loop, shaping),) = compiled.pairs(model.arguments)
+    assert loop is not None
+    assert shaping is not None
+    markets = [i for _, positions in sources(model.loop.graph, model.demand) for i in positions]
+
+    def due_to(market: Array) -> Array:
+        if not isinstance(model.demand, VAR):
+            return compiled.driven(loop, shaping, market).variances()
+        more, less = (compiled.driven(loop, shaping, 1 + x).variances() for x in (market, -market))
+        return (more - less) / 4
+
+    driven = compiled.driven(loop, shaping)
+    below = [0 * driven.variances(), *map(driven.variances_below, omega[1:-1]), driven.variances()]
+    by_market, by_band = np.array([*map(due_to, np.eye(len(markets)))]), np.diff(below, axis=0)
+    labels = [_source(model.loop, Shock("demand", i)) for i in markets]
+    return labels, by_market.T[1::2], by_band.T[1::2].clip(0)  # each node's demand comes first
 
 
 def _source(loop: Loop, shock: Shock) -> Name:

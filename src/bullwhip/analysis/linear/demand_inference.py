@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from ...arithmetic.symbols import Trace, Value
 from ...blocks.methods import State
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.markets import path_of
 from ...model.graph import last_node
-from ...model.node import varying_gains
+from ...model.node import require_blocks, varying_gains
 from ...recorded.linear_period import linear_period
 from ...recorded.transfer_functions import markets_of
 from ...recording.arguments import Array
@@ -95,7 +96,8 @@ def infer_demand(loop: Loop, orders: ArrayLike, start: ArrayLike | None = None) 
     >>> demand.attrs["decay"]
     0.75
     """
-    require_loop(loop)
+    loop = as_loop(loop)
+    require_blocks(loop.graph, "infer_demand", "invert loop.transfer() with python-control")
     if len(loop.demands) > 1:
         raise ValueError(
             f"loop has {len(loop.demands)} markets, which one series of orders cannot tell apart; "

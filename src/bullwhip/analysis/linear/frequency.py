@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...algebra.frequency_domain import Interconnection, crossings
+from ...algebra.frequency_domain import crossings
 from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA
-from ...loops.loop import Loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop, Responses, reported_signals, responses
 from ...model.graph import last_node
+from ...model.walk import pass_through
 from ...recorded.lead_times import for_any_length
-from ...recorded.transfer_functions import entries, interconnection, stages
 from ...recording.arguments import Arguments, Array
 from ...support import checks
 from ...support.caching import cached_property
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ORDERS, NET_STOCK = 0, 1
-
-_Network = tuple[Interconnection, Array]  # with its signals' numbers, as [node, signal]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -228,7 +227,7 @@ def frequency_response(
     >>> response.peak, response.bands
     (5.0, [(0.0, 3.14159...)])
     """
-    model = Model.excited_by(loop, input)
+    model = Model.excited_by(loop := as_loop(loop), input)
     omega = None if omega is None else frequencies(omega, len(loop.graph))
     require_stable(model, "frequency response")
     network, numbers = model.compiled(_network, input)
@@ -263,7 +262,7 @@ def frequencies(omega: ArrayLike, responses: int = 1) -> Array:
 def amplitudes(model: Model, omega: Array, signal: int, source: str = "demand") -> Array:
     """Return a signal's amplitude ratios as ``[point, echelon, frequency]``."""
 
-    def compute(network: _Network, at: Arguments, _: object) -> dict[str, Array]:
+    def compute(network: Responses, at: Arguments, _: object) -> dict[str, Array]:
         return {"": network[0].gains(at, omega, network[1][:, signal])}
 
     return model.gather(compute, _network, source)[""]
@@ -272,16 +271,33 @@ def amplitudes(model: Model, omega: Array, signal: int, source: str = "demand") 
 def peaks(model: Model, signal: int, source: str) -> Array:
     """Return ``[point, echelon, (frequency, ratio)]`` at a signal's peak, for stable points."""
 
-    def compute(network: _Network, at: Arguments, _: object) -> dict[str, Array]:
+    def compute(network: Responses, at: Arguments, _: object) -> dict[str, Array]:
         return {"": np.stack([network[0].peaks(at, i) for i in network[1][:, signal]], axis=1)}
 
     return model.gather(compute, _network, source)[""]
 
 
 @for_any_length
-def _network(trace: Trace, loop: Loop, _demand: object, _: object, name: str) -> _Network:
-    nodes, source = loop.graph, entries(loop.graph, name)
-    return interconnection(trace, nodes, stages(trace, nodes, STOCK_AND_ORDERS, source), source)
+def _network(
+    trace: Trace,
+    loop: Loop,
+    _demand: object,
+    _: object,
+    name: str,
+    signals: Sequence[str] = STOCK_AND_ORDERS,
+) -> Responses:
+    return responses(trace, loop, name, signals)
+
+
+def demand_waves(loop: Loop, omega: Array, waves: Mapping[int, Array]) -> Array:
+    """Return the waves of each node's pass-through demand, given those of some markets."""
+    if "demand" not in reported_signals(loop):
+        return np.array(np.broadcast_arrays(*pass_through(loop.graph, waves)))
+    model, total = Model(loop), np.zeros((len(loop.graph), len(omega)), complex)
+    for i, wave in waves.items():
+        network, numbers = model.compiled(_network, "demand" + loop.graph[i].suffix, ("demand",))
+        total += network.respond(model.arguments, omega, numbers[:, 0])[0] * wave
+    return total
 
 
 def _bands(model: Model, signal: int, source: str) -> list:

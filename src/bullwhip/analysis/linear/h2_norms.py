@@ -2,27 +2,26 @@
 
 A short chain's transfer functions are multiplied out, which is fastest. Other loops, and points at
 which that loses too many digits, go node by node. Where even one node needs more digits, a chain
-is multiplied out in decimals.
+is multiplied out in decimals. A loop whose nodes feed each other is solved `as_a_whole`, and
+`lyapunov` has the plain statement of what all these compute.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.cascade import split_off_step, step_energy
-from ...algebra.delayed_polynomials import in_equilibrium
 from ...algebra.norms import DIGITS, Norms
 from ...algebra.polynomial import ONE, Polynomial
-from ...algebra.unit_roots import UNCANCELLED
-from ...arithmetic.symbols import Trace, Value, is_zero
-from ...blocks.demand import ARIMA, is_beyond_random_walk, shaping_filter, unit_roots
+from ...arithmetic.symbols import Trace, is_zero
+from ...blocks.demand import ARIMA, shaping_filter
 from ...blocks.var import VAR
-from ...loops.loop import Loop
+from ...loops.loop import Loop, has_matrices, is_low_order
 from ...loops.markets import Disturbances, by_entry
+from ...model.node import is_separable
 from ...parameters.family import Where, among, joined
 from ...recorded.lead_times import for_any_length
 from ...recorded.transfer_functions import (
@@ -34,9 +33,10 @@ from ...recorded.transfer_functions import (
     supply_noise,
 )
 from ...recording.arguments import Arguments, Array
-from ...recording.delays import require_lengths
 from ...support.results import warn_the_caller
 from ..model import Model
+from .as_a_whole import WholeVariances, from_markets, whole_variances
+from .energies import Energies, Noises
 from .loop_cascade import NUMERIC, LoopCascade
 from .stability import MEAN_SQUARE_LIMIT
 from .steady_signals import Stocks, steady_signals, stocks_at
@@ -48,23 +48,6 @@ BATCH = 2**21  # points times nodes times shocks, in one cascade
 
 _NAN_OR_ONE = np.array([[np.nan], [1.0]])
 _Method = Callable[[Model, Where], dict[str, Array]]
-
-
-class _Energies(NamedTuple):
-    """Arrays ``[slot, point]``, where a slot is a node's pass-through demand or a signal.
-
-    ``growth`` is what random walks add to a variance each period, and ``finite`` the rest.
-    ``supply`` has, for each node whose supply is random, the slots that its noise reaches and
-    their variances per unit of its mean squared order. Customers come first.
-    """
-
-    stable: Array
-    needs_precision: Array  # the points that need more digits
-    finite: Array
-    growth: Array | None
-    supply: list[tuple[int, Array, Array]]
-    may_lack_demand: bool = True  # as a node with no market behind it does
-    is_standard: bool = False  # a lone echelon's one input has variance 1, and needs no slot
 
 
 def exact_variances(
@@ -99,6 +82,8 @@ class _Job(NamedTuple):
     with_demand: bool
 
     def run(self, model: Model, where: Where) -> dict[str, Array]:
+        if not is_separable(model.loop.graph):
+            return self.as_a_whole(model, where)
         if not model.loop.shape:
             return self.multiplied_out(model, where)
         later: list[_Method] = [self.multiplied_out] if model.loop.axis != "node" else []
@@ -130,6 +115,15 @@ class _Job(NamedTuple):
             return compute(model.compiled(_Expanded, self.signals), model.arguments, slice(None))
         return model.gather(compute, _Expanded, self.signals)
 
+    def as_a_whole(self, model: Model, where: Where) -> dict[str, Array]:
+        def compute(compiled: WholeVariances, at: Arguments, own: Where) -> dict[str, Array]:
+            return self._metrics(compiled.evaluate(at, DIGITS[-1]), model, among(where, own))
+
+        found = model.gather(compute, whole_variances, self.signals)
+        if (found["needs_precision"] & found["stable"]).any():
+            warn_of_lost_digits()
+        return found
+
     def node_by_node(self, model: Model, where: Where) -> dict[str, Array]:
         def compute(batch: Where, _: object) -> dict[str, Array]:
             part = model.take(batch)
@@ -143,7 +137,7 @@ class _Job(NamedTuple):
         batches = np.array_split(np.arange(model.size), -(-model.size // most))
         return joined(model.size, compute, ((batch, None) for batch in batches))
 
-    def _metrics(self, found: _Energies, model: Model, where: Where) -> dict[str, Array]:
+    def _metrics(self, found: Energies, model: Model, where: Where) -> dict[str, Array]:
         if self.from_demand is not None:
             given = self.from_demand.reshape(-1, 1).repeat(len(found.stable), axis=1)
             found = found._replace(finite=given, may_lack_demand=True, is_standard=False)
@@ -156,10 +150,12 @@ class _Job(NamedTuple):
 
 def is_short(loop: Loop) -> bool:
     """Tell whether a loop's transfer functions are multiplied out."""
+    if not is_separable(loop.graph):
+        return is_low_order(loop) and not has_matrices(loop)
     return loop.axis != "node" and len(loop.graph) <= SHORT
 
 
-def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _Energies:
+def _with_random_supply(found: Energies, mean_orders: Array, stride: int) -> Energies:
     """Var(x) = V_x + G_x E[o^2], and E[o^2] = (V_o + mean^2) / (1 - G_o)."""
     stable, needs_precision, finite, growth, *_ = found
     for i, slots, gains in found.supply:
@@ -171,10 +167,10 @@ def _with_random_supply(found: _Energies, mean_orders: Array, stride: int) -> _E
             power = power if growth is None else np.where(growth[row] > 0, np.inf, power)
             finite[slots] += np.where(gains > 0, gains * power, 0)
     finite[:, ~stable] = np.nan
-    return _Energies(stable, needs_precision, finite, growth, [])
+    return Energies(stable, needs_precision, finite, growth, [])
 
 
-def _metrics(found: _Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
+def _metrics(found: Energies, signals: Sequence[str], with_demand: bool) -> dict[str, Array]:
     metrics = {"stable": found.stable, "needs_precision": found.needs_precision}
     if found.is_standard:
         for i, name in enumerate(signals):
@@ -213,7 +209,7 @@ def cascade_variances(
     return _metrics(_of_cascade(cascade, model, signals), signals, True)
 
 
-def _of_cascade(cascade: LoopCascade, model: Model, signals: Sequence[str]) -> _Energies:
+def _of_cascade(cascade: LoopCascade, model: Model, signals: Sequence[str]) -> Energies:
     nodes = model.loop.graph
     pairs, size = cascade.norms(pooled=True), len(nodes) * (1 + len(signals))
     owners = np.array([x.position if x.kind == "supply" else -1 for x in cascade.shocks])
@@ -229,7 +225,7 @@ def _of_cascade(cascade: LoopCascade, model: Model, signals: Sequence[str]) -> _
     finite[:, ~cascade.stable] = np.nan
     growth = _totals(pairs.vertices, pairs.growth, size) if pairs.growth.any() else None
     needs_precision = cascade.stable & np.isnan(finite).any(axis=0)
-    return _Energies(cascade.stable, needs_precision, finite, growth, supply)
+    return Energies(cascade.stable, needs_precision, finite, growth, supply)
 
 
 def warn_of_lost_digits() -> None:
@@ -247,6 +243,8 @@ def _totals(rows: Array, values: Array, size: int) -> Array:
 
 def squared_norms(model: Model, source: str) -> Array:
     """Return ``[node, (orders, net stock)]``: the mean plant's squared H2 norms from one input."""
+    if not is_separable(model.loop.graph):
+        return from_markets(model, source, STOCK_AND_ORDERS).variances().reshape(-1, 2)
     if not model.loop.shape:
         return model.compiled(_from_one_input, source)(model.arguments)[1].reshape(-1, 2)
     cascade = LoopCascade(model, STOCK_AND_ORDERS, source=source)
@@ -259,15 +257,6 @@ def _from_one_input(trace: Trace, loop: Loop, _demand: ARIMA, _: object, name: s
     source = entries(loop.graph, name)
     ratios = propagate(loop.graph, stages(trace, loop.graph, STOCK_AND_ORDERS, source), source)
     return Norms(trace, [[bottom, *tops.values()] for bottom, tops in ratios])
-
-
-class _Noise(NamedTuple):
-    """An independent noise: its rows among the norms, and those of its variance and steps."""
-
-    norms: slice
-    extras: slice
-    owner: int | None  # the node to whose mean squared order its variance is proportional
-    is_divided: bool  # whether it has unit roots that were divided out
 
 
 @partial(for_any_length, most_nodes=SHORT)
@@ -288,9 +277,8 @@ class _Expanded:
         noises = {entry: weight for entry, weight in noises.items() if not is_zero(weight)}
         outputs = outputs_behind(signals)
         solved = stages(trace, nodes, outputs, [*models, *noises])
-        groups: list[list[Polynomial]] = []
-        extras: list[Value] = []
-        self._noises: list[_Noise] = []
+        self._noises = Noises(trace)
+        self._owners: list[int | None] = []  # the node whose mean squared order scales each
 
         self._is_standard = False
 
@@ -300,101 +288,39 @@ class _Expanded:
             if model and len(nodes) == 1 and not (models or noises or model.is_integrated):
                 self._is_standard = is_zero(model.sigma - 1) and not ar - ma
             own = []
-            if not groups and not self._is_standard:
+            if not self._owners and not self._is_standard:
                 own.append([ar, ma])  # demand's variance comes first
             for bottom, tops in propagate(nodes, solved, source, "faced" in signals):
                 own.append([bottom * ar, *(tops[name] * ma for name in signals)])
-            steps: list[Value] = []
-            if is_divided := is_beyond_random_walk(model):
-                own, steps = _divided(trace, own, unit_roots(cast(ARIMA, model)))
-            elif model and model.d:
-                own, steps = _split_off_steps(trace, own)
-            rows, places, entry = sum(len(group) - 1 for group in groups), len(extras), min(source)
-            groups.extend(own)
-            variance = model.sigma**2 if model else noises[entry]
-            extras.extend([] if is_zero(variance - 1) and not steps else [variance, *steps])
-            norms = slice(rows, rows + sum(len(group) - 1 for group in own))
-            self._noises.append(
-                _Noise(norms, slice(places, len(extras)), None if model else entry[0], is_divided)
-            )
+            self._noises.add(own, model, model.sigma**2 if model else noises[min(source)])
+            self._owners.append(None if model else min(source)[0])
 
         add(entries(nodes, "demand"), demand)
         for entry, model in [*models.items(), *((entry, None) for entry in noises)]:
             add({entry: 1}, model)
-        self._norms = Norms(trace, groups, extras)
+        self._norms = self._noises.compiled()
         rows = np.arange(len(nodes) * len(signals)).reshape(len(nodes), -1)
         self._slots = np.pad(1 + rows, [(0, 0), (1, 0)]).ravel() if len(nodes) > 1 else None
         self._signals = (rows + rows // len(signals) + 1).ravel()
 
-    def evaluate(self, at: Arguments, digits: int) -> _Energies:
+    def evaluate(self, at: Arguments, digits: int) -> Energies:
         stable, rows, needs_precision = self._norms.attempt(at, digits)
         if self._is_standard:
-            return _Energies(stable, needs_precision, rows, None, [], False, True)
-        (first, *others), extras = self._noises, rows[self._noises[-1].norms.stop :]
-        finite, growth = _energy(first, rows, extras)
+            return Energies(stable, needs_precision, rows, None, [], False, True)
+        (finite, growth), *others = self._noises.energies(rows)
         if self._slots is not None:
             finite, growth = (
                 finite.take(self._slots, axis=0),
                 None if growth is None else growth[self._slots],
             )
         supply: dict[int, Array] = {}
-        for noise in others:
-            own, steps = _energy(noise, rows, extras)
-            if noise.owner is not None:
-                supply[noise.owner] = supply.get(noise.owner, 0) + own
+        for i, (own, steps) in enumerate(others, 1):
+            if (owner := self._owners[i]) is not None:
+                supply[owner] = supply.get(owner, 0) + own
                 continue
             finite[self._signals] += own
             if steps is not None:
                 growth = np.zeros_like(finite) if growth is None else growth
                 growth[self._signals] += steps
         listed = [(i, self._signals, supply[i]) for i in sorted(supply)] if supply else []
-        return _Energies(stable, needs_precision, finite, growth, listed, False)
-
-
-def _energy(noise: _Noise, rows: Array, extras: Array) -> tuple[Array, Array | None]:
-    """Return the finite part of a noise's variances and, if it is integrated, their growth.
-
-    The extras are its own variance, unless that is 1, and then any steps' heights and areas, or
-    the sizes of any remainders and of their numerators.
-    """
-    norms, extras = rows[noise.norms], extras[noise.extras]
-    if not len(extras):
-        return norms, None
-    if len(extras) == 1:
-        norms *= extras[0]
-        return norms, None
-    if noise.is_divided:
-        remainders, sizes = np.split(extras[1:], 2)
-        return norms * extras[0], np.where(remainders > UNCANCELLED**2 * sizes, np.inf, 0)
-    finite, growth = step_energy(norms, extras[1 : 1 + len(norms)], extras[1 + len(norms) :])
-    return finite * extras[0], growth * extras[0]
-
-
-def _divided(
-    trace: Trace, groups: list[list[Polynomial]], roots: Polynomial
-) -> tuple[list[list[Polynomial]], list[Value]]:
-    """Divide each numerator by some unit roots. Return the remainders' and their own sizes too."""
-    require_lengths(trace, "a division by unit roots")
-
-    def squares(polynomial: Polynomial) -> Value:
-        return sum(c * c for c in polynomial.terms.values())
-
-    tops = [top for group in groups for top in group[1:]]
-    sizes = [*(squares(top % roots) for top in tops), *map(squares, tops)]
-    return [[bottom, *(top // roots for top in own)] for bottom, *own in groups], sizes
-
-
-def _split_off_steps(
-    trace: Trace, groups: list[list[Polynomial]]
-) -> tuple[list[list[Polynomial]], list[Value]]:
-    """Return integrated ratios' transients, then every step's height and every transient's area."""
-    transients, heights, areas = [], [], []
-    for denominator, *numerators in groups:
-        steps = [split_off_step(trace, numerator, denominator) for numerator in numerators]
-        heights += [height.at_one() for height, _ in steps]
-        areas += [
-            transient.total(trace) / in_equilibrium(trace, denominator.at_one())
-            for _, transient in steps
-        ]
-        transients.append([denominator, *(transient for _, transient in steps)])
-    return transients, heights + areas
+        return Energies(stable, needs_precision, finite, growth, listed, False)

@@ -12,7 +12,14 @@ import numpy as np
 from ...algebra.cascade import ALL_FREQUENCIES, MAX_PAIRS, NO_FILTER, Cascade, Pairs, Ratios, Term
 from ...algebra.polynomial import DELAY, Polynomial
 from ...arithmetic.symbols import Trace
-from ...blocks.demand import ARIMA, IID, arma_factors, is_beyond_random_walk, shaping_filter
+from ...blocks.demand import (
+    ARIMA,
+    IID,
+    arma_factors,
+    integrator_lags,
+    is_beyond_random_walk,
+    shaping_filter,
+)
 from ...blocks.var import VAR
 from ...loops.markets import from_normals, path_of, sources
 from ...model.graph import supplier_counts
@@ -104,7 +111,7 @@ class LoopCascade:
         for vertex, shock in enumerate(self.shocks):
             term = vertex, 1.0
             if is_beyond_random_walk(process := self._processes.get(shock.path, IID)):
-                term = graph.integrated(vertex, [max(x.ar) for x in process._integrators()])
+                term = graph.integrated(vertex, integrator_lags(process))
             for numerator in filters.get(shock.path, ()):
                 term = graph.vertex([(term[0], numerator, 1.0)])
             series.append(term)

@@ -14,7 +14,8 @@ from ...algebra.polynomial import Polynomial
 from ...arithmetic.symbols import Trace
 from ...blocks.forecasters import Constant
 from ...kernels import crossovers as kernel
-from ...model.node import Node
+from ...loops.loop import Loop
+from ...model.node import Node, require_blocks
 from ...recorded.lead_times import for_any_length
 from ...recorded.transfer_functions import solve_for_any_length
 from ...recording.arguments import Arguments, Array
@@ -73,6 +74,13 @@ class Sensitivity:
         return found
 
 
+def require_feedback_path(loop: Loop) -> None:
+    """Refuse margins in a loop that has no place at which to break it."""
+    remedy = "use bw.stable_intervals on a gain, or control.margin on your own open loop"
+    require_blocks(loop.graph, "a stability margin", remedy)
+
+
 def margins(model: Model, at: str) -> dict[str, Array]:
     """Return the margins, and whether the feedback is stable, as ``[point, node]``."""
+    require_feedback_path(model.loop)
     return model.gather_nodes(Sensitivity.margins, Sensitivity, at)

@@ -12,8 +12,9 @@ from ...algebra.frequency_domain import Polynomials
 from ...arithmetic.symbols import Trace
 from ...blocks.block import Name
 from ...blocks.forecasters import Constant
+from ...loops.custom import as_loop
 from ...loops.echelon import echelon_at
-from ...loops.loop import Loop, require_loop
+from ...loops.loop import Loop
 from ...parameters.paths import replaced
 from ...recorded.transfer_functions import as_transfer_function
 from ...recording.arguments import Array
@@ -24,7 +25,7 @@ from ...support.results import Result, figure
 from ...support.signal_labels import signal_labels
 from ..labels import Metric, by_node, node_at, node_frame
 from ..model import Model
-from .margins import BREAKS, MARGINS, feedback_ratio, margins, sensitivity
+from .margins import BREAKS, MARGINS, feedback_ratio, margins, require_feedback_path, sensitivity
 
 if TYPE_CHECKING:
     import control
@@ -188,7 +189,7 @@ def open_loop(loop: Loop, at: str = "order", *, echelon: Name | None = None) -> 
     >>> [round(bw.open_loop(loop, at).gain_margin, 3) for at in ("order", "net_stock")]
     [6.0, 2.043]
     """
-    require_loop(loop)
+    require_feedback_path(loop := as_loop(loop))
     checks.choice("at", at, BREAKS)
     if echelon is not None:
         loop = echelon_at(node_at(loop, echelon, "echelon"))

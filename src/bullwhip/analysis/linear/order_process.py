@@ -20,12 +20,13 @@ from ...blocks.policies import OrderUpTo
 from ...kernels import circle
 from ...kernels.roots import roots
 from ...loops.chain import Chain
+from ...loops.custom import as_loop
 from ...loops.echelon import Echelon, echelon_at
 from ...loops.loop import Loop
 from ...loops.markets import Demand, processes, sources
 from ...loops.optimal_forecasts import spectral_factor
 from ...model.graph import deepest_order, downstream, last_node
-from ...model.node import Node
+from ...model.node import Node, require_blocks
 from ...recording.arguments import Array
 from ..labels import node_at
 from ..model import Model
@@ -76,6 +77,8 @@ def order_process(loop: Loop, demand: Demand | None = None, *, node: Name | None
     >>> bw.order_process(bw.Echelon(bw.Naive(), bw.OrderUpTo(), lead_time=2), bw.ARIMA(ar=[0.5]))
     ARIMA(ar=(0.5,), ma=(-0.75,), d=0, sigma=4.0, mean=0.0)
     """
+    loop = as_loop(loop)
+    require_blocks(loop.graph, "order_process", "put the supplier into the step")
     model = Model(loop, demand)
     model.require_fixed_supply("order_process")
     require_stable(model, "order process")

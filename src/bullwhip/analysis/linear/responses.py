@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...arithmetic.symbols import Trace
+from ...loops.custom import as_loop
 from ...loops.loop import Loop, linear_equations
 from ...model.graph import deepest_order
 from ...model.node import SIGNALS
@@ -131,7 +132,7 @@ def step_response(loop: Loop, periods: int | None = None, input: str = "demand")
 
 
 def _respond(loop: Loop, periods: int | None, source: str, later: float) -> Response:
-    model = Model.excited_by(loop, source)
+    model = Model.excited_by(loop := as_loop(loop), source)
     found = stability(model.derived)
     settles = found.stable or found.noise_gain > 0  # the mean does, even if the variance grows
     memory = min(len(found.poles), deepest_order(model.derived.graph)) + 5

@@ -12,7 +12,7 @@ from ...algebra.frequency_domain import Polynomials
 from ...model.walk import customers_first
 from ...recording.arguments import Arguments, Array
 from ..model import Model
-from .stability import node_factors
+from .stability import gather_modes, node_factors
 
 
 def time_constant(radius: Array | float) -> Array:
@@ -28,7 +28,7 @@ def settling_times(model: Model, share: float, before: Array | float = 0) -> Arr
     """
     from scipy.special import gammainccinv
 
-    modes = model.gather_nodes(_slowest_mode, node_factors)
+    modes = gather_modes(model, _slowest_mode, node_factors)
     constants, in_series = (np.nan_to_num(modes[name]) for name in ("constant", "in_series"))
     for node in customers_first(model.loop.graph):
         if node.customers:

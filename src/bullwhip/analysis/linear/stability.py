@@ -14,9 +14,12 @@ from ...algebra.signal_flow import SignalFlow
 from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA, shaping_filter
 from ...blocks.var import VAR
+from ...loops.custom import as_loop
 from ...loops.loop import Loop, require_loop, without_derived_forecasts
 from ...loops.markets import path_of
-from ...model.node import Node
+from ...model.graph import last_node
+from ...model.node import Node, is_separable
+from ...parameters.family import Build
 from ...recorded.lead_times import for_any_length
 from ...recorded.transfer_functions import (
     recorded_period,
@@ -32,7 +35,8 @@ from ...support.caching import cached_property
 from ...support.drawing import draw
 from ...support.errors import NonlinearError, UnstableError
 from ...support.results import Result, figure
-from ..model import Model
+from ..model import Compute, Model
+from .as_a_whole import Modes, WholeVerdict, from_markets
 from .loop_cascade import NUMERIC
 from .order_filter import OrderFilter
 
@@ -72,6 +76,10 @@ class Stability(Result):
     @cached_property
     def zeros(self) -> Array:
         """The finite zeros from demand to the (last echelon's) orders. None is cancelled."""
+        if not is_separable(nodes := self.loop.graph):
+            system = from_markets(self._model, "demand", ["orders"])
+            last = np.eye(len(nodes))[[last_node(nodes).position]]
+            return _pad(system.between(np.eye(1), last).zeros(), 0)
         orders = OrderFilter.of(self._model)
         return _pad(orders.zeros, orders.order - orders.delay)
 
@@ -124,19 +132,32 @@ def stability(loop: Loop) -> Stability:
     >>> bw.stability(loop).poles.real
     array([0.7, 0.5])
     """
-    model = Model.without_demand(loop)
-    poles, found = pole_table(model)[0], model.gather_nodes(_Verdict.evaluate, _Verdict)
+    model = Model.without_demand(loop := as_loop(loop))
+    poles, found = pole_table(model)[0], _verdicts(model)
     radius = float(abs(poles).max(initial=0))
     return Stability(
         bool(found["stable"].all()), poles, radius, loop, found["gain"].max().item(), model
     )
 
 
+def gather_modes(
+    model: Model, compute: Compute[Any], of_a_node: Build[Any], of_the_whole: Build[Modes] = Modes
+) -> dict[str, Array]:
+    """Return ``[point, part, ...]`` for the parts that have poles: each node, or else the whole."""
+    if is_separable(model.loop.graph):
+        return model.gather_nodes(compute, of_a_node)
+    return {name: x[:, None] for name, x in model.gather(compute, of_the_whole).items()}
+
+
+def _verdicts(model: Model) -> dict[str, Array]:
+    return gather_modes(model, lambda verdict, at, _: verdict.evaluate(at), _Verdict, WholeVerdict)
+
+
 def are_stable(model: Model) -> Array:
     """Tell at which points the loop is mean-square stable, and its inputs' ARMA parts stable."""
 
     def work(part: Model, _: object) -> dict[str, Array]:
-        stable = np.all(part.gather_nodes(_Verdict.evaluate, _Verdict)["stable"], axis=1)
+        stable = np.all(_verdicts(part)["stable"], axis=1)
         moved = {path for path in part.points if path.startswith(("demand.", "disturbances."))}
         if paths := _processes(part) if moved or part.parameters.custom else []:
             found = part.gather_each(paths, lambda test, at, _: {"": test(at)[0]}, _stationarity)
@@ -162,7 +183,7 @@ def require_linear(loop: Loop, model: Model | None = None) -> None:
     require_loop(loop)
     if model is None or model.derived is not loop:
         model = Model(without_derived_forecasts(loop))
-    model.gather_nodes(lambda *_: {}, _linear)
+    gather_modes(model, lambda *_: {}, _linear, WholeVerdict)
 
 
 def _linear(trace: Trace, node: Node, _: object) -> bool:
@@ -182,15 +203,14 @@ def is_linear(loop: Loop, model: Model | None = None) -> bool:
 
 def pole_table(model: Model, width: int | None = None) -> Array:
     """Return ``[point, pole]``, largest first. NaN fills the places of poles that a point lacks."""
-    orders = model.gather_nodes(
-        lambda found, at, _: {"": np.full(at.points, found[1] + 0.0)}, _poles
-    )
+    orders = gather_modes(model, lambda found, at, _: {"": found.orders(at)}, _Poles)
     most = int(np.nanmax(orders[""]))
 
-    def compute(compiled: tuple[Polynomials, int], at: Arguments, _: object) -> dict[str, Array]:
-        return {"": _widened(_pad(compiled[0].roots(at), compiled[1]), most)}
+    def compute(found: _Poles | Modes, at: Arguments, _: object) -> dict[str, Array]:
+        poles = _pad(found.roots(at), most)[:, :most]
+        return {"": np.where(np.arange(most) < found.orders(at)[:, None], poles, np.nan)}
 
-    table = _pad(model.gather_nodes(compute, _poles)[""].reshape(model.size, -1), 0)
+    table = _pad(gather_modes(model, compute, _Poles)[""].reshape(model.size, -1), 0)
     return _widened(table, int(np.nansum(orders[""], axis=1).max()) if width is None else width)
 
 
@@ -203,14 +223,14 @@ def spectral_radii(model: Model) -> Array:
     def radius(factors: Polynomials, at: Arguments, _: object) -> dict[str, Array]:
         return {"": abs(factors.roots(at)).max(axis=1, initial=0)}
 
-    return model.gather_nodes(radius, node_factors)[""].max(axis=1)
+    return gather_modes(model, radius, node_factors)[""].max(axis=1)
 
 
 def unstable(model: Model, wanted: str) -> UnstableError:
     """Return the error for asking an unstable loop for something."""
     found, where = stability(model.derived), ""
-    if model.loop.axis == "node":
-        verdicts = model.gather_nodes(_Verdict.evaluate, _Verdict)["stable"][0]
+    if model.loop.axis == "node" and is_separable(model.loop.graph):
+        verdicts = _verdicts(model)["stable"][0]
         where = f" at {checks.show([n.name for n in model.loop.graph if not verdicts[n.position]])}"
     if found.stable:
         cause = "a disturbance excites a mode that demand does not, and that does not die out"
@@ -253,7 +273,7 @@ class _Verdict:
             groups.append([solved.denominator, *(solved.numerators["orders"][x] for x in noise)])
         self._norms = Norms(trace, groups, list(noise.values()))
 
-    def evaluate(self, at: Arguments, _: object) -> dict[str, Array]:
+    def evaluate(self, at: Arguments) -> dict[str, Array]:
         stable, rows = self._norms(at)
         if not len(rows):
             return {"stable": stable, "gain": np.zeros(len(stable))}
@@ -265,9 +285,15 @@ def _stationarity(trace: Trace, process: ARIMA) -> Norms:
     return Norms(trace, [[factor] for factor in shaping_filter(trace, process)[1]])
 
 
-def _poles(trace: Trace, node: Node, disturbances: Sequence[str]) -> tuple[Polynomials, int]:
-    solved = solve(trace, node, [*usual_inputs(node), *disturbances], ())
-    return Polynomials(trace, solved.factors), solved.order
+class _Poles:
+    """A node's poles, and their number with those at the origin."""
+
+    def __init__(self, trace: Trace, node: Node, disturbances: Sequence[str]) -> None:
+        solved = solve(trace, node, [*usual_inputs(node), *disturbances], ())
+        self.roots, self._order = Polynomials(trace, solved.factors).roots, solved.order
+
+    def orders(self, at: Arguments) -> Array:
+        return np.full(at.points, float(self._order))
 
 
 @for_any_length

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...loops.custom import as_loop
 from ...loops.loop import Loop
 from ...recording.arguments import Arguments, Array
 from ...recording.recurrence import Recurrence, Tally
@@ -120,7 +121,7 @@ def step_info(loop: Loop, input: str = "demand") -> StepInfo:
     >>> info.overshoot, info.shortfall, info.net_stock_settling_time
     (300.0, 3.0, 3.0)
     """
-    model = Model.excited_by(loop, input)
+    model = Model.excited_by(loop := as_loop(loop), input)
     require_stable(model, "final value to a step")
     found = step_metrics(model, input, [*STEP_METRICS, "final_orders", "final_net_stock"], LONGEST)
     if np.isnan(found["itae"]).any():

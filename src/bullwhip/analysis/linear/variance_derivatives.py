@@ -9,6 +9,7 @@ import numpy as np
 
 from ...algebra.cascade import Ratios
 from ...algebra.cascade_derivatives import DifferentiableCascade
+from ...model.node import is_separable
 from ...parameters.family import Assembly
 from ...recording.arguments import Arguments, Array
 from ..model import Model
@@ -35,8 +36,10 @@ def adjoint_derivatives(
     """Differentiate at a model's one point, in the parameters that were recorded as symbols.
 
     Return None where the loop is unstable, or its variances are not plain H2 norms: under
-    integrated demand and random supply.
+    integrated demand and random supply. The pass goes node by node, so it needs a graph of them.
     """
+    if not is_separable(model.loop.graph):
+        return None
     signals = [*STOCK_AND_ORDERS, *({"forecast_error"} & {*metrics})]
     others = ("links.", *model.numeric_paths)
     columns = np.full(len(model.parameters.paths), -1)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...loops.conditions import Limits
+from ...loops.custom import as_loop
 from ...loops.loop import Loop
 from ...recording.arguments import Array
 from ...support import checks
@@ -116,6 +117,7 @@ def attractor(
     >>> found.kind, found.cycle_length, round(found.lyapunov, 2)
     ('cycle', 3, -0.46)
     """
+    loop = as_loop(loop)
     model, steady, periods = under_steady_demand(
         loop,
         demand,

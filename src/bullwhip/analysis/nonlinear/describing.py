@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...loops.conditions import Limits
+from ...loops.custom import as_loop
 from ...loops.loop import Loop
 from ...recording.arguments import Array
 from ...support import checks
@@ -147,6 +148,7 @@ def describing_function(
     array([[2.426],
            [1.514]])
     """
+    loop = as_loop(loop)
     levels = steady_demand(loop, mean, "mean")
     sizes, omega = (
         as_series("amplitudes", np.atleast_1d(amplitudes), batch=False).values,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,15 +13,19 @@ from ...blocks.linearized import LinearizedForecaster, LinearizedPlant, Lineariz
 from ...blocks.methods import Function, Method, State, Stepped, every_forecast, forecasts_read
 from ...blocks.policies import OrderUpTo
 from ...blocks.policy_signals import named_signals
+from ...loops.custom import SystemLoop, as_loop, layout_of
 from ...loops.echelon import Echelon
-from ...loops.loop import L
+from ...loops.loop import L, Loop, reported_signals
 from ...model.equilibrium import numerical_jacobian
-from ...model.node import Node, methods
+from ...model.node import Node, dynamics, is_separable, methods
+from ...model.scenario import NodeSetting
+from ...model.whole import market_positions
 from ...parameters.paths import replaced
-from ...recorded.floats import TriedOnFloats, jacobian
+from ...recorded.floats import TriedEquilibrium, TriedOnFloats, jacobian
 from ...recording.arguments import Array
 from ...support.errors import NonlinearError
 from ..linear.stability import is_linear
+from ..model import Model
 from ..runs.float_runner import FloatRunner
 from ..runs.runner import Request
 from ..runs.steady_demand import Steady, for_given_model, steady_demand, steady_model
@@ -49,11 +53,14 @@ def linearize(loop: L, demand: Steady, *, safety_stock: ByNode = 0) -> L:
     >>> round(bw.variances(bw.linearize(loop, demand=100)).bullwhip, 4)  # as with alpha = 0.5
     2.3333
     """
+    loop = cast(L, as_loop(loop))
     levels = steady_demand(loop, demand)
     loop = for_given_model(loop, demand)
     if is_linear(loop):
         return loop
     model = steady_model(loop, levels, None, safety_stock, "linearize")
+    if not is_separable(loop.graph):
+        return cast(L, _linear_whole(model, levels))
     calls, steady = _LastCalls(model.floats.copies), list(levels.values())
     run = FloatRunner(model, Request((), "series"), settles=True).begin(steady, calls)
     with np.errstate(all="ignore"):
@@ -75,6 +82,26 @@ def linearize(loop: L, demand: Steady, *, safety_stock: ByNode = 0) -> L:
         return replaced(
             loop, {node.path + role: x for node, own in blocks for role, x in own.items()}
         )
+
+
+def _linear_whole(model: Model, levels: Mapping[int, float]) -> Loop:
+    """Return the Jacobian of a loop that is one step."""
+    loop, nodes = model.loop, model.floats.copies
+    solver = TriedEquilibrium(model.floats, settles=True)
+    point = solver.points(nodes, levels, [NodeSetting()] * len(nodes))[0]
+    if not point.is_steady:
+        raise NonlinearError(
+            f"demand leaves loop={loop} with no equilibrium that could be found; give it an "
+            "initial(level) near one, or see bw.attractor."
+        )
+    (method,), size = dynamics(nodes[0]), len(loop.states)
+    assert nodes[0].whole is not None
+    markets = market_positions(nodes[0].whole)
+    with np.errstate(all="ignore"):
+        at = np.array([*point.states["whole"], *(levels[i] for i in markets)], float)
+        slopes = _jacobian(method, at)
+    layout = layout_of(loop, loop.states, reported_signals(loop))
+    return SystemLoop.of(layout, slopes[:, [*range(size), *(size + np.argsort(markets))]])
 
 
 class _LastCalls(TriedOnFloats):

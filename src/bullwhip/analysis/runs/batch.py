@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...compiler.machine import WIDTH
-from ...loops.loop import Loop
+from ...loops.loop import Loop, reported_signals
 from ...model.walk import pass_through
 from ...recording.arguments import Array
 from ...support.memory_limit import require_memory
 from ...support.parallel import run_chunks
 from ...support.series import Series, Signal
-from ..labels import by_node, node_index
+from ..labels import by_node, if_reported, node_index
 from ..model import Model
 from ..schedules import EndDemand, block_inputs
 from .float_runner import runner_for
@@ -44,8 +44,10 @@ class Batch:
     def series(self) -> Series:
         return self.demand.series
 
-    def faced(self) -> Signal:
-        """Return end demand, or in a network each node's pass-through demand."""
+    def faced(self, reported: Array | None = None) -> Signal:
+        """Return the demand that a run reported, or else end demand, passed through any network."""
+        if reported is not None and "demand" in reported_signals(self.loop):
+            return self.signal(reported, "demand")
         if self.loop.axis != "node":
             return self.series.like(self.series.values, "demand")
         markets = dict(zip(self.demand.markets, self.demand.rows, strict=True))
@@ -92,7 +94,7 @@ class Batch:
 
     def signal(self, values: Array, name: str) -> Signal:
         """Restore the pandas labels to ``values[node, series, period]``."""
-        series = self.series
+        series, values = self.series, if_reported(self.loop, name, values)
         if not self.loop.shape:
             return series.like(values[0], name)
         if series.index is None:

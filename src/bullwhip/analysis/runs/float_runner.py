@@ -14,6 +14,7 @@ from ...model.evaluation import DivergedError
 from ...model.operating_point import OperatingPoint
 from ...model.run import CycleStart, Run
 from ...model.steady_cycle import steady_cycle
+from ...model.whole_run import begin_run
 from ...parameters.family import Where
 from ...parameters.paths import is_built_in
 from ...recorded.floats import TriedEquilibrium, TriedOnFloats
@@ -88,7 +89,7 @@ class FloatRunner(Runner):
             self._points[key] = points, cycle
         points, cycle = self._points[key]
         nodes = floats.copies if floats else self._model.derived.graph
-        return Run(nodes, self.scenario, markets, points, floats or own, cycle)
+        return begin_run(nodes, self.scenario, markets, points, floats or own, cycle)
 
     def run(
         self,

@@ -15,8 +15,10 @@ from ...blocks.policies import OrderUpTo
 from ...loops.echelon import Echelon
 from ...loops.loop import Loop, without_derived_forecasts
 from ...loops.markets import is_integrated, sources
+from ...loops.network import Network
 from ...model.graph import downstream
 from ...model.limits import UNBOUNDED
+from ...model.node import is_separable
 from ...model.walk import pass_through
 from ...parameters.paths import replaced
 from ...recording.arguments import Array
@@ -74,7 +76,7 @@ def _with_linear_forecasters(loop: Loop) -> Loop:
     alone = {
         node.path: Echelon(node.forecaster, OrderUpTo(), node.lead_time)
         for node in loop.graph
-        if not node.reads
+        if not (node.reads or node.whole)
     }
     return replaced(
         loop, {f"{p}forecaster": Constant() for p, x in alone.items() if not is_linear(x)}
@@ -120,6 +122,8 @@ class LongRun:
     def forecasters(self) -> Model:
         """The linear forecasters in plain loops: no limit bounds one that is unstable."""
         loop = _with_linear_forecasters(without_derived_forecasts(self.model.loop))
+        if not is_separable(loop.graph):  # no forecaster lies outside its feedback
+            loop = Network({x.name: Echelon(Constant(), OrderUpTo(), 0) for x in loop.graph}, [])
         plain: dict[str, object] = {"policy": OrderUpTo(), "plant": None, "wip": "measured"}
         changes = {node.path + name: x for node in loop.graph for name, x in plain.items()}
         return Model(replaced(loop, changes), self.model.demand, self.model.disturbances)
@@ -132,7 +136,7 @@ class LongRun:
         is_bounded = any(kind.can_bound_a_loop for kind in self.model.limits.values())
         if self.cycles and not is_bounded and not self.are_stable({}, 1)[0]:
             raise UnstableError(self._explained("unstable"))
-        if (room(self.model) < 0).any():
+        if self.model.limits and (room(self.model) < 0).any():
             raise UnstableError(self._explained("overloaded"))
         return None
 

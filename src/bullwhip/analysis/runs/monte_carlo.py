@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...loops.conditions import Costs, Limits
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.markets import Demand
 from ...loops.setting import Setting
 from ...recording.arguments import Array
@@ -204,7 +205,7 @@ def monte_carlo(
     >>> np.round(runs.interval("bullwhip"), 1)
     array([2.2, 2.2])
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
     model = Model(loop, demand, disturbances, setting).require_fit_to_run()
     require_mean_demand(loop, demand)

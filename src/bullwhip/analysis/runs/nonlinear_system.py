@@ -9,9 +9,9 @@ import numpy as np
 
 from ...blocks.block import Name
 from ...loops.conditions import Limits
-from ...loops.loop import Loop, state_names
+from ...loops.custom import as_loop
+from ...loops.loop import Loop, reported_signals, state_names
 from ...model.graph import system_labels
-from ...model.node import SIGNALS
 from ...model.state import Role
 from ...recording.arguments import Array
 from ...support.signal_labels import signal_labels
@@ -56,13 +56,15 @@ def nonlinear_system(
     """
     import control
 
+    loop = as_loop(loop)
     starts = steady_demand(loop, start, "start")
     loop = for_given_model(loop, start)
     model = steady_model(loop, starts, limits, safety_stock, "nonlinear_system")
     run = FloatRunner(model, Request((), "series")).begin(list(starts.values()))
     loop, first, moving = model.loop, run.state.save(), run.state.places(Role.FORECAST, Role.FLOW)
     names = state_names(loop, run.state)
-    readers = [run.reader(f"{name}/{node.position}") for name in SIGNALS for node in loop.graph]
+    signals = reported_signals(loop)
+    readers = [run.reader(f"{name}/{node.position}") for name in signals for node in loop.graph]
 
     def step(time: float, state: Array, demand: Array) -> None:
         # A rule's memory does not start at zero, and a shifted state would lose its digits.

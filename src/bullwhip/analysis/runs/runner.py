@@ -17,7 +17,7 @@ from ...blocks.demand import ARIMA
 from ...loops.loop import Loop
 from ...loops.markets import Demand, Disturbances, levels
 from ...loops.setting import Setting, scenario_of
-from ...model.node import SIGNALS, varying_gains
+from ...model.node import SIGNALS, is_separable, varying_gains
 from ...recorded.lead_times import for_any_length
 from ...recorded.run import RecordedRun
 from ...recording.arguments import Arguments, Array
@@ -69,7 +69,8 @@ class Runner:
         self.tracked += [f"{name}/{i}" for name in names for i in positions]
         self.recorded = ["forecast_error/0"] if request.mode == "errors" else []
         if request.mode == "history":
-            self.recorded = [f"{name}/{i}" for name in SIGNALS for i in positions]
+            signals = SIGNALS if is_separable(nodes) else (*SIGNALS, "demand")
+            self.recorded = [f"{name}/{i}" for name in signals for i in positions]
             self.recorded += [f"gain:{x}/{n.position}" for n in nodes for x in varying_gains(n)]
 
     def run(

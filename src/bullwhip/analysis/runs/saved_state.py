@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...arithmetic.symbols import Value
 from ...loops.loop import Loop, state_names
-from ...model.node import methods
+from ...model.node import dynamics
 from ...model.state import RunState
 from ...support import checks
 from ...support.caching import cached_property
@@ -49,7 +49,7 @@ class SavedStates:
     @cached_property
     def _digest(self) -> str:
         """What tells the loop from another whose states have the same names, in any process."""
-        kinds = [type(x.block).__name__ for node in self._loop.graph for x in methods(node)]
+        kinds = [type(x.block).__name__ for node in self._loop.graph for x in dynamics(node)]
         links = [node.customers for node in self._loop.graph]
         return hashlib.sha256(repr((kinds, links, self._loop.parameters)).encode()).hexdigest()[:16]
 

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from ...blocks.block import Name
 from ...blocks.demand import ARIMA
 from ...loops.conditions import Costs, Limits
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.setting import Setting
 from ...model.node import SIGNALS
 from ...model.scenario import refuse_inputs_by_period
@@ -216,7 +217,7 @@ def simulate(
     >>> bw.simulate(loop, [10, 10, 12, 12, 12], safety_stock=5).orders
     array([10., 10., 16., 12., 12.])
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     markets = EndDemand.of(loop, demand)
     series = markets.series
     warmup = warmup_for(series, warmup)
@@ -267,7 +268,7 @@ def simulation_of(
     if with_linear and batch.model.limits:
         free = _simulate(dataclasses.replace(batch, model=batch.model.without_limits()))
     return Simulation(
-        demand=batch.faced(),
+        demand=batch.faced(signals.pop("demand", None)),
         **{name: batch.signal(signals.pop(name), name) for name in SIGNALS},
         gains={n.removeprefix("gain:"): batch.signal(gain, "gain") for n, gain in signals.items()},
         **{name: batch.metric(metrics[name], name) for name in ("bullwhip", "nsamp")},

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...blocks.block import Name
 from ...loops.conditions import Costs, Limits
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.setting import Setting, limit_schedules
 from ...model.evaluation import DivergedError
 from ...model.graph import by_name, positions_of
@@ -147,7 +148,7 @@ class Simulator:
         seed: int = 0,
         initial_stock: ByNode | None = None,
     ) -> None:
-        require_loop(loop)
+        loop = as_loop(loop)
         self.loop, self._seed = loop, checks.whole("seed", seed, 0)
         if by_name(start) is None:
             level = checks.real("start", start)

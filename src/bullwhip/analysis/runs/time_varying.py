@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from ...algebra.signal_flow import SignalFlow
 from ...algebra.statespace import Matrices, System
 from ...arithmetic.symbols import Trace
-from ...loops.loop import Loop, linear_equations, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop, linear_equations
 from ...model.graph import system_labels
-from ...model.node import SIGNALS, varying_gains
+from ...model.node import SIGNALS, require_blocks, varying_gains
 from ...parameters.paths import replaced
 from ...recording.arguments import Arguments, Array
 from ...support import checks
@@ -196,7 +197,8 @@ def time_varying(loop: Loop, demand: ByNode, start: ByNode | None = None) -> Tim
     >>> bw.time_varying(loop, [4, 6, 5, 7]).gain.round(3)
     array([1.   , 0.5  , 0.333, 0.25 ])
     """
-    require_loop(loop)
+    loop = as_loop(loop)
+    require_blocks(loop.graph, "time_varying", "use bw.linearize or bw.simulate")
     markets = EndDemand.of(loop, demand, batch=False)
     Model.on_series(loop, markets.markets).require_fixed_supply("time_varying")
     series, suffix = markets.series, [node.suffix * (loop.axis == "node") for node in loop.graph]

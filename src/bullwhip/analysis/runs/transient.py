@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...arithmetic.symbols import Trace
+from ...loops.custom import as_loop
 from ...loops.loop import Loop
 from ...loops.markets import Demand, from_normals, sources
-from ...model.node import SIGNALS
+from ...model.node import SIGNALS, require_blocks
 from ...model.scenario import refuse_inputs_by_period
 from ...model.walk import pass_through
 from ...recorded.nodes import gains_follow_demand
@@ -79,6 +80,8 @@ def transient_variances(
     >>> bw.transient_variances(loop, periods=5).net_stock
     array([1., 2., 3., 3., 3.])
     """
+    loop = as_loop(loop)
+    require_blocks(loop.graph, "transient_variances", "use bw.variances or bw.simulate")
     model, periods = Model(loop, demand), checks.whole("periods", periods, 1, 1_000_000)
     model.require_fixed_supply("transient_variances")
     refuse_inputs_by_period(loop.graph, "a demand model")

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from ...blocks.block import Name
 from ...blocks.demand import ARIMA
 from ...blocks.var import VAR
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.markets import Demand, levels
 from ...loops.setting import node_settings
 from ...model.graph import by_name
 from ...model.node import SIGNALS
-from ...model.run import Run
 from ...model.scenario import NodeSetting, Scenario, refuse_inputs_by_period
+from ...model.whole_run import begin_run
 from ...recorded.floats import TriedEquilibrium
 from ...recording.arguments import Array
 from ...support import checks
@@ -106,7 +107,7 @@ def equilibrium(
       forecast   100
       offset     -200
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     if (named := by_name(demand)) is not None:
         demand = {name: _steady(f"demand[{name!r}]", x) for name, x in named.items()}
     elif not isinstance(demand, VAR):
@@ -138,7 +139,7 @@ def _solved(model: Model, stocks: Array) -> dict[str, Array]:
         # The search passes over a block's own error, which says more than this one.
         free = Scenario([NodeSetting()] * len(nodes), {i: str(i) for i in markets})
         if not model.has_random_supply:
-            Run(nodes, free, markets, points, model.floats).step([*markets.values()])
+            begin_run(nodes, free, markets, points, model.floats).step([*markets.values()])
         raise NonlinearError(
             f"loop has a nonlinear block, and a steady demand={mean_demand(model)} leaves it still "
             "moving from every state tried; use bw.attractor to see its cycle or its drift."

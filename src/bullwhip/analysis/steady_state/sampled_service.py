@@ -10,8 +10,8 @@ import numpy as np
 from ...loops.conditions import Limits
 from ...loops.markets import by_entry, sources
 from ...loops.setting import Setting
+from ...model.graph import upstream
 from ...model.node import supply
-from ...model.walk import customers_first
 from ...recording.arguments import Array
 from ..linear.periodic import has_exact_cycle
 from ..model import Model
@@ -32,10 +32,8 @@ def is_affected(model: Model) -> Array:
         return np.ones(len(nodes), bool)
     noisy = {i for x, at in sources(nodes, model.demand) if getattr(x, "noise", None) for i in at}
     noisy |= {i for (i, _), x in by_entry(nodes, model.disturbances).items() if x and x.noise}
-    affected = np.array([node.position in noisy or bool(supply(node)) for node in nodes])
-    for node in customers_first(nodes) if affected.any() else ():
-        affected[node.position] |= any(affected[i] for i, _ in node.customers)
-    return affected
+    affected = upstream(nodes, noisy | {node.position for node in nodes if supply(node)})
+    return np.array([node.position in affected for node in nodes])
 
 
 def sampled_service(model: Model, setting: Setting, periods: int = PERIODS) -> dict[str, Array]:

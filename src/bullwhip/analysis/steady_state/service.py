@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...loops.conditions import Costs, Limits, is_charged
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.markets import Demand
 from ...loops.setting import Setting
 from ...recording.arguments import Array
@@ -132,7 +133,7 @@ def service(
     >>> round(found.fill_rate, 4), round(found.safety_stock(fill_rate=0.99), 1)
     (0.9296, 90.6)
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     has_reviews = only_reviews(limits, "service")
     setting = Setting.of(loop, safety_stocks(loop, safety_stock), limits, costs)
     model = Model(loop, demand, disturbances, setting if has_reviews else None)

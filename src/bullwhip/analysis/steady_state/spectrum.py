@@ -9,13 +9,13 @@ from ...algebra.frequency_domain import Interconnection, Section
 from ...algebra.polynomial import Polynomial
 from ...arithmetic.symbols import Trace
 from ...blocks.demand import ARIMA, shaping_filter, unit_roots
-from ...loops.loop import Loop, require_loop
-from ...model.walk import pass_through
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...parameters.family import Family
 from ...recording.arguments import Array
 from ...support.series import as_series
 from ..labels import at_one_point
-from ..linear.frequency import frequency_response
+from ..linear.frequency import demand_waves, frequency_response
 from ..linear.h2_norms import METRICS, exact_variances
 from ..model import Model
 from ..schedules import ByNode, EndDemand
@@ -67,14 +67,14 @@ def periodogram_variances(loop: Loop, demand: ByNode) -> Variances:
     >>> bw.periodogram_variances(loop, [9, 11, 9, 11]).bullwhip
     25.0
     """
-    require_loop(loop)
+    loop = as_loop(loop)
     markets, nodes = EndDemand.of(loop, demand, batch=False, shortest=2), loop.graph
     series = dict(zip(markets.markets, markets.rows[:, 0], strict=True))
     Model.on_series(loop, series)  # refuses a forecaster that needs a model
     omega, _ = periodogram(max(series.values(), key=np.ptp))  # one market, at least, must vary
     waves = {i: _waves(values) for i, values in series.items()}
     signals = np.zeros((3, len(nodes), len(omega)), complex)
-    signals[0] = np.broadcast_arrays(*pass_through(nodes, waves))
+    signals[0] = demand_waves(loop, omega, waves)
     for i, wave in waves.items():
         response = frequency_response(loop, omega, "demand" + nodes[i].suffix)
         signals[1:] += np.reshape([response.orders, response.net_stock], signals[1:].shape) * wave

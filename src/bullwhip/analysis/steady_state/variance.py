@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...loops.conditions import Limits
-from ...loops.loop import Loop, require_loop
+from ...loops.custom import as_loop
+from ...loops.loop import Loop
 from ...loops.markets import Demand
 from ...loops.setting import Setting
 from ...recording.arguments import Array
@@ -153,9 +154,9 @@ def variances(
       net_stock  3.8
       excess     -0.8
     """
+    loop = as_loop(loop)
     setting = None
     if only_reviews(limits, "variances"):
-        require_loop(loop)
         setting = Setting.of(loop, [0] * len(loop.graph), limits, None)
     model = Model(loop, demand, disturbances, setting)
     require_mean_demand(loop, demand)
