@@ -1,4 +1,4 @@
-"""A python-control system with named signals is a loop, and the plain Lyapunov solve is the rule."""
+"""A python-control system with named signals is a loop. The fast paths agree with Lyapunov."""
 
 import pickle
 
@@ -80,6 +80,19 @@ def test_an_interconnection_and_a_transfer_function():
         found = bw.variances(system)
         assert_allclose([found.bullwhip, found.nsamp], [1 / 7, 16 / 7])
         assert eval(repr(found.loop)).output_labels == names["outputs"]
+
+
+def test_an_interconnection_that_is_made_anew_for_each_gain():
+    def make(k):
+        names = {"inputs": ["orders", "demand"], "outputs": "net_stock"}
+        plant = control.ss(1, [[1, -1]], 1, [[0, -1]], 1, **names)
+        policy = control.ss([], [], [], -k, 1, inputs="net_stock", outputs="orders")
+        return control.interconnect(
+            [plant, policy], inputs="demand", outputs=["orders", "net_stock"]
+        )
+
+    found = bw.sweep(bw.CustomLoop.from_function(make, k=0.25), {"k": [0.5, 1, 2.5]})
+    assert_allclose(found.bullwhip, [1 / 3, 1, np.nan])
 
 
 def test_a_dense_system_of_many_states():

@@ -207,9 +207,12 @@ class CustomLoop(Loop):
     def _reported(self) -> Sequence[str]:
         """The signals that ``step`` returns."""
         trial, levels = trial_copy(self), np.full(len(self.markets), TRIAL_LEVEL)
-        with np.errstate(all="ignore"):  # on NumPy's floats, 0 / 0 is no error
-            state = np.array(trial._initial_state(levels), float)
-            given = trial._period([*state], [*levels])[1]
+        state = trial._initial_state(levels)
+        with np.errstate(all="ignore"):
+            try:
+                given = trial._period(state, levels.tolist())[1]
+            except ZeroDivisionError:  # as in a branch that np.where drops, which compiles
+                given = trial._period([*map(np.float64, state)], [*levels])[1]
         return tuple(name for name in REQUIRED + OPTIONAL if name in given)
 
     @property

@@ -13,6 +13,7 @@ import numpy as np
 from ..algebra.linear_system import LinearSystem
 from ..blocks.block import Name
 from ..blocks.filters import Filter
+from ..blocks.methods import numbered
 from ..model.whole import ALL_SIGNALS, OPTIONAL, REQUIRED
 from ..parameters.frozen import Fixed, PartlyFixed
 from ..recording.arguments import Array
@@ -131,10 +132,16 @@ def read_system(argument: str, system: Any) -> tuple[Fixed[Any], FixedMatrix]:
         rows["demand"][markets] = each
     defaults = dict.fromkeys(("wip", "forecast"), np.zeros_like(rows["demand"]))
     signals = [rows.get(x, defaults.get(x, rows["demand"])) for x in ALL_SIGNALS]
-    states, own = tuple(system.state_labels or ()), tuple(names[i] for i in markets)
-    states = states if len(states) == len(a) else tuple(f"x[{i}]" for i in range(len(a)))
+    states, own = _state_names(system, len(a)), tuple(names[i] for i in markets)
     layout = Layout(tuple(names), own, states, tuple(tiers), tuple(reported), axis, shape)
     return Fixed(layout), FixedMatrix.of(np.vstack([np.hstack([a, b])[:, order], *signals]), states)
+
+
+def _state_names(system: Any, size: int) -> tuple[str, ...]:
+    """Keep a system's names, unless they hold one that python-control numbers anew each time."""
+    names = tuple(system.state_labels or ())
+    is_usable = len(names) == size and not any("sys[" in name for name in names)
+    return names if is_usable else tuple(numbered("x", size))
 
 
 def _matrices(argument: str, system: Any) -> list[Array]:
