@@ -316,7 +316,8 @@ class SystemLoop(CustomLoop):
         return self._times(self.matrix, [*state, *demand])
 
     def _known_equilibrium(self, levels: Sequence[Value]) -> tuple[State, Signals] | None:
-        return self.steady and self._times(self.steady, levels)
+        steady = self.steady or getattr(self.matrix, "steady", None)
+        return self._times(steady, levels) if steady else None
 
     def _times(self, matrix: Sequence[Any], given: Sequence[Value]) -> tuple[State, Signals]:
         if isinstance(matrix, FixedMatrix):

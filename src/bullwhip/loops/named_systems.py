@@ -72,6 +72,15 @@ class FixedMatrix(PartlyFixed[Any]):
         """Each row's entries that are not zero, with their columns."""
         return [[(j, x) for j, x in enumerate(row) if x] for row in self.matrix.tolist()]
 
+    @cached_property
+    def steady(self) -> FixedMatrix | None:
+        """The states and the outputs per unit of each steady input, unless a pole lies at 1."""
+        if (abs(self.system.poles - 1) < 1e-7).any():
+            return None
+        gains = self.system.gain_at_one()
+        short = gains.round(9)  # so that a stock that is on target is exactly so
+        return FixedMatrix.of(np.where(abs(gains - short) < 1e-13, short, gains), ())
+
     @property
     def structure(self) -> Hashable:
         return self[0]
