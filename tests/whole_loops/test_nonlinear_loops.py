@@ -139,6 +139,14 @@ def test_a_step_in_deviations_has_the_equilibrium_of_its_jacobian():
     assert_allclose(run.net_stock[1], -20 * 80 / 50 + expected["net_stock"][1])
 
 
+@pytest.mark.parametrize("kind", [Saturating, PlainPython])
+def test_a_loop_with_no_equilibrium_starts_from_zeros(kind):
+    run = bw.simulate(kind(80), [70, 70], start=70)  # its orders cannot pass 50
+    assert_allclose(run.net_stock, stepped(kind(80), [0, 0], [[70], [70]])["net_stock"])
+    with pytest.raises(bw.NonlinearError, match="still moving"):
+        bw.equilibrium(kind(80), 70)
+
+
 def test_nan_names_the_loop():
     @dataclass(frozen=True)
     class Rooted(Started):

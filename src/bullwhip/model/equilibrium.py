@@ -12,12 +12,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arithmetic.functions import to_short_decimals, where
+from ..arithmetic.functions import maximum, to_short_decimals, where
 from ..arithmetic.symbols import Value, is_zero
 from ..blocks.methods import (
     Function,
@@ -318,12 +318,7 @@ class EquilibriumSolver:
             step, state = self.on_real_signals(first, method, cast(Value, demand))
             is_prior = loop._has_own_initial and self.is_real_and_nonlinear(first, method)
             if state and (self._settles or not is_prior):
-                size = sum(map(abs, demand))
-                state, is_steady = self.root(
-                    lambda x: _differences(step(x, *demand)[0], x),
-                    state,
-                    where(size > 0, size, 1.0),
-                )
+                state, is_steady = self._steady_state(step, state, demand)
             outputs = step(state, *demand)[1]
             outputs = to_short_decimals(outputs, 1e-13 * sum(map(abs, [*demand, *state]), 0.0))
 
@@ -343,6 +338,24 @@ class EquilibriumSolver:
             )
 
         return [*map(point, nodes, settings)]
+
+    def _steady_state(
+        self, step: Function, guess: State, demand: Sequence[Value]
+    ) -> tuple[State, Value]:
+        """Return the state that a step keeps under some demand, or the guess, and whether found."""
+
+        def change(state: State) -> list[Value]:
+            return _differences(step(state, *demand)[0], state)
+
+        size = sum(map(abs, [*demand, *guess]))
+        size = where(size > 0, size, 1.0)
+        state, is_found = self.root(change, guess, size)
+        if is_zero(is_found):
+            return guess, 0
+        # A state that only drifts ends up so large that its change seems small beside it.
+        left, at_first = (reduce(maximum, map(abs, change(x))) for x in (state, guess))
+        is_found = is_found * (left <= TOLERANCE * (size + at_first))
+        return [where(is_found, *pair) for pair in zip(state, guess, strict=True)], is_found
 
     # What differs between floats and symbols
 
