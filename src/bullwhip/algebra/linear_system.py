@@ -81,8 +81,7 @@ class LinearSystem:
         if not len(self.a):
             return []
         rows, columns = self.a.nonzero()
-        links = csr_array((np.ones(len(rows)), (rows, columns)), shape=self.a.shape)
-        count, labels = csgraph.connected_components(links, connection="strong")
+        count, labels = csgraph.connected_components(csr_array(self.a), connection="strong")
         order = graphlib.TopologicalSorter[int](dict.fromkeys(range(count), ()))
         is_between = labels[rows] != labels[columns]
         for fed, feeding in zip(labels[rows[is_between]], labels[columns[is_between]], strict=True):

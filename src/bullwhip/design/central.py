@@ -162,9 +162,9 @@ class _Regulator:
         stock = slice(count, 2 * count)
         still = np.block([[plants.a - np.eye(size), plants.b], [plants.c[stock], plants.d[stock]]])
         given = np.arange(size, size + markets)
-        found = np.linalg.lstsq(np.delete(still, given, axis=1), -still[:, given])[0].round(12)
+        found = np.linalg.lstsq(np.delete(still, given, axis=1), -still[:, given])[0]
         outputs = np.hstack([plants.c, plants.d]) @ np.insert(found, size, np.eye(markets), axis=0)
-        return np.vstack([found[:size], np.zeros((len(self._f), markets)), outputs.round(11)])
+        return np.vstack([found[:size], np.zeros((len(self._f), markets)), outputs])
 
 
 def _plants(

@@ -297,7 +297,7 @@ class SystemLoop(CustomLoop):
 
     @classmethod
     def of(cls, layout: Layout, matrix: Array, steady: Array | None = None, call: str = "") -> Self:
-        known = None if steady is None else FixedMatrix.of(steady, ())
+        known = None if steady is None else FixedMatrix.of_gains(steady)
         return cls(Fixed(layout), FixedMatrix.of(matrix, layout.states), known, call)
 
     nodes = property(lambda self: Layout(*self.layout).nodes)

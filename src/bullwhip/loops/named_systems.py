@@ -59,6 +59,12 @@ class FixedMatrix(PartlyFixed[Any]):
         found.system = cls._alive.setdefault(digest, LinearSystem(a, b, c, d, states))
         return found
 
+    @classmethod
+    def of_gains(cls, gains: Array) -> Self:
+        """Return steady gains with short decimals restored, so a stock on target is just so."""
+        short = gains.round(9)
+        return cls.of(np.where(abs(gains - short) < 1e-13, short, gains), ())
+
     matrix: Array
     system: LinearSystem
 
@@ -77,9 +83,7 @@ class FixedMatrix(PartlyFixed[Any]):
         """The states and the outputs per unit of each steady input, unless a pole lies at 1."""
         if (abs(self.system.poles - 1) < 1e-7).any():
             return None
-        gains = self.system.gain_at_one()
-        short = gains.round(9)  # so that a stock that is on target is exactly so
-        return FixedMatrix.of(np.where(abs(gains - short) < 1e-13, short, gains), ())
+        return FixedMatrix.of_gains(self.system.gain_at_one())
 
     @property
     def structure(self) -> Hashable:
@@ -212,9 +216,12 @@ def named_system(
     """
     import control
 
-    rows = np.split(np.hstack([system.c, system.d]), len(ALL_SIGNALS))
-    by_signal = dict(zip(ALL_SIGNALS, rows, strict=True))
-    c, d = np.hsplit(np.vstack([by_signal[x] for x in reported]), [len(system.a)])
+    rows = np.hstack([system.c, system.d])
+    by_signal = dict(
+        zip(ALL_SIGNALS, rows.reshape(len(ALL_SIGNALS), -1, rows.shape[1]), strict=True)
+    )
+    shown = np.concatenate([by_signal[x] for x in reported])
+    c, d = shown[:, : len(system.a)], shown[:, len(system.a) :]
     labels = {"inputs": inputs, "outputs": signal_labels(outputs)}
     found = control.ss(
         system.a, system.b, c, d, dt=1, states=signal_labels(system.states), **labels
