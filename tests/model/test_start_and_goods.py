@@ -48,8 +48,10 @@ def test_a_nonlinear_policy_starts_at_its_fixed_point(shape, gap):
     assert_allclose(swept.stock_rms, gap(biases))
 
 
-def test_a_policy_with_no_equilibrium_starts_on_target():
-    loop = SHOP.replace(policy=Shaped(11, lambda x: 10 * np.tanh(x / 30)))
+@pytest.mark.parametrize("bias", [10.001, 11, 90])
+@pytest.mark.parametrize("shape", [lambda x: 10 * np.tanh(x / 30), lambda x: np.minimum(x, 10)])
+def test_a_policy_with_no_equilibrium_starts_on_target(bias, shape):
+    loop = SHOP.replace(policy=Shaped(bias, shape))
     assert bw.simulate(loop, [100] * 5, 100, 7).net_stock[0] == 7
     assert bw.Simulator(loop, 100, 7).serve(100).net_stock == 7
     with pytest.raises(bw.NonlinearError, match="still moving"):

@@ -12,12 +12,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arithmetic.functions import maximum, to_short_decimals, where
+from ..arithmetic.functions import to_short_decimals, where
 from ..arithmetic.symbols import Value, is_zero
 from ..blocks.methods import (
     Function,
@@ -348,14 +348,7 @@ class EquilibriumSolver:
             return _differences(step(state, *demand)[0], state)
 
         size = sum(map(abs, [*demand, *guess]))
-        size = where(size > 0, size, 1.0)
-        state, is_found = self.root(change, guess, size)
-        if is_zero(is_found):
-            return guess, 0
-        # A state that only drifts ends up so large that its change seems small beside it.
-        left, at_first = (reduce(maximum, map(abs, change(x))) for x in (state, guess))
-        is_found = is_found * (left <= TOLERANCE * (size + at_first))
-        return [where(is_found, *pair) for pair in zip(state, guess, strict=True)], is_found
+        return self.root(change, guess, where(size > 0, size, 1.0))
 
     # What differs between floats and symbols
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -104,7 +104,8 @@ def analysis_page(source: Source, loop: bw.Echelon, goal: Goal, position: Positi
         *sweep_lines,
         *region_lines,
     ]
-    recipes = [is_stable, ratios, robustness, autoregression, *SCORING, *ORDERING]
+    recipes: list[Callable[..., object]] = [is_stable, ratios, robustness, autoregression]
+    recipes += [*SCORING, *ORDERING]
     sections = [
         source.section(
             chart("demand", "The demand.", plot_demand(demand, goal.holdout if advice else 0)),

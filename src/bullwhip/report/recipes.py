@@ -58,7 +58,8 @@ def with_errors(run: np.ndarray, loop: bw.Echelon, demand: pd.Series, holdout: i
     """Add a row of forecast errors to `signals`. It is NaN in the periods that give their start."""
     y = demand.to_numpy()
     leading = np.isnan(bw.forecast_errors(loop.forecaster, y[: len(y) - holdout])).sum()
-    errors = bw.forecast_errors(loop.forecaster, y, bw.simulate(loop, y[:leading]).start)
+    start = np.asarray(bw.simulate(loop, y[:leading]).start).item()
+    errors = bw.forecast_errors(loop.forecaster, y, start)
     return np.vstack([run, np.append(np.full(leading, np.nan), errors[leading:])])
 
 

@@ -54,6 +54,7 @@ def fixed_point(change: Change, guess: Floats, size: Floats) -> tuple[Floats, ND
     strides, has_crossed = np.ones(len(guess)), np.zeros(len(guess), bool)
     with np.errstate(all="ignore"):
         changes = change(lanes, guess)
+        at_first = abs(changes).max(axis=1)
         lanes = lanes[_misses(changes, values, size) > ROUNDING]
         for _ in range(MOST_STEPS):
             if not len(lanes):
@@ -79,7 +80,8 @@ def fixed_point(change: Change, guess: Floats, size: Floats) -> tuple[Floats, ND
             values[lanes[is_better]] += moves[is_better]
             changes[lanes[is_better]] = after[is_better]
             lanes = lanes[is_better & (misses(after) > POLISHED)]
-        is_found = _misses(changes, values, size) <= TOLERANCE
+        # A value that only drifts ends up so large that any change seems small beside it.
+        is_found = _misses(changes, guess, size + at_first) <= TOLERANCE
     return np.where(is_found[:, None], values, guess), is_found
 
 
