@@ -29,6 +29,7 @@ def closed_form(loop):
 WITH_A_MODEL = {
     "attractor": lambda x: bw.attractor(x, MODEL, LIMITS).lyapunov,
     "bifurcation": lambda x: bw.bifurcation(x, "ti", [2, 3], MODEL, LIMITS).lyapunov,
+    "central_loop": lambda x: bw.variances(bw.central_loop(x, MODEL), MODEL).bullwhip,
     "compare": lambda x: bw.compare([x], MODEL, ["bullwhip", "peak_ratio", "itae"]),
     "describing_function": lambda x: (
         bw.describing_function(x, MODEL, [9], [1], LIMITS).to_frame().select_dtypes("number")

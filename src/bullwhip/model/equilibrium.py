@@ -44,13 +44,13 @@ from .node import (
 from .operating_point import OperatingPoint, either, steady_inputs, steady_outlook
 from .scenario import NodeSetting, reviewed, shortfalls_of
 from .shortfalls import MARKET
+from .slopes import Change, linear_fixed_point, numerical_jacobian, on_rows
 from .walk import customers_first, walk
 from .whole import at_node, in_order, market_positions, whole_method
 
 LONGEST_SETTLING = 20_000  # periods, for a nonlinear forecaster
 
 Entering = Mapping[str, Value]  # each disturbance's mean; "target" includes the safety stock
-Change = Callable[[Sequence[Value]], Sequence[Value]]  # what a period adds to some unknowns
 
 
 class PlantAtRest(NamedTuple):
@@ -160,7 +160,7 @@ class EquilibriumSolver:
         def change(state: Sequence[Value]) -> list[Value]:
             return _differences(step(state, signal)[0], state)
 
-        state = _linear_fixed_point(change, start, abs(signal))[0] if start else start
+        state = linear_fixed_point(change, start, abs(signal))[0] if start else start
         return None if np.isnan(np.array(state, float)).any() else (state, step(state, signal)[1])
 
     def _with_nonlinear_forecasts(
@@ -280,11 +280,11 @@ class EquilibriumSolver:
         guess, size = np.array([point.demand, *start], float), size_of(point, entering)
         if id(node.plant) not in self._plant_slopes:
             idle = self._plant_period(node, nominal(node, 0, 0), entering_at(NodeSetting()))[0]
-            change = _on_rows(partial(_held_on_target, idle))
+            change = on_rows(partial(_held_on_target, idle))
             self._plant_slopes[id(node.plant)] = difference_quotients(change, 0 * guess, 1)[1]
         slopes, change = (
             self._plant_slopes[id(node.plant)],
-            _on_rows(partial(_held_on_target, period)),
+            on_rows(partial(_held_on_target, period)),
         )
         if not np.isfinite(slopes).all():
             return _lossless_plant(node, point, entering)
@@ -393,15 +393,15 @@ class EquilibriumSolver:
         self, change: Change, guess: Sequence[Value], size: Value
     ) -> tuple[Sequence[Value], Value]:
         """Return the values to which a period adds nothing, or the guess, and whether found."""
-        on_rows, first = _on_rows(change), np.array([guess], float)
-        values, is_found = fixed_point(lambda _, rows: on_rows(rows), first, np.array([size]))
+        applied, first = on_rows(change), np.array([guess], float)
+        values, is_found = fixed_point(lambda _, rows: applied(rows), first, np.array([size]))
         return to_short_decimals(values[0].tolist(), 1e-13 * float(size)), int(is_found[0])
 
     def linear_root(
         self, change: Change, guess: Sequence[Value], size: Value
     ) -> tuple[Sequence[Value], bool]:
         """Do the same for a linear change. Only the first value must come to rest."""
-        values, drift = _linear_fixed_point(change, guess, size)
+        values, drift = linear_fixed_point(change, guess, size)
         is_found = (
             abs(drift[0]) <= TOLERANCE * float(size) and np.isfinite(np.array(values, float)).all()
         )
@@ -457,26 +457,6 @@ def size_of(point: OperatingPoint, entering: Entering) -> Value:
     return where(size > 0, size, 1.0)
 
 
-def numerical_jacobian(method: Method, at: Floats) -> Floats:
-    """Return a block's slopes ``[update or output, state or input]``.
-
-    A slope is NaN at a kink, and infinite where the block has no value on one side.
-    """
-    count, step = len(method.block.states), 1e-6 * (abs(at).max(initial=0) or 1)
-
-    def results(values: Sequence[Value]) -> list[Value]:
-        state, outputs = method.function(values[:count], *values[count:])
-        return [*state, *outputs]
-
-    function = _on_rows(results, count + len(method.outputs))
-    # With unequal steps, the two sides disagree at a jump too.
-    up = difference_quotients(function, at, step, low=at)[1]
-    down = difference_quotients(function, at, 2 * step, high=at)[1]
-    slopes = ((2 * up + down) / 3).round(9)  # so that an integrator's gain is exactly 1
-    has_kink = abs(up - down) > 1e-2 * abs(slopes) + 1e-4
-    return np.where(has_kink, np.nan, np.nan_to_num(slopes, nan=np.inf))
-
-
 def _lossless_plant(node: Node, point: OperatingPoint, entering: Entering) -> PlantAtRest:
     """Return the flows of a plant that delivers all that is ordered, at the lead time."""
 
@@ -520,35 +500,3 @@ def _agree(
 ) -> Value:
     gap = sum(map(abs, _differences(ours, theirs)))
     return gap <= share * sum(map(abs, theirs), abs(level))
-
-
-def _power_of_two(size: Value) -> float:
-    """Return a step near some size by which a division is exact."""
-    return float(2.0 ** np.frexp(float(size))[1])
-
-
-def _linear_fixed_point(
-    change: Change, guess: Sequence[Value], size: Value
-) -> tuple[list[Value], Floats]:
-    """Return the fixed point of a linear change, and the drift of any value that has none."""
-    values = np.array(guess, float)
-    at_guess, slopes = difference_quotients(_on_rows(change), values, _power_of_two(size))
-    if not np.isfinite(slopes).all():
-        return (np.nan * values).tolist(), np.nan * values
-    moves, drift = correction(slopes[None], at_guess[None, :, None], 1e-13)
-    return (values + moves[0, :, 0]).tolist(), drift[0, :, 0]
-
-
-def _on_rows(function: Change, width: int | None = None) -> Callable[[Floats], Floats]:
-    """Return a function of floats as one of rows, with NaN wherever a block raises."""
-
-    def on_rows(rows: Floats) -> Floats:
-        found = np.full((*rows.shape[:-1], width or rows.shape[-1]), np.nan)
-        with np.errstate(all="ignore"):
-            each = rows.reshape(-1, rows.shape[-1]).tolist()
-            for results, row in zip(found.reshape(len(each), -1), each, strict=True):
-                with contextlib.suppress(Exception):  # a run will report what the block raises
-                    results[:] = function(row)
-        return found
-
-    return on_rows

@@ -22,10 +22,11 @@ from ..blocks.forecasters import Constant
 from ..blocks.methods import OUTLOOK, Binding, Function, Method, State, Stepped, forecasts_read
 from ..blocks.on_symbols import on_symbols, record
 from ..blocks.policy import Policy
-from ..model.equilibrium import Change, Entering, EquilibriumSolver, PlantAtRest, with_flows
+from ..model.equilibrium import Entering, EquilibriumSolver, PlantAtRest, with_flows
 from ..model.node import Markets, Node, methods
 from ..model.operating_point import OperatingPoint, either, steady_inputs
 from ..model.scenario import NodeSetting
+from ..model.slopes import Change
 from ..model.stage import Inputs, Stage
 from ..model.state import RunState
 from ..recording.arguments import Arguments, Array

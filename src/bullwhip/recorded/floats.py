@@ -24,9 +24,10 @@ from ..blocks.methods import (
 )
 from ..blocks.on_symbols import record
 from ..blocks.units import sees_real_units
-from ..model.equilibrium import EquilibriumSolver, numerical_jacobian
+from ..model.equilibrium import EquilibriumSolver
 from ..model.evaluation import OnFloats, Traits
 from ..model.node import Node, dynamics
+from ..model.slopes import numerical_jacobian
 from ..recording.arguments import Arguments, Array
 from ..recording.derivatives import differentiated
 from ..recording.linearisation import is_affine

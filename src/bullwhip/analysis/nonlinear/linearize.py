@@ -16,9 +16,9 @@ from ...blocks.policy_signals import named_signals
 from ...loops.custom import SystemLoop, as_loop, layout_of
 from ...loops.echelon import Echelon
 from ...loops.loop import L, Loop, reported_signals
-from ...model.equilibrium import numerical_jacobian
 from ...model.node import Node, dynamics, is_separable, methods
 from ...model.scenario import NodeSetting
+from ...model.slopes import numerical_jacobian
 from ...model.whole import market_positions
 from ...parameters.paths import replaced
 from ...recorded.floats import TriedEquilibrium, TriedOnFloats, jacobian
