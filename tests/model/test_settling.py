@@ -171,3 +171,11 @@ def test_a_rule_whose_memory_is_out_of_sight_has_one():
 def test_a_nonlinear_loop_has_no_formula_for_its_lag_behind_a_drift():
     with pytest.raises(bw.NonlinearError, match="behind a drift"):
         bw.equilibrium(SHOP.replace(forecaster=bw.TriggLeach()), WALK.replace(drift=1))
+
+
+@pytest.mark.parametrize("forecaster", [SHOP.forecaster, bw.TriggLeach()])
+def test_cycle_stock_wanders_with_demand_whatever_the_forecaster(forecaster):
+    loop = bw.Echelon(forecaster, OUT, 2)
+    runs = bw.monte_carlo(loop, WALK, limits=bw.Limits(review_period=7), paths=16)
+    assert runs.net_stock == np.inf
+    assert np.isfinite(bw.monte_carlo(loop, WALK, paths=16).net_stock)

@@ -245,7 +245,9 @@ class LongRun:
             return {name: np.isinf(exact[name]) + 0.0 for name in VARIANCES}
         key = size, *((path, values.tobytes()) for path, values in points.items())
         if self._last_runs[0] != key:  # the same points are judged after each warm-up
-            self._last_runs = key, endless_variances(self.model.without_limits().at(points, size))
+            # Reviews stay, since the stock's swing over a cycle follows the level of demand.
+            model = self.model if is_reviewed(self.model) else self.model.without_limits()
+            self._last_runs = key, endless_variances(model.at(points, size))
         return self._last_runs[1]
 
     def _drop_endless(self, metrics: dict[str, Array], points: Points, size: int) -> Array:
