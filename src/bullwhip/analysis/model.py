@@ -82,8 +82,8 @@ class Model(Family):
         }
         self.given |= {"setting": setting} if setting else {}
         self.limits = active_kinds(setting.limits) if setting else {}
-        is_reviewed = any(kind.spaces_orders for kind in self.limits.values())
-        nodes = setting.reviewed(loop.graph) if setting and is_reviewed else loop.graph
+        self.is_reviewed = any(kind.spaces_orders for kind in self.limits.values())
+        nodes = setting.reviewed(loop.graph) if setting and self.is_reviewed else loop.graph
         forecasters = optimal_forecasters(nodes, self.demand, self.disturbances)
         self.derived: Loop = replaced(loop, forecasters, check=False) if forecasters else loop
         self.points: Points = {}
@@ -258,8 +258,7 @@ class Model(Family):
     @property
     def run_metrics(self) -> tuple[str, ...]:
         """The metrics that its limits add to a run: their hits, and any ratio per review."""
-        is_cyclic = any(kind.spaces_orders for kind in self.limits.values())
-        return (*self.limits, "cycle_bullwhip") if is_cyclic else (*self.limits,)
+        return (*self.limits, "cycle_bullwhip") if self.is_reviewed else (*self.limits,)
 
     def without_limits(self) -> Model:
         setting = self.setting and dataclasses.replace(self.setting, limits=Limits())

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from ..analysis.linear import frequency
 from ..analysis.linear.h2_norms import METRICS, STOCK_AND_ORDERS, exact_variances, is_short
 from ..analysis.linear.margins import BREAKS, MARGINS, margins, require_feedback_path
-from ..analysis.linear.periodic import has_exact_cycle, is_reviewed
+from ..analysis.linear.periodic import has_exact_cycle
 from ..analysis.linear.stability import are_stable, is_linear, require_linear, spectral_radii
 from ..analysis.linear.step_info import STEP_METRICS, step_metrics
 from ..analysis.model import Model, Points, excitation, make_supply_random, require_mean_demand
@@ -279,7 +279,7 @@ class Evaluator:
         return self.by_limits(points, np.broadcast_to(0, size), Evaluator._radii)[""]
 
     def _radii(self, points: Points, which: Array) -> dict[str, Array]:
-        if not is_reviewed(self.model):
+        if not self.model.is_reviewed:
             return {"": spectral_radii(self._linear.at(points, len(which)))}
         if cycles := self._long_run.cycles:
             return {"": cycles.spectral_radii(points, len(which))}
@@ -636,7 +636,7 @@ class AtSteadyDemand(Evaluator):
         """Return the verdict of exact analysis, if there is one."""
         if "spectral_radius" not in self.metrics:
             return None
-        if not is_reviewed(self.model):
+        if not self.model.is_reviewed:
             return are_stable(self._linear.at(points, size))
         return self._long_run.are_stable(points, size) if self._long_run.cycles else None
 

@@ -38,10 +38,6 @@ class Phases(NamedTuple):
     variances: Moments
 
 
-def is_reviewed(model: Model) -> bool:
-    return any(kind.spaces_orders for kind in model.limits.values())
-
-
 def has_exact_cycle(model: Model) -> bool:
     """Tell whether a linear loop's cycle can be solved. Other limits are not looked at."""
     assert model.setting is not None

@@ -26,7 +26,7 @@ from ...support.caching import cached_property
 from ...support.errors import UnstableError
 from ...support.results import warn
 from ..linear.h2_norms import exact_variances
-from ..linear.periodic import CycleStability, has_exact_cycle, is_reviewed, phases
+from ..linear.periodic import CycleStability, has_exact_cycle, phases
 from ..linear.stability import are_stable, is_linear, require_stable
 from ..model import Model, Points, mean_demand
 from .room import room
@@ -103,7 +103,7 @@ class LongRun:
         self.is_linear = known is model.loop
         self._last_runs: tuple[object, dict[str, Array]] = None, {}
         self.cycles: CycleStability | None = None
-        if known and is_reviewed(model):
+        if known and model.is_reviewed:
             if has_exact_cycle(model):
                 reviewed = Model(known, model.demand, model.disturbances, model.setting)
                 self.cycles = CycleStability(reviewed)
@@ -246,7 +246,7 @@ class LongRun:
         key = size, *((path, values.tobytes()) for path, values in points.items())
         if self._last_runs[0] != key:  # the same points are judged after each warm-up
             # Reviews stay, since the stock's swing over a cycle follows the level of demand.
-            model = self.model if is_reviewed(self.model) else self.model.without_limits()
+            model = self.model if self.model.is_reviewed else self.model.without_limits()
             self._last_runs = key, endless_variances(model.at(points, size))
         return self._last_runs[1]
 
